@@ -1,0 +1,46 @@
+PYTHON ?= python3
+# The folder of public measured data that tests, benchmarks and shipped models use. See docs/development.md.
+IES_ML_DATA ?= ../shared/data
+export IES_ML_DATA
+BIN := .venv/bin
+
+.PHONY: demo test lint bench accuracy models examples
+
+demo: .venv/installed
+	$(BIN)/ies-ml demo $(if $(DATA),"$(DATA)") $(if $(NOMINAL_AH),--nominal-ah $(NOMINAL_AH))
+
+test: .venv/installed-dev
+	@sh tests/install_browser.sh $(BIN)/python
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed
+	$(BIN)/python benchmarks/training.py
+	$(BIN)/python benchmarks/screening.py
+
+accuracy: .venv/installed
+	$(BIN)/python benchmarks/accuracy.py "$(IES_ML_DATA)/battery"
+
+models: .venv/installed
+	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"
+
+examples: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[simulate]"
+	$(BIN)/python datasets/make_cells.py
+	$(BIN)/python datasets/make_cycler_export.py
+
+# torch goes in first, so that the project's range for it does not choose another build.
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,32 @@
+"""Telling a discharge that emptied the cell from one that was cut short."""
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.battery.curves import Curves
+
+CUTOFF_MARGIN_V = 0.05
+
+
+def is_complete(curves: Curves, cells: Ints, v_min: Floats) -> Mask:
+    """Whether each curve reached its cell's cut-off voltage.
+
+    The lowest voltage in a file proves nothing, as every partial test ends at one. So where `v_min` is NaN,
+    the cut-off is where the cell's curves end when they show the fall of an empty cell.
+    """
+    delivered_ah = curves.last(curves.charge_ah)
+    start, early, late, knee, end = curves.voltage_at(delivered_ah[:, None] * [0, 0.2, 0.8, 0.9, 1]).T
+    end_slope, middle_slope = (knee - end) / 0.1, (early - late) / 0.6
+    falls = (knee - end > 0.1) & (end_slope > 2 * middle_slope) & (end < 0.8 * start)
+    plunges = falls & (end_slope > 10 * middle_slope)
+    previous_v = curves.voltage_v.take(curves.offsets[1:] - 3, mode="clip") if len(curves.voltage_v) else end
+    tapered = curves.last(curves.current_a) < 0.5 * curves.reduce(np.maximum, curves.current_a)
+    held = tapered & (np.abs(previous_v - end) < 0.01) & (early - end > 0.3)
+    shows_empty = falls | held | (end < 0.6 * start)
+
+    ends = pd.Series(np.where(shows_empty, end, np.nan)).groupby(cells)
+    seen_v = ends.quantile(0.5, interpolation="lower").reindex(cells).to_numpy()
+    cutoff_v = np.where(np.isnan(v_min), seen_v, v_min)
+    # A sparse log can miss the last half volt of a plunge, in which next to no charge flows.
+    return np.asarray((end <= cutoff_v + CUTOFF_MARGIN_V) | (plunges & (end <= cutoff_v + 0.5)))

@@ -1,0 +1,1 @@
+"""From a cycler's export to its discharges."""

@@ -1,0 +1,54 @@
+"""One steadily rising clock from whatever a cycler logged. Rows are never reordered."""
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats
+
+CLOCKS = ("time_s", "step_time_s", "date_s")  # best first
+COUNTERS = ("discharge_ah", "counter_ah")
+_UNITS = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
+
+
+def elapsed(clock_s: Floats, steps: Floats | None, notes: list[str]) -> Floats:
+    """Seconds since the test began, whether the clock runs through it or restarts at each step.
+
+    >>> elapsed(np.array([0.0, 60, 0, 30, 10, 20]), None, []).tolist()
+    [0.0, 60.0, 60.0, 90.0, 100.0, 110.0]
+    """
+    ticks = np.diff(clock_s)
+    restarts = clock_s[1:] < clock_s[:-1] / 2
+    if steps is not None:
+        changes = np.diff(steps) != 0
+        if 2 * (changes & (ticks < 0)).sum() >= changes.sum():
+            restarts |= changes
+    ticks = np.where(restarts, clock_s[1:], ticks)
+    if restarts.any():
+        notes.append(f"The clock restarts {restarts.sum()} times, and its pieces were joined.")
+    if (backward := ticks < 0).any():
+        notes.append(
+            f"The clock steps back {backward.sum()} times, taken as no time. If clocks changed, give --timezone."
+        )
+    start = clock_s[0] if 0 <= clock_s[0] < 1e8 else 0.0  # a larger reading is a date
+    return np.asarray(start + np.r_[0.0, np.cumsum(np.maximum(ticks, 0))])
+
+
+def unit_of_bare_clock(log: pd.DataFrame, name: str, notes: list[str]) -> float:
+    """Seconds per tick of a clock that states no unit, as its dates or else its charge counter show."""
+    ticks = log[name].diff().where(lambda tick: tick > 0)
+    witnesses = {"dates": log["date_s"].diff()} if "date_s" in log and name != "date_s" else {}
+    amps = log["current_a"].abs().where(lambda amps: amps > 0)
+    if counter := next((name for name in COUNTERS if name in log), None):
+        witnesses["charge counter"] = 3600 * log[counter].diff().abs() / amps
+    for witness, seconds in witnesses.items():
+        ratio = (seconds.where(seconds > 0) / ticks).dropna()
+        for unit, scale in _UNITS.items():
+            # A factor of 1,000 against the counter more likely means a current in mA: that stays a mismatch.
+            believable = witness == "dates" or scale >= 1
+            if len(ratio) and believable and abs(ratio.median() / scale - 1) < 0.1:
+                if scale != 1:
+                    notes.append(
+                        f"The clock states no unit. It was read in {unit}, to agree with the file's {witness}."
+                    )
+                return scale
+    return 1.0

@@ -1,0 +1,175 @@
+"""Reading one cycler export."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats, Ints
+from ies_ml.battery.curves import Curves
+from ies_ml.battery.cyclers.clock import CLOCKS, COUNTERS, elapsed, unit_of_bare_clock
+from ies_ml.battery.cyclers.columns import LOG_COLUMNS
+from ies_ml.battery.cyclers.direction import find_direction
+from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
+from ies_ml.battery.cyclers.vendor import Vendor
+from ies_ml.battery.cyclers.vendors import VENDORS, neware
+from ies_ml.errors import InputError
+from ies_ml.inputs.layout import find_layouts, require
+from ies_ml.inputs.options import ReadOptions
+from ies_ml.inputs.sources import read_bytes
+from ies_ml.inputs.table import Table, join, read_sheets
+
+_UNKNOWN = Vendor("unknown")
+_HIGHEST_VOLTAGE_V = 1000.0
+
+
+@dataclass(frozen=True)
+class Export:
+    """What was understood of one file.
+
+    Attributes:
+        columns: `name`, the file's `header`, and the `factor` that turns its unit into the name's.
+        discharge_sign: How a discharge was told from a charge.
+        log: Every row, with a steady `time_s` and a `current_a` that is negative in discharge.
+        discharges: One row per curve.
+        simulated: Whether a title row begins with that word.
+    """
+
+    vendor: str
+    columns: pd.DataFrame
+    discharge_sign: str
+    log: pd.DataFrame
+    discharges: pd.DataFrame
+    curves: Curves
+    notes: tuple[str, ...]
+    simulated: bool
+
+
+def read_export(path: Path, options: ReadOptions) -> Export:
+    vendor, table, simulated = _read_table(path, options)
+    notes = list(table.notes)
+    log, clock_factors = _steady_log(table, notes)
+    direction, sign = find_direction(log["current_a"].to_numpy(), log["voltage_v"].to_numpy(), log.get("mode"))
+    found = find_discharges(log, direction, notes)
+    log["current_a"] = np.where(direction == 0, 0.0, direction * log["current_a"].abs())
+    columns = pd.DataFrame(
+        [
+            (name, match.header, clock_factors.get(name, match.unit.scale if match.unit else 1.0))
+            for name, match in table.matches.items()
+            if name in table.frame
+        ],
+        columns=["name", "header", "factor"],
+    )
+    discharges = _describe(found, log, notes)
+    return Export(
+        vendor.name,
+        columns,
+        sign,
+        log,
+        discharges,
+        curves_of(found, log),
+        tuple(dict.fromkeys(notes)),
+        simulated,
+    )
+
+
+def curves_of(discharges: list[Discharge], log: pd.DataFrame) -> Curves:
+    volts, amps = log["voltage_v"].to_numpy(), np.abs(log["current_a"].to_numpy())
+    return Curves.join([Curves.single(d.charge_ah, volts[d.rows], amps[d.rows]) for d in discharges])
+
+
+def check_volts(table: Table) -> None:
+    """Refuse millivolts under a header that does not say so."""
+    if "voltage_v" in table.unitless:
+        cause = "is too high for volts. If it is in mV, give --columns voltage_mv=HEADER."
+        volts = table.frame["voltage_v"]
+        table.refuse((volts > _HIGHEST_VOLTAGE_V) & (volts.gt(_HIGHEST_VOLTAGE_V).mean() > 0.5), "voltage_v", cause)
+
+
+def _read_table(path: Path, options: ReadOptions) -> tuple[Vendor, Table, bool]:
+    data = read_bytes(path)
+    binary = neware.read_binary(data, path)
+    sheets = [binary] if binary else read_sheets(data, path, LOG_COLUMNS, options)
+    layouts = find_layouts(sheets, LOG_COLUMNS, options)
+    if not set(CLOCKS) & set(layouts[0].matches):
+        require(layouts[0], ["time_s"])
+    vendor = next((vendor for vendor in VENDORS if vendor.wrote(layouts[0].headers)), _UNKNOWN)
+    table = join([vendor.parse(layout, LOG_COLUMNS, options) for layout in layouts])
+    check_volts(table)
+    if "cell_id" in table.frame and table.frame["cell_id"].nunique() > 1:
+        raise InputError(f"{path} holds several cells. Name it curves{path.suffix} and give its folder to the command.")
+    titles = layouts[0].sheet.head[: layouts[0].header_row]
+    return vendor, table, any(cell.lower().startswith("simulated") for row in titles for cell in row[:1])
+
+
+def _steady_log(table: Table, notes: list[str]) -> tuple[pd.DataFrame, dict[str, float]]:
+    """The usable rows under one clock, and the factor of each clock whose unit had to be worked out."""
+    log = table.frame.dropna(axis="columns", how="all")
+    clock = next((name for name in CLOCKS if name in log), None)
+    if clock is None:
+        cause = next((note for note in notes if note.startswith("A column was not used")), "It is blank.")
+        raise InputError(f"{table.label}: the time column cannot be read. {cause}")
+    needed = [clock, "current_a", "voltage_v"]
+    usable = log.reindex(columns=needed).notna().all(axis="columns")
+    if usable.sum() < 2:
+        raise InputError(f"{table.label}: fewer than two rows have a time, a current and a voltage. Export it again.")
+    if not usable.all():
+        notes.append(f"Rows without a time, current or voltage: {(~usable).sum()}, from row {log.index[~usable][0]}.")
+    log = log[usable]
+    if (log[clock].diff() < 0).sum() > 4 * (log[clock].diff() > 0).sum():
+        log = log[::-1]
+        notes.append("The rows run from newest to oldest, and were read in reverse.")
+    gappy = [name for name in (*COUNTERS, "step", "cycle") if name in log]
+    log = log.assign(**{name: log[name].ffill().bfill() for name in gappy})
+
+    factors = {
+        name: unit_of_bare_clock(log, name, notes) for name in CLOCKS[:2] if name in log and name in table.unitless
+    }
+    if clock == "date_s" and clock in table.unitless and log[clock].between(30_000, 80_000).all():
+        factors[clock] = 86400.0
+        notes.append("The dates are bare numbers, and were read as a spreadsheet's days.")
+    log = log.assign(**{name: log[name] * factor for name, factor in factors.items()})
+    steps = log["step"].to_numpy() if "step" in log else None
+    return log.assign(time_s=elapsed(log[clock].to_numpy(), steps, notes)), factors
+
+
+def _describe(found: list[Discharge], log: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    first = log.reindex(columns=["cycle", "temperature_c", "date_s", "time_s"]).iloc[[d.rows[0] for d in found]]
+    # A channel without a sensor logs zeros, or a value far out of range.
+    has_sensor = "temperature_c" in log and log["temperature_c"].abs().max() > 0
+    table = pd.DataFrame(
+        {
+            "cycle": number_cycles(first["cycle"].to_numpy(np.float64), notes),
+            "capacity_ah": [d.capacity_ah for d in found],
+            "integrated_ah": [d.integrated_ah for d in found],
+            "counter_ah": [d.counter_ah for d in found],
+            "mismatch": np.array([d.mismatch for d in found], bool),
+            "from_full": pd.array([d.from_full for d in found], "boolean"),
+            "duration_s": [d.duration_s for d in found],
+            "rest_v": [d.rest_v for d in found],
+            "temperature_c": first["temperature_c"]
+            .where(first["temperature_c"].between(-60, 150) & has_sensor)
+            .to_numpy(),
+            "date_s": first["date_s"].to_numpy(),
+            "first_row": first.index.to_numpy(),
+            "last_row": log.index[[d.rows[-1] for d in found]].to_numpy(),
+        }
+    )
+    if mismatched := [(cycle, d) for cycle, d in zip(table["cycle"], found, strict=True) if d.mismatch]:
+        cycle, discharge = mismatched[0]
+        verdict = "The counter was used" if discharge.counter_is_sound else "The current was used; check both units"
+        notes.append(
+            f"Mismatch in {len(mismatched)} of {len(found)} discharges: in cycle {cycle} the counter gives "
+            f"{discharge.counter_ah:.4g} Ah and the current integrates to {discharge.integrated_ah:.4g} Ah. {verdict}."
+        )
+    return table
+
+
+def number_cycles(logged: Floats, notes: list[str]) -> Ints:
+    """The logged cycle numbers if they tell the discharges apart in order, else 1, 2, 3 and so on."""
+    if (logged % 1 == 0).all() and (np.diff(logged) > 0).all() and (np.abs(logged) < 2**31).all():
+        return logged.astype(np.int64)
+    if not np.isnan(logged).all():
+        notes.append("The logged cycle numbers do not tell the discharges apart, so these are numbered from 1.")
+    return np.arange(1, len(logged) + 1)

@@ -1,0 +1,85 @@
+"""A folder of cycler exports, with a file or a subfolder for each cell."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.battery.cells import Cells
+from ies_ml.battery.curves import Curves
+from ies_ml.battery.cyclers.export import number_cycles, read_export
+from ies_ml.errors import InputError
+from ies_ml.inputs.options import ReadOptions
+from ies_ml.inputs.sources import is_clutter, table_stem
+
+
+def list_exports(entries: Sequence[Path]) -> dict[str, list[Path]]:
+    """Each cell's files. A cell is named after its subfolder, or its file without the extension."""
+    names = {entry: entry.name if entry.is_dir() else table_stem(entry) for entry in entries}
+    # Maccor numbers its channels in the extension, so two files of one stem are two cells.
+    counts = Counter(names.values())
+    files = {
+        name if counts[name] == 1 else entry.name: _files_in(entry) if entry.is_dir() else [entry]
+        for entry, name in sorted(names.items(), key=lambda item: _natural_order(item[0]))
+    }
+    return {name: paths for name, paths in files.items() if paths}
+
+
+def is_export(path: Path) -> bool:
+    """False for what is plainly something else: clutter, a README, a checkpoint or a result folder."""
+    if is_clutter(path.name) or path.name.lower().startswith("readme") or path.suffix in (".safetensors", ".toml"):
+        return False
+    return not ((path / "summary.json").is_file() and (path / "report.html").is_file())
+
+
+def read_exports(files: dict[str, list[Path]], options: ReadOptions) -> Cells:
+    """The discharges of every readable file. Ratings and labels are not yet filled in."""
+    tables, curves, unreadable, simulated = [], [], {}, False
+    files_by_note: dict[str, list[str]] = {}
+    for cell_id, paths in files.items():
+        parts = []
+        for path in paths:
+            try:
+                export = read_export(path, options)
+            except InputError as error:
+                unreadable[str(path)] = str(error)
+                continue
+            if export.discharges.empty:
+                unreadable[str(path)] = f"{path} holds no discharge: the cell only charges or rests."
+                continue
+            parts.append((export.discharges, export.curves))
+            simulated |= export.simulated
+            for note in export.notes:
+                files_by_note.setdefault(note, []).append(path.name)
+        if not parts:
+            continue
+        if all(table["date_s"].notna().all() for table, _ in parts):
+            parts.sort(key=lambda part: part[0]["date_s"].iloc[0])
+        table = pd.concat([table for table, _ in parts])
+        notes: list[str] = []
+        tables.append(table.assign(cell_id=cell_id, cycle=number_cycles(table["cycle"].to_numpy(np.float64), notes)))
+        curves += [part for _, part in parts]
+        for note in notes:
+            files_by_note.setdefault(note, []).append(cell_id)
+    if not tables:
+        others = f" None of the other {len(unreadable) - 1} files can be used either." if len(unreadable) > 1 else ""
+        raise InputError(next(iter(unreadable.values())) + others)
+    summaries = tuple(
+        f"{names[0]}{f' and {len(names) - 1} more' if len(names) > 1 else ''}: {note}"
+        for note, names in files_by_note.items()
+    )
+    sources = tuple(path for paths in files.values() for path in paths)
+    return Cells(pd.concat(tables, ignore_index=True), Curves.join(curves), summaries, unreadable, sources, simulated)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    entries = sorted(filter(is_export, folder.iterdir()), key=_natural_order)
+    return [path for entry in entries for path in (_files_in(entry) if entry.is_dir() else [entry])]
+
+
+def _natural_order(path: Path) -> list[tuple[int, str]]:
+    """Sorts test_2 before test_10."""
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", path.name)]

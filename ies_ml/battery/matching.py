@@ -1,0 +1,70 @@
+"""Equal groups of points with the least spread inside each."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ies_ml.arrays import Floats, Ints
+
+LEFT_OVER = -1
+_BLOCK_POINTS = 128  # swaps are sought among this many neighbours, which keeps the time linear
+_RANDOM_STARTS = 20
+
+
+def match(points: Floats, size: int) -> Ints:
+    """A group number for each point, or `LEFT_OVER`: as many groups of `size` as there is room for.
+
+    It seeks the least sum of squared distances from the groups' centres. That problem is NP-hard, so this is a local
+    search: no swap of two points in a block improves the result.
+    """
+    labels = np.full(len(points), LEFT_OVER)
+    n_spare = len(points) % size
+    if len(points) < size:
+        return labels
+    if len(points) <= max(_BLOCK_POINTS, 2 * size):
+        rng = np.random.default_rng(0)
+        orders = [np.concatenate(_halve(points, np.arange(len(points)), size, size))]
+        orders += [rng.permutation(len(points)) for _ in range(_RANDOM_STARTS if len(points) <= _BLOCK_POINTS else 0)]
+        return min((_improve(points, order, size) for order in orders), key=lambda found: spread(points, found))
+
+    loneliness = np.ravel(KDTree(points).query(points, k=[max(size, 2)])[0])
+    kept = np.argsort(loneliness, kind="stable")[: len(points) - n_spare]
+    n_groups = 0
+    for block in _halve(points, kept, size, max(_BLOCK_POINTS, 2 * size)):
+        order = np.concatenate(_halve(points[block], np.arange(len(block)), size, size))
+        labels[block] = n_groups + _improve(points[block], order, size)
+        n_groups += len(block) // size
+    return labels
+
+
+def spread(points: Floats, labels: Ints) -> float:
+    """The sum of squared distances from the groups' centres."""
+    groups = [points[labels == label] for label in range(labels.max() + 1)]
+    return float(sum(((group - group.mean(axis=0)) ** 2).sum() for group in groups))
+
+
+def _halve(points: Floats, rows: Ints, size: int, largest: int) -> list[Ints]:
+    """Cut across the widest direction, at a multiple of `size`, until no piece is over `largest`."""
+    if len(rows) <= largest:
+        return [rows]
+    rows = rows[np.argsort(points[rows, np.argmax(points[rows].var(axis=0))], kind="stable")]
+    cut = size * max(len(rows) // size // 2, 1)
+    return _halve(points, rows[:cut], size, largest) + _halve(points, rows[cut:], size, largest)
+
+
+def _improve(points: Floats, order: Ints, size: int) -> Ints:
+    """Fill the groups in `order`, then make the best swap until none helps."""
+    n_groups = len(points) // size
+    labels = np.empty(len(points), np.int64)
+    labels[order] = np.arange(len(points)) // size
+    apart = ((points[:, None] - points) ** 2).sum(axis=2)
+    while True:
+        members = labels == np.arange(n_groups + 1)[:, None]
+        # A group's spread is the sum of its pairs' squared distances over its size. The spare points cost nothing.
+        to_group = members @ apart
+        own = to_group[labels, np.arange(len(points))]
+        replacing = (to_group[labels] - apart - own[:, None]) * (labels < n_groups)[:, None]
+        change = np.where(labels[:, None] == labels, 0, replacing + replacing.T)
+        first, second = np.unravel_index(np.argmin(change), change.shape)
+        if change[first, second] >= -1e-9 * apart.max():
+            return np.where(labels < n_groups, labels, LEFT_OVER)
+        labels[[first, second]] = labels[[second, first]]

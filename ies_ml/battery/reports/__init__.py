@@ -1,0 +1,1 @@
+"""The report page of each battery command."""

@@ -1,0 +1,127 @@
+"""The reports of `battery train`, `estimate` and `screen`."""
+
+from typing import Any
+
+import pandas as pd
+
+from ies_ml.battery.cells import Cells
+from ies_ml.battery.estimator import SOHEstimator
+from ies_ml.battery.grading import GRADES
+from ies_ml.battery.reports.parts import MOST_POINTS, cautions_of, evenly, ranked_intervals, refusals
+from ies_ml.battery.savings import STORAGE_SOC_PCT
+from ies_ml.battery.screening import Screening
+from ies_ml.battery.statuses import ANSWERED
+from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, as_text, chart
+from ies_ml.reporting.page import Page, Section, show
+
+_GRADE_COLOURS = dict(zip(GRADES, (GREEN, BLUE, RED, ORANGE), strict=True))
+
+
+def training_page(summary: dict[str, Any]) -> Page:
+    trained, errors = summary["training_range"], summary["held_out_errors"]
+    answer = (
+        f"Trained on {trained['n_curves']:,} discharges of {trained['n_cells']} cells. "
+        f"On cells held out for calibration, the RMSE is {errors['rmse']:.2f} SOH points."
+    )
+    figures = {
+        "RMSE, SOH points": show(errors["rmse"]),
+        "Typical interval": f"± {errors['interval_width'] / 2:.1f}",
+    }
+    spans = [(name, *trained[name]) for name in ("soh_pct", "nominal_ah", "c_rate", "temperature_c", "start_v")]
+    ranges = pd.DataFrame(spans, columns=["quantity", "lowest", "highest"])
+    settings = pd.DataFrame(
+        [(key, str(value)) for key, value in summary["settings"].items()], columns=["setting", "value"]
+    )
+    sections = [
+        Section("Training range", "Curves far outside it are refused.", table=ranges),
+        Section("Settings", f"The checkpoint is {summary['model']}.", table=settings),
+    ]
+    return Page("Battery health: training", answer, figures, sections, cautions_of(summary), summary["notes"])
+
+
+def estimates_summary(model: SOHEstimator, cells: Cells, estimates: pd.DataFrame) -> dict[str, Any]:
+    n_answered = int(estimates["status"].isin(ANSWERED).sum())
+    return {
+        "window_pct": model.recipe_.window_pct,
+        "interval_level": model.recipe_.interval_level,
+        "n_estimated": n_answered,
+        "n_refused": len(estimates) - n_answered,
+        "simulated": cells.simulated,
+        "cautions": model.about_["cautions"],
+        "unreadable": cells.unreadable,
+        "notes": cells.notes,
+        "estimates": estimates,
+    }
+
+
+def estimates_page(estimates: pd.DataFrame, summary: dict[str, Any]) -> Page:
+    soh_pct = estimates["soh_pct"].dropna()
+    answer = f"{len(soh_pct):,} of {len(estimates):,} discharges have an SOH"
+    answer += f", from {soh_pct.min():.1f} to {soh_pct.max():.1f} %." if len(soh_pct) else "."
+    figures = {str(status): f"{count:,}" for status, count in estimates["status"].value_counts().items()}
+    ranking = ranked_intervals(estimates, "status", {"ok": BLUE, "measured": GREY}, "Discharges")
+    text = f"Bars are {100 * summary['interval_level']:g} % intervals."
+    sections = [
+        Section("Estimates", text, [ranking] if len(soh_pct) else [], estimates),
+        *refusals(estimates),
+    ]
+    return Page("Battery health: estimates", answer, figures, sections, cautions_of(summary), summary["notes"])
+
+
+def screening_page(screening: Screening) -> Page:
+    overview, table = screening.overview, screening.estimates
+    counts = overview["grades"]
+    answer = (
+        f"Of {overview['n_cells']:,} cells, {counts['reuse']:,} are fit for reuse and {counts['second_life']:,} for a "
+        f"second life; {counts['recycle']:,} are for recycling, and {counts['full_test']:,} need a full test."
+    )
+    ranking = ranked_intervals(table, "grade", _GRADE_COLOURS, "Cells")
+    for threshold in ("reuse_pct", "recycle_pct"):
+        ranking.add_hline(overview[threshold], line=GUIDE)
+    sections = [
+        Section("Grades", "A cell gets a grade only if its whole interval earns it.", [ranking]),
+        *([_modules_section(screening)] if overview["series"] else []),
+        Section("Cells", savings_sentence(screening), table=table.drop(columns="reason")),
+        *refusals(table),
+    ]
+    figures = {grade.replace("_", " ").capitalize(): f"{count:,}" for grade, count in counts.items()}
+    return Page("Battery screening", answer, figures, sections, cautions_of(overview), overview["notes"])
+
+
+def savings_sentence(screening: Screening) -> str:
+    overview = screening.overview
+    return (
+        f"The test leaves {overview['n_suit_storage']:,} cells at {STORAGE_SOC_PCT[0]:g} to {STORAGE_SOC_PCT[1]:g} % "
+        f"charge, ready for storage. Against full cycles it saves {overview['time_saved_h']:,.1f} channel hours and "
+        f"{overview['energy_saved_wh']:,.0f} Wh."
+    )
+
+
+def modules_sentence(screening: Screening) -> str:
+    overview, leftovers = screening.overview, screening.leftovers
+    names = ", ".join(leftovers[:20]) + (f" and {len(leftovers) - 20} more" if len(leftovers) > 20 else "")
+    return (
+        f"Modules of {overview['series']} in series by {overview['parallel']} in parallel: {len(screening.modules):,}. "
+        f"Left over: {names or 'none'}."
+    )
+
+
+def module_table(screening: Screening) -> pd.DataFrame:
+    """The modules, with each one's cells as one text."""
+    return screening.modules.assign(cells=[", ".join(cells) for cells in screening.modules["cells"]])
+
+
+def _modules_section(screening: Screening) -> Section:
+    table = screening.estimates
+    figure = chart("Capacity (Ah)", "Resistance (mΩ)")
+    shown = screening.modules["module"].iloc[evenly(len(screening.modules), 12)]
+    groups = {f"module {number}": table[table["module"].isin([number])] for number in shown}
+    for name, rows in (groups | {"left over": table[table["cell_id"].isin(screening.leftovers[:MOST_POINTS])]}).items():
+        marker = {"size": 9} if name in groups else {"size": 9, "color": GREY, "symbol": "x-open"}
+        points = {
+            "x": rows["capacity_ah"],
+            "y": 1000 * rows["resistance_ohm"],
+            "text": as_text(rows["cell_id"]),
+        }
+        figure.add_scatter(**points, mode="markers", marker=marker, name=name)
+    return Section("Modules", modules_sentence(screening), [figure], module_table(screening))

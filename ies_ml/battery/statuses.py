@@ -1,0 +1,69 @@
+"""Deciding which discharges get an estimate, and saying why the others do not."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Mask
+from ies_ml.battery.cells import Cells
+from ies_ml.battery.completion import CUTOFF_MARGIN_V
+from ies_ml.battery.domain import Domain
+from ies_ml.battery.windows import FEWEST_SAMPLES, Windows
+
+ANSWERED = ("ok", "measured")
+
+
+def has_emptied(cells: Cells, windows: Windows) -> Mask:
+    """Whether the cell reached its cut-off inside the window. A constant-voltage tail may run on past it."""
+    end_v = cells.curves.last(cells.curves.voltage_v)
+    is_at_end = windows.curves.last(windows.curves.voltage_v) <= end_v + 0.02
+    # A weak cell whose test was stopped at the window's end looks empty too, but has a little left.
+    has_tail = cells.values("delivered_ah") > 1.05 * windows.size_ah
+    is_certain = ~windows.is_covered | has_tail | (end_v <= cells.values("v_min") + CUTOFF_MARGIN_V)
+    return np.asarray(cells.discharges["complete"].to_numpy() & windows.is_dense & is_at_end & is_certain)
+
+
+def is_partly_charged(cells: Cells) -> Mask:
+    return ~cells.discharges["from_full"].to_numpy(bool, na_value=True)
+
+
+def assign_statuses(
+    cells: Cells, windows: Windows, domain: Domain, is_unlike: Mask, lacks_features: Mask
+) -> pd.DataFrame:
+    """A `status` and a `reason` for each discharge: those of the first rule that it meets."""
+
+    def rules() -> Iterator[tuple[Mask, str, str]]:
+        yield cells.curves.lengths == 0, "too_short", "it holds no discharge"
+        yield (
+            cells.curves.lengths < FEWEST_SAMPLES,
+            "too_short",
+            f"it has fewer than {FEWEST_SAMPLES} samples",
+        )
+        yield is_partly_charged(cells), "not_from_full", "the log shows no full charge before it"
+        for is_outside, reason in domain.unlike_conditions(windows):
+            yield is_outside, "unlike_training", reason
+        starts_low, is_charged = (
+            domain.starts_low(windows),
+            cells.discharges["from_full"].to_numpy(bool, na_value=False),
+        )
+        yield (
+            starts_low & is_charged,
+            "unlike_training",
+            "it was charged, yet starts lower than any training curve",
+        )
+        yield starts_low, "not_from_full", "it starts lower than any training curve"
+        yield has_emptied(cells, windows), "measured", "it emptied inside the window"
+        stops_early = ~windows.is_covered & (cells.values("delivered_ah") < windows.size_ah)
+        yield stops_early, "too_short", f"it stops before {windows.window_pct:g} % of the rating"
+        yield ~windows.is_covered, "too_short", "its samples are too far apart"
+        yield ~windows.is_steady, "unlike_training", "its current is not constant"
+        yield is_unlike, "unlike_training", "its shape is unlike the training curves"
+        yield lacks_features, "no_features", "its dQ/dV has no peak and valley in the window"
+        yield np.ones(len(cells), bool), "ok", ""
+
+    masks, statuses, reasons = zip(*rules(), strict=True)
+    first = np.argmax(masks, axis=0)
+    return pd.DataFrame(
+        {"status": pd.array(statuses, "str").take(first), "reason": pd.array(reasons, "str").take(first)}
+    )

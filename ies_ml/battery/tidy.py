@@ -1,0 +1,170 @@
+"""The `curves` table of a battery data folder."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.battery.curves import Curves
+from ies_ml.battery.cyclers import columns
+from ies_ml.battery.cyclers.clock import elapsed
+from ies_ml.battery.cyclers.direction import REST_SHARE, find_direction
+from ies_ml.battery.cyclers.discharges import find_discharges
+from ies_ml.battery.cyclers.export import check_volts, curves_of
+from ies_ml.inputs.layout import find_layouts, require
+from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.sources import read_bytes
+from ies_ml.inputs.table import Table, join, parse, read_sheets
+
+CYCLE = replace(columns.CYCLE, kind="integer", required=True, dispensable=False)
+CAPACITY = Column("capacity_ah", ("discharge capacity", "容量", "放电容量"), quantity="charge", blank_ok=True)
+CURVE_COLUMNS = (
+    columns.CELL_ID,
+    CYCLE,
+    columns.VOLTAGE,
+    columns.TIME,
+    replace(columns.CURRENT, required=False),
+    replace(CAPACITY, required=False),
+    replace(columns.TEMPERATURE, dispensable=False),
+    columns.MODE,
+)
+_LONGEST_LEAD_S = 60.0
+
+
+def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves, list[str]]:
+    """A row for each cell and cycle, their curves, and notes. A curve without a discharge is left empty."""
+    table = _read(path, options)
+    notes, frame = list(table.notes), table.frame
+    timed = "time_s" in frame and "current_a" in frame
+    needed = ["voltage_v", "time_s", "current_a"] if timed else ["voltage_v", "capacity_ah"]
+    frame, offsets = _grouped(frame, notes)
+    discharges = frame.iloc[offsets[:-1]][["cell_id", "cycle"]].astype({"cell_id": "str", "cycle": "int64"})
+    usable = np.logical_and.reduce([frame[name].notna().to_numpy() for name in needed])
+    if not usable.all():
+        notes.append(
+            f"Rows with a blank reading were passed over: {(~usable).sum()}, from row {frame.index[~usable].min()}."
+        )
+        frame, offsets = frame[usable], np.r_[0, np.cumsum(usable)][offsets]
+
+    volts = frame["voltage_v"].to_numpy()
+    unknown = np.broadcast_to(np.nan, len(frame))
+    discharges = discharges.reset_index(drop=True).assign(
+        from_full=pd.array([None] * len(discharges), "boolean"), rest_v=np.nan
+    )
+    if timed:
+        # Time stands in for charge until `_integrate` has used it.
+        logged = Curves(offsets, frame["time_s"].to_numpy(), volts, frame["current_a"].to_numpy())
+        curves = _integrate(logged, frame, discharges, notes)
+    else:
+        logged = Curves(offsets, frame["capacity_ah"].to_numpy(), volts, unknown)
+        curves = _from_capacity(logged, notes)
+    discharges["temperature_c"] = logged.first(
+        frame["temperature_c"].to_numpy() if "temperature_c" in frame else unknown
+    )
+    return discharges, curves, notes
+
+
+def _read(path: Path, options: ReadOptions) -> Table:
+    layouts = find_layouts(read_sheets(read_bytes(path), path, CURVE_COLUMNS, options), CURVE_COLUMNS, options)
+    if "capacity_ah" not in layouts[0].matches:
+        require(layouts[0], ["time_s", "current_a"])
+    table = join([parse(layout, CURVE_COLUMNS, options) for layout in layouts])
+    check_volts(table)
+    return table
+
+
+def _grouped(frame: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, Ints]:
+    """The rows by cell and then by cycle, each curve's in the order of the file, and where each curve starts."""
+
+    def starts(frame: pd.DataFrame) -> Ints:
+        cells, cycles = frame["cell_id"].cat.codes.to_numpy(), frame["cycle"].to_numpy()
+        return np.flatnonzero(np.r_[True, (cells[1:] != cells[:-1]) | (cycles[1:] != cycles[:-1])])
+
+    heads = frame.iloc[starts(frame)]
+    cell_changes, cycle_steps = np.diff(heads["cell_id"].cat.codes) != 0, np.diff(heads["cycle"])
+    if cell_changes.sum() >= heads["cell_id"].nunique() or (cycle_steps[~cell_changes] < 0).any():
+        frame = frame.iloc[np.lexsort((frame["cycle"], frame["cell_id"].cat.codes))]
+        notes.append("The rows were put in order of cell and cycle.")
+    return frame, np.r_[starts(frame), len(frame)]
+
+
+def _integrate(logged: Curves, frame: pd.DataFrame, discharges: pd.DataFrame, notes: list[str]) -> Curves:
+    """Charge from time and current: all plain discharges at once, then the others one by one."""
+    charge_ah, is_plain = np.empty(len(logged.charge_ah)), np.empty(len(logged), bool)
+    for place, batch in logged.batches():
+        time_s, amps = batch.charge_ah, np.abs(batch.current_a)
+        ticks = np.diff(time_s, prepend=0)
+        starts = batch.offsets[:-1][batch.lengths > 0]
+        # The first sample may come an interval after the start, at time 0. A larger time is a test's own clock.
+        interval_s = (batch.last(time_s) - batch.first(time_s)) / np.maximum(batch.lengths - 1, 1)
+        is_lead = (time_s[starts] > 0) & (
+            time_s[starts] <= np.maximum(_LONGEST_LEAD_S, 1.5 * interval_s[batch.lengths > 0])
+        )
+        ticks[starts] = np.where(is_lead, time_s[starts], 0)
+        mean_amps = (amps + np.roll(amps, 1)) / 2
+        mean_amps[starts] = amps[starts]
+        is_plain[place] = _is_plain(batch, ticks)
+        gains_ah = np.where(batch.spread(is_plain[place].astype(float)) > 0, ticks * mean_amps / 3600, 0)
+        charge_ah[logged.offsets[place.start] : logged.offsets[place.stop]] = batch.running_total(gains_ah)
+    curves = Curves(logged.offsets, charge_ah, logged.voltage_v, np.abs(logged.current_a))
+    if is_plain.all():
+        return curves
+
+    others = np.flatnonzero(~is_plain)
+    found = [_main_discharge(frame.iloc[logged.samples(index)]) for index in others.tolist()]
+    discharges.loc[~is_plain, "from_full"] = [from_full for _, from_full, _ in found]
+    discharges.loc[~is_plain, "rest_v"] = [rest_v for _, _, rest_v in found]
+    notes.append(f"Curves that are not one plain discharge, of which the largest discharge was taken: {len(others)}.")
+    order = np.arange(len(curves))
+    order[others] = len(curves) + np.arange(len(others))
+    return Curves.join([curves, *(curve for curve, _, _ in found)]).take(order)
+
+
+def _is_plain(batch: Curves, ticks: Floats) -> Mask:
+    """One sign of current, no rest, a clock that never goes back, and a voltage that starts at its top."""
+    least, most = batch.reduce(np.minimum, batch.current_a), batch.reduce(np.maximum, batch.current_a)
+    flows = np.minimum(np.abs(least), np.abs(most)) > 4 * REST_SHARE * np.maximum(np.abs(least), np.abs(most))
+    first_v = batch.first(batch.voltage_v)
+    falls = (first_v > batch.reduce(np.maximum, batch.voltage_v) - 0.05) & (first_v > batch.last(batch.voltage_v))
+    return np.asarray((np.sign(least) == np.sign(most)) & flows & falls & (batch.reduce(np.minimum, ticks) >= 0))
+
+
+def _main_discharge(log: pd.DataFrame) -> tuple[Curves, bool | None, float]:
+    """The largest discharge among the rows of one cycle, whether it began full, and the rest voltage before it."""
+    nothing = Curves.single(np.zeros(0), np.zeros(0), np.zeros(0)), None, np.nan
+    if len(log) < 2:
+        return nothing
+    if (np.diff(log["time_s"]) < 0).mean() > 0.25:  # shuffled or reversed, where a step's restart is rare
+        log = log.sort_values("time_s", kind="stable")
+    log = log.assign(time_s=elapsed(log["time_s"].to_numpy(), None, []))
+    direction, _ = find_direction(log["current_a"].to_numpy(), log["voltage_v"].to_numpy(), log.get("mode"))
+    if direction[0] != 0 and log["time_s"].iloc[0] <= _LONGEST_LEAD_S:
+        log = log.assign(step_time_s=log["time_s"])
+    found = find_discharges(log, direction, [])
+    if not found:
+        return nothing
+    main = max(found, key=lambda discharge: discharge.integrated_ah)
+    return curves_of([main], log), main.from_full, main.rest_v
+
+
+def _from_capacity(logged: Curves, notes: list[str]) -> Curves:
+    """Curves given as capacity against voltage, in either order and with either sign."""
+    parts, n_unsteady = [], 0
+    for index in range(len(logged)):
+        charge_ah, volts = logged.charge_ah[logged.samples(index)], logged.voltage_v[logged.samples(index)]
+        if len(volts) > 1:
+            if volts[-1] > volts[0]:
+                charge_ah, volts = charge_ah[::-1], volts[::-1]
+            charge_ah = charge_ah if charge_ah[-1] >= charge_ah[0] else -charge_ah
+            # A start near zero is the charge before the first sample. Any other is a counter that ran on.
+            if abs(charge_ah[0]) > 0.05 * (charge_ah[-1] - charge_ah[0]):
+                charge_ah = charge_ah - charge_ah[0]
+            rising = np.maximum.accumulate(np.maximum(charge_ah, 0))
+            n_unsteady += (rising - charge_ah).max() > 0.01 * rising[-1]
+            charge_ah = rising
+        parts.append(Curves.single(charge_ah, volts, np.full(len(volts), np.nan)))
+    if n_unsteady:
+        notes.append(f"Curves whose capacity falls back on the way, and was held level there: {n_unsteady}.")
+    return Curves.join(parts)

@@ -1,0 +1,38 @@
+"""The `ies-ml` command: parse, call, print.
+
+Commands import what they compute with when they run, so that `--help` answers at once.
+"""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from ies_ml.cli import battery, project
+from ies_ml.errors import InputError, SolveError
+
+app = typer.Typer(
+    help="Machine learning for integrated energy systems.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(project.app)
+app.add_typer(battery.app, name="battery")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0 done, 2 bad input, 3 no feasible answer."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments in ([], ["battery"]):
+        arguments.append("--help")
+    try:
+        return int(app(arguments, prog_name="ies-ml", standalone_mode=False) or 0)
+    except typer.TyperException as error:
+        message, status = f"{error.format_message()} See --help.", 2
+    except InputError as error:
+        message, status = str(error), 2
+    except SolveError as error:
+        message, status = str(error), 3
+    typer.echo(f"Error: {message}", err=True)
+    return status

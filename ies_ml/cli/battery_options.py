@@ -1,0 +1,101 @@
+"""The options that the battery commands share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from ies_ml import bundled
+from ies_ml.errors import InputError
+from ies_ml.inputs import ReadOptions
+
+if TYPE_CHECKING:
+    from ies_ml.battery import Cells, SOHEstimator
+
+ModelName = Annotated[str, Option("--model", metavar="FILE", help="A checkpoint, or a shipped model's name.")]
+NominalAh = Annotated[float | None, Option(metavar="AH", help="The rated capacity of every cell.")]
+VMin = Annotated[float | None, Option(metavar="VOLTS", help="The cut-off voltage, if the curves do not show it.")]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the cells are."""
+
+    data: Annotated[Path, Argument(metavar="DATA", help="A battery data folder, or one cycler export.")]
+    nominal_ah: NominalAh = None
+    v_min: VMin = None
+
+    def read(self, reading: ReadOptions) -> "Cells":
+        from ies_ml.battery import read_cells
+
+        return read_cells(self.data, self.nominal_ah, self.v_min, reading)
+
+
+@dataclass(frozen=True)
+class Training:
+    """A recipe, and the options that override it."""
+
+    recipe: Annotated[str | None, Option(metavar="FILE", help="Settings as TOML, or a shipped model's name.")] = None
+    window: Annotated[
+        str | None,
+        Option(metavar="PCT", help="Test depth in % of the rating (40). evaluate takes a list: 10,20,40."),
+    ] = None
+    min_soh: Annotated[float | None, Option(metavar="PCT", help="Drop labels below this SOH.")] = None
+    method: Annotated[str | None, Option(metavar="ensemble|paper", help="The default, or the published method.")] = None
+    ic_features: Annotated[int | None, Option(metavar="4|3|2", help="The paper's combination of features.")] = None
+    seed: Annotated[int | None, Option(metavar="N", help="Same seed, same result.")] = None
+
+    @property
+    def inputs(self) -> list[Path]:
+        if self.recipe is None:
+            return []
+        return [
+            Path(self.recipe) if Path(self.recipe).is_file() else bundled.recipes().get(self.recipe, Path(self.recipe))
+        ]
+
+    @property
+    def windows_pct(self) -> list[float]:
+        try:
+            return sorted({float(depth.strip(" %")) for depth in self.window.split(",")}) if self.window else []
+        except ValueError:
+            raise InputError(f"--window is {self.window!r}. Give a depth in percent, such as 40.") from None
+
+    def estimators(self) -> list["SOHEstimator"]:
+        """One for each window, with its settings checked."""
+        from ies_ml.battery.estimator import SOHEstimator, recipe_of
+
+        base = SOHEstimator.from_recipe(self.inputs[0]) if self.inputs else SOHEstimator()
+        given: dict[str, Any] = {
+            "min_soh_pct": self.min_soh,
+            "method": self.method,
+            "ic_features": self.ic_features,
+            "seed": self.seed,
+        }
+        settings = base.get_params() | {name: value for name, value in given.items() if value is not None}
+        estimators = [
+            SOHEstimator(**settings | {"window_pct": depth}) for depth in self.windows_pct or [base.window_pct]
+        ]
+        for estimator in estimators:
+            recipe_of(estimator)
+        return estimators
+
+    def refuse_for(self, model: "SOHEstimator") -> None:
+        """A trained model's settings are fixed, and an option that would be ignored is an error."""
+        conflicts = {
+            "--recipe": self.recipe is not None,
+            "--window": self.windows_pct not in ([], [model.window_pct]),
+            "--method": self.method not in (None, model.method),
+            "--ic-features": self.ic_features not in (None, model.ic_features),
+        }
+        for option, conflicting in conflicts.items():
+            if conflicting:
+                raise InputError(f"{option} cannot change a trained model. Leave out {option} or --model.")
+
+
+def open_model(name: str) -> tuple["SOHEstimator", Path]:
+    """A health model and its file."""
+    from ies_ml.battery import SOHEstimator
+    from ies_ml.learning.checkpoint import locate, read_checkpoint
+
+    return SOHEstimator.from_checkpoint(read_checkpoint(name, SOHEstimator.kind)), locate(name)

@@ -1,0 +1,68 @@
+"""Options that commands share."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ies_ml.errors import InputError
+from ies_ml.inputs import ReadOptions
+
+Command = Callable[..., None]
+
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write summary.json, CSV tables and report.html there.")]
+Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
+Jobs = Annotated[int, Option(min=1, metavar="N", help="Local processes.")]
+
+
+def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command the options of other functions, and pass it what those functions return.
+
+    `@with_options(reading=read_options)` replaces the command's `reading` parameter by `read_options`'s own.
+    """
+
+    def decorate(command: Command) -> Command:
+        borrowed = {name: inspect.signature(build).parameters for name, build in groups.items()}
+        parameters = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, own in inspect.signature(command).parameters.items()
+            for parameter in (borrowed[name].values() if name in borrowed else [own])
+        ]
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            built = {name: build(**{key: values.pop(key) for key in borrowed[name]}) for name, build in groups.items()}
+            command(**values, **built)
+
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def read_options(
+    columns: Annotated[
+        str,
+        Option(
+            metavar="NAME=HEADER,…",
+            help="Name a file's columns. A name may give the unit: current_ma=I1.",
+            show_default=False,
+        ),
+    ] = "",
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The worksheet or zip member to read.")] = None,
+    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark, where a file leaves it open.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="The encoding of text, such as shift_jis.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2025.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="The zone of stamps that have none.")] = None,
+) -> ReadOptions:
+    # A header may hold a comma, so only one that comes before another NAME= separates.
+    pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+\s*=)", columns) if pair]
+    if not all(name.strip() and header.strip() for name, _, header in pairs):
+        raise InputError(f"--columns is {columns!r}. Give NAME=HEADER pairs, such as time_s=t,current_ma=I1.")
+    named = {name.strip(): header for name, _, header in pairs}
+    return ReadOptions(named, sheet, decimal, encoding, date_order, timezone)

@@ -1,0 +1,31 @@
+"""The two errors that callers are expected to handle."""
+
+import math
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A fault in a file, option or argument. The message names the place, the cause and the remedy."""
+
+
+class SolveError(RuntimeError):
+    """A well-formed model that has no answer."""
+
+
+def check_positive(options: Mapping[str, float | None]) -> None:
+    """Refuse any option that is given and is not a finite, positive number."""
+    for option, value in options.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{option} is {value:g}. Give a positive number.")
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The sentence that ends an error about an unknown name.
+
+    >>> suggest("windo", ["window", "seed"])
+    "Did you mean 'window'?"
+    """
+    names = sorted(known)
+    nearest = get_close_matches(word, names, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."

@@ -1,0 +1,39 @@
+"""Writing files whole or not at all, and never over an input."""
+
+import contextlib
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ies_ml.errors import InputError
+
+
+def write_files(contents: Mapping[Path, bytes], inputs: Iterable[Path] = ()) -> None:
+    """Write every file beside its target, then rename them all into place."""
+    check_targets(contents, inputs)
+    drafts = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(contents[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def check_targets(targets: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
+    """Refuse files that plainly cannot or must not be written. Call it before long work too."""
+    protected = {path.resolve() for path in inputs}
+    for path in targets:
+        if path.resolve() in protected:
+            raise InputError(f"{path} is an input and would be overwritten. Choose another place.")
+        if path.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
+        parent = next(folder for folder in path.absolute().parents if folder.exists())
+        if not parent.is_dir():
+            raise InputError(f"Cannot write {path}: {parent} is a file, not a folder. Choose another place.")

@@ -1,0 +1,128 @@
+"""Matching the headers of a file to the columns that are wanted."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from ies_ml.errors import InputError, suggest
+from ies_ml.inputs.options import Column
+from ies_ml.inputs.units import Unit, find_unit
+
+_BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]\s*")
+_LONGEST_HEADER = 120
+
+
+@dataclass(frozen=True)
+class Match:
+    """Where a column was found. `unit` is None when the file does not state one."""
+
+    position: int
+    header: str
+    unit: Unit | None
+    rivals: tuple[int, ...] = ()  # other positions whose header fits equally well
+
+
+def header_key(header: str) -> str:
+    """A header without its case, spacing and punctuation, but for the marks of `|I|` and `<I>`.
+
+    >>> header_key(" Test_Time ") == header_key("test time")
+    True
+    """
+    return re.sub(r"[^\w|<]|_", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def match_row(row: Sequence[str], columns: Sequence[Column], named: Mapping[str, str]) -> dict[str, Match]:
+    """The columns that `row` holds if it is the header row. The user's `named` headers come first."""
+    found: dict[str, Match] = {}
+    for name, header in named.items():
+        places = [i for i, cell in enumerate(row) if cell.strip() == header.strip()]
+        places = places or [i for i, cell in enumerate(row) if cell and header_key(cell) == header_key(header)]
+        for column in columns:
+            if places and (reading := _read_header(name, column)):
+                stated = (find_unit(column.quantity, unit) for _, unit in _splits(row[places[0]]))
+                header_unit = next(filter(None, stated), None)
+                unit = header_unit or reading[1] if name == column.name else reading[1] or header_unit
+                found[column.name] = Match(places[0], row[places[0]].strip(), unit, tuple(places[1:]))
+                break
+    words = [(i, cell) for i, cell in enumerate(row) if _could_be_header(cell)]
+    for column in columns:
+        if column.name in found:
+            continue
+        taken = {match.position for match in found.values()}
+        readings = {i: r for i, cell in words if i not in taken and (r := _read_header(cell, column))}
+        if readings:
+            best = min(rank for rank, _ in readings.values())
+            first, *rivals = (i for i, (rank, _) in readings.items() if rank == best)
+            found[column.name] = Match(first, row[first].strip(), readings[first][1], tuple(rivals))
+    return found
+
+
+def with_unit_row(
+    matches: Mapping[str, Match], columns: Sequence[Column], row: Sequence[str]
+) -> dict[str, Match] | None:
+    """The matches with the units that `row` gives them, or None if it is not a row of units."""
+    updated, n_units = dict(matches), 0
+    for column in columns:
+        match = matches.get(column.name)
+        if match is None or column.kind == "text" or match.position >= len(row):
+            continue
+        cell = row[match.position]
+        if re.search(r"\d", cell):
+            return None
+        if unit := find_unit(column.quantity, cell):
+            updated[column.name] = replace(match, unit=unit)
+            n_units += 1
+        elif cell.strip().startswith(("(", "[")) and column.quantity is None:
+            n_units += 1
+    return updated if n_units else None
+
+
+def check_names(named: Iterable[str], columns: Sequence[Column]) -> None:
+    """Refuse a `--columns` name that means nothing to any of the tables being read."""
+    for name in named:
+        if not any(_read_header(name, column) for column in columns):
+            raise InputError(f"--columns: {name!r} is not a column. {suggest(name, {c.name for c in columns})}")
+
+
+def _could_be_header(cell: str) -> bool:
+    return 0 < len(cell) <= _LONGEST_HEADER and cell.lstrip()[:1] not in "0123456789-+."
+
+
+def _read_header(header: str, column: Column) -> tuple[int, Unit | None] | None:
+    """How well a header fits (0 is best) and the unit that it states, or None if it does not fit."""
+    with_unit, bare = _ranks(column)
+    for stem, unit_text in _splits(header):
+        if stem in with_unit and (unit := find_unit(column.quantity, unit_text)):
+            return with_unit[stem], unit
+    if (key := header_key(header)) in bare:
+        return bare[key], None
+    bracketed = _BRACKETED.fullmatch(unicodedata.normalize("NFKC", header))
+    if column.quantity is None and bracketed and (key := header_key(bracketed[1])) in bare:
+        return bare[key] + len(with_unit), None
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _ranks(column: Column) -> tuple[dict[str, int], dict[str, int]]:
+    """The rank of each name that is accepted with a unit, and of each that is accepted without."""
+    stem, _, suffix = column.name.rpartition("_")
+    own = stem if find_unit(column.quantity, suffix) else column.name
+    names = column.aliases if own.replace("_", " ") in column.aliases else (own, *column.aliases)
+    with_unit = {header_key(name): rank for rank, name in reversed(list(enumerate(names)))}
+    return with_unit, {header_key(name): with_unit[header_key(name)] for name in names if not name.endswith("()")}
+
+
+@lru_cache(maxsize=4096)
+def _splits(header: str) -> tuple[tuple[str, str], ...]:
+    return tuple(_name_and_unit(unicodedata.normalize("NFKC", header).strip()))
+
+
+def _name_and_unit(header: str) -> Iterator[tuple[str, str]]:
+    """Every way to cut a header into a name and a unit: `I/mA`, `I (mA)`, `i_ma`, `I in mA`, `currentA`."""
+    if bracketed := _BRACKETED.fullmatch(header):
+        yield header_key(bracketed[1]), bracketed[2]
+    for cut in re.finditer(r" in |[/_, .-]|(?<=[a-z])(?=[A-Z])|(?<=[\u4e00-\u9fff])(?=[A-Za-z])", header):
+        yield header_key(header[: cut.start()]), header[cut.end() :]
+    yield "", header

@@ -1,0 +1,113 @@
+"""Numbers with either decimal mark, thousands marks, and perhaps a unit after them."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ies_ml.arrays import Floats
+from ies_ml.inputs.cells import Cells, fits
+from ies_ml.inputs.units import Unit, find_unit
+
+_OTHER = {".": ",", ",": "."}
+_SPACES = " '’\u00a0\u202f\u2009"
+
+
+def _pattern(decimal: str) -> str:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{_OTHER[decimal]}{_SPACES}]\d{{3}})+"
+    return rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in _OTHER}
+_COMPILED = {mark: re.compile(pattern) for mark, pattern in _PATTERNS.items()}
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _COMPILED.values())
+
+
+def parse_numbers(cells: Cells, quantity: str | None, unit: Unit | None, decimal: str | None) -> Floats:
+    """The values in the quantity's own unit, with NaN for what is missing or infinite."""
+    unit = unit or Unit()
+    scale: Floats | float = unit.scale
+    offset: Floats | float = unit.offset
+    kind = cells.raw.type
+    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+        values = _to_numpy(cells.cast(pa.float64()))
+    elif (plain := _plain_numbers(cells, decimal)) is not None:
+        values = plain
+    else:
+        text, scale, offset = _strip_units(cells, quantity, unit)
+        values = _marked_numbers(cells, text, decimal)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = values * scale
+        values += offset
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def _to_numpy(values: pa.ChunkedArray) -> Floats:
+    return np.asarray(values.to_numpy(), np.float64)
+
+
+def _plain_numbers(cells: Cells, decimal: str | None) -> Floats | None:
+    """The fast path: a file known to use points, whose cells need no cleaning."""
+    if (decimal or _mark_of_sheet(cells)) != ".":
+        return None
+    try:
+        return _to_numpy(pc.cast(cells.text, pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _strip_units(cells: Cells, quantity: str | None, unit: Unit) -> tuple[pa.ChunkedArray, Floats, Floats]:
+    """Take the unit off values typed as `2500 mAh`."""
+    text = pc.replace_substring(cells.text, "−", "-")
+    scale, offset = np.full(len(text), unit.scale), np.full(len(text), unit.offset)
+    if quantity is not None:
+        tail = r"\s*(?P<unit>[\pL°℃][\pL°·.]*)$"
+        suffixes = pc.struct_field(pc.extract_regex(text, r"\d" + tail), "unit")
+        for suffix in pc.unique(suffixes).drop_null().to_pylist():
+            if own := find_unit(quantity, suffix):
+                has = pc.fill_null(pc.equal(suffixes, suffix), False)
+                text = pc.if_else(has, pc.replace_substring_regex(text, tail, ""), text)
+                scale[np.asarray(has)], offset[np.asarray(has)] = own.scale, own.offset
+    return pc.if_else(pc.match_substring_regex(text, r"(?i)^[-+]?inf(inity)?$"), None, text), scale, offset
+
+
+def _marked_numbers(cells: Cells, text: pa.ChunkedArray, decimal: str | None) -> Floats:
+    filled = np.asarray(pc.is_valid(text))
+    fitting = {mark: fits(text, pattern) for mark, pattern in _PATTERNS.items()}
+    cells.refuse(filled & ~fitting["."] & ~fitting[","], "is not a number. Correct it or leave it blank.")
+    only = {mark: int((fitting[mark] & ~fitting[other]).sum()) for mark, other in _OTHER.items()}
+    if decimal is None and any(only.values()):
+        decimal = max(only, key=lambda mark: only[mark])
+    elif decimal is None:
+        has_comma = fits(text, ".*,.*")
+        decimal = _shown_in_head(cells) or (None if has_comma.any() else cells.sheet.decimal)
+        if decimal is None:
+            cells.refuse(fits(text, ".*[.,].*"), "may have a decimal or a thousands mark. Give --decimal . or ,")
+    decimal = decimal or "."
+    cells.refuse(
+        filled & ~fitting[decimal],
+        f"does not use the decimal mark {decimal!r}. Correct it, or check --decimal.",
+    )
+    bare = pc.replace_substring_regex(text, f"[{_OTHER[decimal]}{_SPACES}]|^[+]", "")
+    return _to_numpy(pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()))
+
+
+def _mark_of_sheet(cells: Cells) -> str | None:
+    return _shown_in_head(cells) or cells.sheet.decimal
+
+
+def _shown_in_head(cells: Cells) -> str | None:
+    """The decimal mark that the first rows of data show, in any column, if they agree on one."""
+    shown = {
+        mark
+        for row in cells.sheet.head[cells.rows[0] :][:100]
+        for cell in row[:100]
+        for mark, other in _OTHER.items()
+        if _COMPILED[mark].fullmatch(cell) and not _COMPILED[other].fullmatch(cell)
+    }
+    return shown.pop() if len(shown) == 1 else None

@@ -1,0 +1,70 @@
+"""What a caller asks of a table, and how a user settles what the file leaves open."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from ies_ml.errors import InputError
+
+Kind = Literal["text", "number", "integer", "duration", "stamp"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for.
+
+    Attributes:
+        name: Its name in the result, which is also its preferred header.
+        aliases: Other headers, best first. Case, spaces, punctuation and a unit do not matter.
+            `t()` is accepted only with a unit, and `()` is a header that is nothing but one, such as `Volts`.
+        kind: A `duration` is read as seconds from numbers, h:m:s or dates. A `stamp` is an instant.
+        quantity: A key of `units.UNITS`. Values are converted to that quantity's first unit.
+        required: Whether a table without it is an error.
+        blank_ok: Whether a required column may have blanks. An optional one always may.
+        dispensable: Whether a column that cannot be read is left out with a note, instead of being an error.
+    """
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    kind: Kind = "number"
+    quantity: str | None = None
+    required: bool = True
+    blank_ok: bool = False
+    dispensable: bool = False
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Settles what cannot be told from a file. Each field is also a command-line option.
+
+    Attributes:
+        columns: Name -> header. A name may carry the file's unit: `{"current_ma": "I1"}`.
+        sheet: The worksheet, or the member of a zip file, to read.
+        decimal: `.` or `,`.
+        encoding: A Python codec name, such as `shift_jis`.
+        date_order: `dmy` or `mdy`, for dates such as 01/02/2025.
+        timezone: The zone of stamps that have none, such as `Europe/Berlin`.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+    timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"--date-order is {self.date_order!r}. Give dmy or mdy.")
+        try:
+            b"test".decode(codecs.lookup(self.encoding or "ascii").name, "ignore")
+        except LookupError:
+            raise InputError(f"--encoding {self.encoding!r} is unknown. Try utf-8, gbk or cp1252.") from None
+        try:
+            ZoneInfo(self.timezone or "UTC")
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise InputError(f"--timezone {self.timezone!r} is unknown. Give one like Europe/Berlin.") from None

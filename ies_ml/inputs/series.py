@@ -1,0 +1,65 @@
+"""Time series on a regular step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.errors import InputError
+from ies_ml.inputs.headers import header_key
+from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.table import Table, read_table
+
+_ENDING = ("hour ending", "interval ending", "period ending", "interval end", "end time", "结束时间")
+_TIME = Column("time", ("timestamp", "date time", "date", "start time", "时间", "日期", *_ENDING), "stamp")
+
+
+@dataclass(frozen=True)
+class Step:
+    """The length of a time step, which turns rates per hour into amounts per step.
+
+    >>> Step(hours=0.25).amount(10)  # a ramp of 10 MW/h, in MW a step
+    2.5
+    """
+
+    hours: float
+
+    @classmethod
+    def of(cls, index: pd.Index) -> "Step":
+        """The commonest spacing of the stamps, so that gaps do not matter."""
+        if len(index) < 2:
+            raise InputError("A series needs two stamps or more to show its step. Add rows.")
+        return cls(index.to_series().diff().mode().iloc[0] / pd.Timedelta(hours=1))
+
+    def amount(self, per_hour: float) -> float:
+        """MWh from MW, or MW a step from MW/h."""
+        return per_hour * self.hours
+
+    def kept(self, loss_per_h: float) -> float:
+        """The share of a store that is left after one step's standing loss."""
+        return float((1 - loss_per_h) ** self.hours)
+
+
+def read_series(path: str | Path, columns: Sequence[Column], options: ReadOptions | None = None) -> Table:
+    """A table indexed by the instant at which each step starts. Stamps headed as ends move back a step."""
+    options = options or ReadOptions()
+    table = read_table(path, [_TIME, *columns], options)
+    table.refuse(table.frame["time"].duplicated(), "time", "comes twice. If clocks changed, give --timezone.")
+    frame, notes = table.frame.set_index("time"), table.notes
+    if not frame.index.is_monotonic_increasing:
+        frame, notes = frame.sort_index(), (*notes, "The rows were put in order of time.")
+    if header_key(table.matches["time"].header).startswith(tuple(map(header_key, _ENDING))):
+        frame.index = pd.DatetimeIndex(frame.index) - pd.Timedelta(hours=Step.of(frame.index).hours)
+        notes = (*notes, "The stamps mark the end of each step, and were moved to its start.")
+    return replace(table, frame=frame, notes=notes)
+
+
+def align(*tables: Table) -> pd.DataFrame:
+    """The columns of several series side by side, at the first one's instants and in its zone."""
+    zoned = np.array([pd.DatetimeIndex(table.frame.index).tz is not None for table in tables])
+    if zoned.any() and not zoned.all():
+        bare, other = tables[int(zoned.argmin())], tables[int(zoned.argmax())]
+        raise InputError(f"{bare.label} has no time zone, but {other.label} has. Give --timezone.")
+    return pd.concat([table.frame.reindex(tables[0].frame.index) for table in tables], axis="columns")

@@ -1,0 +1,119 @@
+"""From a path to its sheets. The kind of file is told from its content, never from its name."""
+
+import gzip
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ies_ml.errors import InputError
+from ies_ml.inputs import limits
+from ies_ml.inputs.sheet import Sheet, TypedSheet
+from ies_ml.inputs.text import HeaderScore, read_text
+from ies_ml.inputs.workbook import check_extent, read_workbook
+
+_ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
+_DEEPEST_NESTING = 3
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of an input file that exists, is not empty and is within the size limit."""
+    try:
+        limits.check_bytes(path.stat().st_size, limits.FILE_BYTES, str(path), "its size")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if not data:
+        raise InputError(f"{path} is empty. Export it again.")
+    return data
+
+
+def is_clutter(name: str) -> bool:
+    """Whether a file or folder is one that operating systems and editors leave about."""
+    return name.startswith((".", "~$", "__MACOSX")) or name.lower() in ("thumbs.db", "desktop.ini")
+
+
+def table_stem(path: Path) -> str:
+    """A file's name without its extension and without that of its packing.
+
+    >>> table_stem(Path("cell 3.5.csv.gz"))
+    'cell 3.5'
+    """
+    return Path(path.stem).stem if path.suffix.lower() in (".gz", ".zip") else path.stem
+
+
+def check_archive(archive: zipfile.ZipFile, label: str) -> None:
+    """Refuse a zip file that unpacks past the limit. `zipfile` never reads past the declared sizes."""
+    unpacked = sum(member.file_size for member in archive.infolist())
+    limits.check_bytes(unpacked, limits.UNPACKED_BYTES, label, "its unpacked size")
+
+
+@contextmanager
+def damage_reported(label: str, kind: str) -> Iterator[None]:
+    """Turn whatever a third-party parser raises on a damaged file into an `InputError`."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in a Rust parser is not an Exception
+        detail = str(error).partition("\n")[0][:120] or type(error).__name__
+        raise InputError(f"{label} is not a readable {kind} file ({detail}). Export it again.") from error
+
+
+def unpack(data: bytes, label: str, name: str, encoding: str | None, score: HeaderScore, depth: int = 0) -> list[Sheet]:
+    """Every sheet that the bytes hold."""
+    if depth > _DEEPEST_NESTING:
+        raise InputError(f"{label} is packed more than {_DEEPEST_NESTING} levels deep. Unpack it first.")
+    if data.startswith(_GZIP):
+        return unpack(_gunzip(data, label), label, name, encoding, score, depth + 1)
+    if data.startswith(_PARQUET):
+        return [_read_parquet(data, label, name)]
+    if data.startswith(_OLD_EXCEL):
+        with damage_reported(label, "Excel"):
+            return list(read_workbook(data, label))
+    if not data.startswith(_ZIP):
+        return [read_text(data, label, name, encoding, score)]
+    with damage_reported(label, "zip or Excel"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_archive(archive, label)
+        if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
+            check_extent(archive, label)
+            return list(read_workbook(data, label))
+        sheets: list[Sheet] = []
+        failures: list[InputError] = []
+        for member in archive.namelist():
+            if not member.endswith("/") and not any(map(is_clutter, PurePosixPath(member).parts)):
+                try:
+                    sheets += unpack(archive.read(member), f"{label}, {member}", member, encoding, score, depth + 1)
+                except InputError as error:
+                    failures.append(error)
+    if not sheets:
+        raise failures[0] if failures else InputError(f"{label} holds no table. Check the archive.")
+    for sheet in sheets:
+        sheet.notes += [f"Passed over: {failure}" for failure in failures]
+    return sheets
+
+
+def _gunzip(data: bytes, label: str) -> bytes:
+    with damage_reported(label, "gzip"), gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+        # Measured before it is kept, since the size in a gzip trailer wraps round at 4 GiB.
+        size = 0
+        while block := stream.read(2**24):
+            size += len(block)
+            limits.check_bytes(size, limits.UNPACKED_BYTES, label, "its unpacked size")
+        return gzip.decompress(data)
+
+
+def _read_parquet(data: bytes, label: str, name: str) -> Sheet:
+    with damage_reported(label, "Parquet"):
+        file = pq.ParquetFile(pa.BufferReader(data))
+        limits.check_columns(file.metadata.num_columns, label)
+        limits.check_cells(file.metadata.num_rows * file.metadata.num_columns, limits.CELLS, label)
+        # Identifiers repeat over millions of rows, and take little room as a dictionary.
+        texts = [field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string())]
+        table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read()
+        table.validate(full=True)
+        return TypedSheet(label=label, name=name, table=table.rename_columns(table.column_names))

@@ -1,0 +1,177 @@
+"""The one table reader."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ies_ml.arrays import Ints
+from ies_ml.errors import InputError
+from ies_ml.inputs.cells import Cells
+from ies_ml.inputs.headers import Match, header_key, match_row
+from ies_ml.inputs.layout import Layout, data_rows, find_layouts
+from ies_ml.inputs.numbers import parse_numbers
+from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.sheet import Sheet
+from ies_ml.inputs.sources import read_bytes, unpack
+from ies_ml.inputs.times import parse_durations, parse_stamps
+
+
+@dataclass(frozen=True)
+class Table:
+    """Typed columns, and an account of how they were read.
+
+    Attributes:
+        frame: One column per `Column` found, indexed by the row numbers that the user sees.
+            Text is categorical, numbers are floats, and what is missing is NaN.
+        label: How messages name the table.
+        matches: The header and stated unit of each column.
+        unitless: The columns whose unit was assumed.
+        notes: All that was passed over or assumed.
+    """
+
+    frame: pd.DataFrame
+    label: str
+    matches: dict[str, Match]
+    unitless: frozenset[str]
+    notes: tuple[str, ...]
+
+    def refuse(self, bad: Any, name: str, cause: str) -> None:
+        """Raise for the first row where `bad` is true, naming the file, row and column."""
+        if (flags := np.asarray(bad)).any():
+            first = int(np.argmax(flags))
+            value = self.frame[name].iloc[first]
+            shown = repr(value) if isinstance(value, str) else f"{value:g}" if isinstance(value, float) else value
+            place = f"{self.label}, row {self.frame.index[first]}, column {self.matches[name].header!r}"
+            raise InputError(f"{place}: {shown} {cause}")
+
+
+def read_table(path: str | Path, columns: Sequence[Column], options: ReadOptions | None = None) -> Table:
+    """Read the wanted columns from text, Excel or Parquet, or from a zip or gzip of them."""
+    options = options or ReadOptions()
+    path = Path(path)
+    sheets = read_sheets(read_bytes(path), path, columns, options)
+    return join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
+
+
+def read_sheets(data: bytes, path: Path, columns: Sequence[Column], options: ReadOptions) -> list[Sheet]:
+    """The sheets of a file. The columns serve only to tell which separator a text file uses."""
+    return unpack(
+        data,
+        str(path),
+        path.name,
+        options.encoding,
+        lambda row: len(match_row(row, columns, options.columns)),
+    )
+
+
+def parse(
+    layout: Layout,
+    columns: Sequence[Column],
+    options: ReadOptions,
+    rows: Ints | None = None,
+    ragged: bool = False,
+) -> Table:
+    """Type the columns of a layout.
+
+    Args:
+        rows: The rows to read, for a format that mixes several tables. By default, all rows of data.
+        ragged: Accept rows longer than the header, which otherwise mean that columns have shifted.
+    """
+    sheet = layout.sheet
+    notes = [*sheet.notes, *layout.notes]
+    rows = data_rows(layout, columns, notes) if rows is None else rows
+    if len(rows) == 0:
+        raise InputError(f"{sheet.label} has a header but no rows of data. Export it again.")
+    if (too_long := sheet.widths[rows] > len(layout.headers)).any():
+        first = sheet.number(rows[np.argmax(too_long)])
+        if not ragged:
+            raise InputError(
+                f"{sheet.label}, row {first}: more values than the {len(layout.headers)} headers. "
+                "Quote any value that holds the separator, or add the missing header."
+            )
+        notes.append(f"Values past the last header were passed over, from row {first}.")
+
+    values, unitless = {}, set()
+    for column in columns:
+        if match := layout.matches.get(column.name):
+            cells = Cells(sheet, match.header, match.position, rows, notes)
+            _refuse_rivals(cells, match, column, layout)
+            try:
+                values[column.name], is_bare = _parse_column(cells, column, match, options)
+            except InputError as error:
+                if not column.dispensable:
+                    raise
+                notes.append(f"A column was not used. {error}")
+                continue
+            if column.required and not column.blank_ok:
+                cells.refuse(np.asarray(pd.isna(values[column.name])), "is blank or not finite. Fill it in.")
+            if column.quantity and is_bare and match.unit is None and match.header != column.name:
+                unitless.add(column.name)
+    if unitless:
+        listed = ", ".join(f"{layout.matches[name].header!r} as {name}" for name in sorted(unitless))
+        notes.append(f"Units were assumed: {listed}.")
+    used = {header_key(match.header) for match in layout.matches.values()}
+    notes += [
+        f"--columns {name}={header}: that header is not here."
+        for name, header in options.columns.items()
+        if header_key(header) not in used and match_row([name], columns, {})
+    ]
+    numbers = rows + sheet.number(0)
+    is_range = rows[-1] - rows[0] + 1 == len(rows)
+    index = pd.RangeIndex(numbers[0], numbers[-1] + 1) if is_range else pd.Index(numbers)
+    frame = pd.DataFrame(values, index=index, copy=False)
+    return Table(frame, sheet.label, layout.matches, frozenset(unitless), tuple(notes))
+
+
+def join(parts: Sequence[Table]) -> Table:
+    """One table from a sheet and the sheets that continue it."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    frame = pd.concat([part.frame for part in parts])
+    frame = frame.astype(dict.fromkeys(first.frame.select_dtypes("category"), "category"))
+    notes = [note for part in parts for note in part.notes] + [f"{len(parts)} sheets were joined in order."]
+    return Table(frame, first.label, first.matches, first.unitless, tuple(dict.fromkeys(notes)))
+
+
+def _refuse_rivals(cells: Cells, match: Match, column: Column, layout: Layout) -> None:
+    for position in match.rivals:
+        if cells.sheet.cells(position, cells.rows).equals(cells.raw):
+            continue
+        rival = layout.headers[position]
+        if column.required:
+            remedy = "Rename one." if rival == match.header else f"Pick one with --columns {column.name}=HEADER."
+            raise InputError(
+                f"{cells.sheet.label}: both {match.header!r} and {rival!r} could be {column.name}. {remedy}"
+            )
+        cells.note(f"used for {column.name}, though {rival!r} fits too (see --columns).")
+
+
+def _parse_column(cells: Cells, column: Column, match: Match, options: ReadOptions) -> tuple[Any, bool]:
+    """The values, and whether they were bare numbers that say nothing of their unit."""
+    if column.kind == "text":
+        return _parse_text(cells), False
+    if column.kind == "stamp":
+        return parse_stamps(cells, options).array, False
+    if column.kind == "duration":
+        return parse_durations(cells, match.unit, options)
+    numbers = parse_numbers(cells, column.quantity, match.unit, options.decimal)
+    if column.kind == "integer":
+        cells.refuse((numbers % 1 > 0) | (np.abs(numbers) > 2**53), "is not a whole number. Correct it.")
+    return numbers, True
+
+
+def _parse_text(cells: Cells) -> pd.Categorical:
+    """Identifiers exactly as written: `007` keeps its zeros, and a cell called `NA` keeps its name."""
+    is_coded = pa.types.is_dictionary(cells.raw.type) and pa.types.is_string(cells.raw.type.value_type)
+    coded = (cells.raw if is_coded else pc.dictionary_encode(cells.cast(pa.string()))).combine_chunks()
+    # An apostrophe before =, +, - or @ is how spreadsheets, and our own tables, keep a name from being a formula.
+    names = pc.replace_substring_regex(pc.utf8_trim_whitespace(coded.dictionary), r"^'([-=+@])", r"\1")
+    codes, categories = pd.factorize(pc.if_else(pc.equal(names, ""), None, names).to_pandas())
+    return pd.Categorical.from_codes(np.r_[codes, -1].astype(np.int32)[pc.fill_null(coded.indices, -1)], categories)

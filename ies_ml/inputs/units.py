@@ -1,0 +1,60 @@
+"""The units that headers and values may carry."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`value * scale + offset` is in the quantity's own unit."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+def _spelt(spellings: str, scale: float = 1.0, offset: float = 0.0) -> dict[str, Unit]:
+    return dict.fromkeys(spellings.split(), Unit(scale, offset))
+
+
+# Keys are as `_plain` leaves them. The first of each quantity is the unit of results.
+UNITS: dict[str, dict[str, Unit]] = {
+    "time": _spelt("s sec secs second seconds 秒 hms hmins hminsms hmsms hhmmss hhmmssms dhms")
+    | _spelt("ms msec millisecond milliseconds 毫秒", 1e-3)
+    | _spelt("min mins minute minutes mn mmss 分 分钟", 60)
+    | _spelt("h hr hrs hour hours hhmm 时 小时", 3600)
+    | _spelt("d day days 天", 86400),
+    "current": _spelt("a amp amps ampere amperes 安 安培")
+    | _spelt("ma mamp mamps milliamp milliamps milliampere 毫安", 1e-3)
+    | _spelt("ua microampere 微安", 1e-6),
+    "voltage": _spelt("v volt volts 伏 伏特") | _spelt("mv mvolts millivolt millivolts 毫伏", 1e-3),
+    "charge": _spelt("ah ahr amphr amphour amphours amperehour 安时")
+    | _spelt("mah mahr mamphr 毫安时", 1e-3)
+    | _spelt("uah", 1e-6),
+    "temperature": _spelt("c degc oc celsius degreec degreesc degreecelsius 摄氏度")
+    | _spelt("k kelvin", offset=-273.15)
+    | _spelt("f degf fahrenheit", 5 / 9, -160 / 9),
+    "power": _spelt("mw 兆瓦") | _spelt("kw 千瓦", 1e-3) | _spelt("w", 1e-6) | _spelt("gw", 1e3),
+}
+
+
+def find_unit(quantity: str | None, text: str) -> Unit | None:
+    """The unit that `text` spells, if it measures `quantity`.
+
+    >>> find_unit("charge", "mA.h")
+    Unit(scale=0.001, offset=0.0)
+    >>> find_unit("charge", "mAh/g") is None
+    True
+    """
+    if quantity is None:
+        return None
+    plain = _plain(text)
+    if quantity == "temperature" and text.strip() and not re.search("[a-bd-z]", plain):
+        # Software that cannot encode ℃ writes "?" or some other stray character in its place.
+        return UNITS[quantity].get(plain, Unit())
+    return UNITS[quantity].get(plain)
+
+
+def _plain(text: str) -> str:
+    folded = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u")
+    return re.sub(r"[\s.·*°:_()\[\]-]", "", folded)

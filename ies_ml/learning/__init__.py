@@ -1,0 +1,1 @@
+"""What every learned model shares: stacked networks, fitting, calibration, metrics and checkpoints."""

@@ -1,0 +1,23 @@
+"""Opening a checkpoint of any kind."""
+
+from pathlib import Path
+from typing import Any
+
+from ies_ml.errors import InputError
+
+
+def load(model: str | Path) -> Any:
+    """Open a checkpoint file, or a shipped model by name. No pickle is involved.
+
+    Returns:
+        The fitted learner that was saved, such as a `battery.SOHEstimator`.
+    """
+    # Imported here so that `import ies_ml`, and with it `ies-ml --help`, loads no numerical library.
+    from ies_ml.battery import SOHEstimator
+    from ies_ml.learning.checkpoint import read_checkpoint
+
+    learners = {learner.kind: learner for learner in (SOHEstimator,)}
+    checkpoint = read_checkpoint(model)
+    if checkpoint.kind not in learners:
+        raise InputError(f"{model} holds a model of the unknown kind {checkpoint.kind!r}. Upgrade ies-ml.")
+    return learners[checkpoint.kind].from_checkpoint(checkpoint)

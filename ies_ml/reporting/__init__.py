@@ -1,0 +1,1 @@
+"""Result folders, charts and the HTML page."""

@@ -1,0 +1,39 @@
+"""The look that all charts share."""
+
+import html
+from collections.abc import Iterable
+
+import plotly.graph_objects as go
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#7b8794",
+)
+GUIDE = {"color": GREY, "dash": "dot", "width": 1}
+
+
+def chart(x_title: str, y_title: str) -> go.Figure:
+    """An empty chart. Both titles should give a unit."""
+    axis = {"gridcolor": "#e4e7eb", "zerolinecolor": "#cbd2d9", "automargin": True}
+    return go.Figure(
+        layout={
+            "template": "none",
+            "colorway": [BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY],
+            "font": {"family": "system-ui, sans-serif", "color": "#1f2933"},
+            "margin": {"l": 10, "r": 10, "t": 40, "b": 10},
+            "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.0},
+            "xaxis": {"title": {"text": x_title, "standoff": 8}, **axis},
+            "yaxis": {"title": {"text": y_title, "standoff": 8}, **axis},
+        }
+    )
+
+
+def as_text(names: Iterable[object]) -> list[str]:
+    """Names from a user's files, kept from being read as Plotly's markup."""
+    return [html.escape(str(name), quote=False) for name in names]

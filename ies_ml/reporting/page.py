@@ -1,0 +1,65 @@
+"""The one report page: self-contained, offline, and escaped by default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+import pandas as pd
+import plotly.graph_objects as go
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+_MOST_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and a sentence on how to read what follows: charts side by side, then a table."""
+
+    title: str
+    text: str = ""
+    charts: Sequence[go.Figure] = ()
+    table: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Page:
+    """A report that opens with its answer.
+
+    Attributes:
+        answer: The result in a sentence.
+        figures: Label -> value, shown large.
+        cautions: What limits the answer, shown beside it.
+        notes: What was assumed or passed over, shown last.
+    """
+
+    title: str
+    answer: str
+    figures: dict[str, str]
+    sections: Sequence[Section]
+    cautions: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def render(self) -> str:
+        templates = jinja2.Environment(loader=jinja2.PackageLoader("ies_ml.reporting", "."), autoescape=True)
+        # Plotly's JSON writes <, > and / as escapes, so no name can end the script element.
+        templates.filters["chart"] = lambda figure: Markup(figure.to_json())
+        templates.filters["cell"] = show
+        template = templates.get_template("page.html")
+        return template.render(page=self, plotly=Markup(get_plotlyjs()), most_rows=_MOST_ROWS)
+
+
+def show(value: Any) -> str:
+    """A value as people read it in a table.
+
+    >>> show(81.23456), show(0.00225098), show(float("nan")), show(True)
+    ('81.23', '0.00225', '–', 'yes')
+    """
+    if pd.isna(value):
+        return "–"
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.2f}" if abs(value) >= 10 or value == 0 else f"{value:#.3g}"
+    return str(value)
