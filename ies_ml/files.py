@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and never over an input."""
 
 import contextlib
+import os
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -19,7 +20,7 @@ def write_files(contents: Mapping[Path, bytes], inputs: Iterable[Path] = ()) -> 
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+        raise _cannot_write(path, error.strerror) from error
     finally:
         for draft in drafts.values():
             with contextlib.suppress(OSError):
@@ -32,8 +33,18 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
     for path in targets:
         if path.resolve() in protected:
             raise InputError(f"{path} is an input and would be overwritten. Choose another place.")
-        if path.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
-        parent = next(folder for folder in path.absolute().parents if folder.exists())
+        try:
+            is_folder = path.is_dir()
+            parent = next(folder for folder in path.absolute().parents if folder.exists())
+        except OSError as error:
+            raise _cannot_write(path, error.strerror) from error
+        if is_folder:
+            raise _cannot_write(path, "it is a folder")
         if not parent.is_dir():
-            raise InputError(f"Cannot write {path}: {parent} is a file, not a folder. Choose another place.")
+            raise _cannot_write(path, f"{parent} is a file, not a folder")
+        if not os.access(parent, os.W_OK):
+            raise _cannot_write(path, f"{parent} is read-only")
+
+
+def _cannot_write(path: Path, cause: str | None) -> InputError:
+    return InputError(f"Cannot write {path}: {cause}. Choose another place.")

@@ -70,7 +70,8 @@ def cross_validate(
         if progress:
             progress(len(results), folds.max() + 1)
     estimates = pd.concat([table for table, _ in results]).sort_index()
-    return scoring.summarise(estimates, [about for _, about in results], "cross-validation")
+    fewest_cells = min((about for _, about in results), key=lambda about: about["training_range"]["n_cells"])
+    return scoring.summarise(estimates, fewest_cells["cautions"], "cross-validation")
 
 
 def score(model: SOHEstimator, cells: Cells, *, min_soh_pct: float | None = None) -> Evaluation:
@@ -78,7 +79,8 @@ def score(model: SOHEstimator, cells: Cells, *, min_soh_pct: float | None = None
     estimates = model.estimate(cells, raw=True)
     scoring = _Scoring(cells, model.recipe_, min_soh_pct)
     baselines = [scoring.baselines(fold) for fold in range(scoring.folds().max() + 1)]
-    return scoring.summarise(estimates.join(pd.concat(baselines)), [model.about_], "trained model")
+    cautions = [*model.about_["cautions"], "These errors are a fair test only if the model never saw these cells."]
+    return scoring.summarise(estimates.join(pd.concat(baselines)), cautions, "trained model")
 
 
 def by_window(evaluations: Sequence[Evaluation]) -> pd.DataFrame:
@@ -136,7 +138,7 @@ class _Scoring:
             values = predict_baselines(self.windows, self.soh_pct, self.groups, train, test, self.recipe)
         return pd.DataFrame(values, index=self.rows[test], columns=[f"{name}_pct" for name in BASELINES])
 
-    def summarise(self, estimates: pd.DataFrame, abouts: Sequence[dict[str, Any]], mode: str) -> Evaluation:
+    def summarise(self, estimates: pd.DataFrame, cautions: Sequence[str], mode: str) -> Evaluation:
         cells, features = self.cells, incremental.health_features(self.windows)
         estimates = estimates.assign(
             true_soh_pct=cells.values("soh_pct"),
@@ -147,7 +149,6 @@ class _Scoring:
         scored = estimates[estimates["scored"]]
         answered = scored.dropna(subset="soh_pct")
         errors = error_summary(scored["soh_pct"].to_numpy(), self.soh_pct)
-        fewest = min(abouts, key=lambda about: about["training_range"]["n_cells"])
         summary = {
             "mode": mode,
             "method": self.recipe.method,
@@ -167,7 +168,7 @@ class _Scoring:
             "baselines": {name: self._baseline_errors(scored, name) for name in BASELINES},
             "screening": Thresholds().audit(estimates[estimates["true_soh_pct"] >= (self.min_soh_pct or 0)]),
             "simulated": cells.simulated,
-            "cautions": fewest["cautions"],
+            "cautions": cautions,
             "unreadable": cells.unreadable,
             "notes": cells.notes,
         }

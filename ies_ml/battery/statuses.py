@@ -58,8 +58,8 @@ def assign_statuses(
         yield stops_early, "too_short", f"it stops before {windows.window_pct:g} % of the rating"
         yield ~windows.is_covered, "too_short", "its samples are too far apart"
         yield ~windows.is_steady, "unlike_training", "its current is not constant"
-        yield is_unlike, "unlike_training", "its shape is unlike the training curves"
         yield lacks_features, "no_features", "its dQ/dV has no peak and valley in the window"
+        yield is_unlike, "unlike_training", "its shape is unlike the training curves"
         yield np.ones(len(cells), bool), "ok", ""
 
     masks, statuses, reasons = zip(*rules(), strict=True)

@@ -11,7 +11,7 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.curves import Curves
 
 FEWEST_SAMPLES = 5
-_SHORTFALL = 0.02  # of the window: how far its last sample may always lie from its end
+_SHORTFALL = (0.02, 0.15)  # of the window: its last sample may always, and may never, lie this far from its end
 _LARGEST_GAP = 0.25  # of the window
 _RIPPLE = 0.05  # the most that a constant current varies, as standard deviation over mean
 
@@ -83,7 +83,7 @@ class Windows:
     @property
     def is_covered(self) -> Mask:
         """Whether the curve reaches the window's end, to within one of its own strides."""
-        return self.is_dense & (1 - self.reach <= np.maximum(1.25 * self.longest_stride, _SHORTFALL))
+        return self.is_dense & (1 - self.reach <= np.clip(1.25 * self.longest_stride, *_SHORTFALL))
 
     @cached_property
     def start_v(self) -> Floats:

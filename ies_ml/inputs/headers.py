@@ -74,9 +74,16 @@ def with_unit_row(
         if unit := find_unit(column.quantity, cell):
             updated[column.name] = replace(match, unit=unit)
             n_units += 1
-        elif cell.strip().startswith(("(", "[")) and column.quantity is None:
+        elif column.quantity and header_key(cell):
+            del updated[column.name]  # in a unit of something else, such as mAh/g
+        elif cell == "-" or cell.startswith(("(", "[")):
             n_units += 1
-    return updated if n_units else None
+    # A row of dashes beside a name is a record with nothing in it.
+    names = [
+        row[matches[c.name].position :][:1] for c in columns if c.kind == "text" and c.required and c.name in matches
+    ]
+    is_record = updated == matches and any(header_key(name) for cells in names for name in cells)
+    return updated if n_units and not is_record else None
 
 
 def check_names(named: Iterable[str], columns: Sequence[Column]) -> None:

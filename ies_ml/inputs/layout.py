@@ -88,13 +88,13 @@ def data_rows(layout: Layout, columns: Sequence[Column], notes: list[str]) -> In
     ]
     repeated = np.array(pc.is_in(sheet.cells(anchor.position, rows), pa.array(list(filter(None, above)), pa.string())))
     comment = np.array(pc.starts_with(sheet.cells(0, rows), "#"))
-    comment[comment] = [_is_remark(sheet.row(row), layout, columns) for row in rows[comment]]
+    comment[comment] = [_is_remark(row, layout, columns) for row in rows[comment]]
     if (extra := repeated | comment).any():
         notes.append(f"Comments and repeated headers passed over: {extra.sum()}, from row {rows[extra][0] + 1}.")
     rows = rows[~extra]
 
     end = len(rows)
-    while end > max(0, len(rows) - _LONGEST_FOOTER) and _is_remark(sheet.row(rows[end - 1]), layout, columns):
+    while end > max(0, len(rows) - _LONGEST_FOOTER) and _is_remark(rows[end - 1], layout, columns):
         end -= 1
     if end < len(rows):
         text = " ".join(filter(None, sheet.row(rows[end])))[:40]
@@ -102,15 +102,16 @@ def data_rows(layout: Layout, columns: Sequence[Column], notes: list[str]) -> In
     return np.asarray(rows[:end])
 
 
-def _is_remark(row: Sequence[str], layout: Layout, columns: Sequence[Column]) -> bool:
+def _is_remark(index: int, layout: Layout, columns: Sequence[Column]) -> bool:
     """Whether a row is a total, or words where the table has numbers."""
+    row, stands_apart = layout.sheet.row(index), layout.sheet.widths[index - 1] == 0
     filled = [cell for cell in row if cell]
     if _TOTALS.fullmatch(filled[0].rstrip(":：")):
         return True
     numeric = [layout.matches[c.name].position for c in columns if c.kind != "text" and c.name in layout.matches]
     if not numeric or any(re.match(r"[-+−.,]?\d", row[i]) for i in numeric if i < len(row)):
         return False
-    is_prose = bool(re.search(r"[\s:：#=*]", filled[0]))
+    is_prose = stands_apart or bool(re.search(r"[:：#=*]|\s\S+\s", filled[0]))
     blank = all(row[i].lower() in MISSING for i in numeric if 0 < i < len(row))
     return (is_prose and (blank or len(filled) < len(layout.matches))) or (len(filled) == 1 and 0 in numeric)
 

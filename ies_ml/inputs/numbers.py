@@ -63,7 +63,7 @@ def _plain_numbers(cells: Cells, decimal: str | None) -> Floats | None:
 
 def _strip_units(cells: Cells, quantity: str | None, unit: Unit) -> tuple[pa.ChunkedArray, Floats, Floats]:
     """Take the unit off values typed as `2500 mAh`."""
-    text = pc.replace_substring(cells.text, "−", "-")
+    text = pc.replace_substring(pc.utf8_normalize(cells.text, "NFKC"), "−", "-")  # full-width digits become plain
     scale, offset = np.full(len(text), unit.scale), np.full(len(text), unit.offset)
     if quantity is not None:
         tail = r"\s*(?P<unit>[\pL°℃][\pL°·.]*)$"

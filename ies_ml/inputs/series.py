@@ -62,4 +62,4 @@ def align(*tables: Table) -> pd.DataFrame:
     if zoned.any() and not zoned.all():
         bare, other = tables[int(zoned.argmin())], tables[int(zoned.argmax())]
         raise InputError(f"{bare.label} has no time zone, but {other.label} has. Give --timezone.")
-    return pd.concat([table.frame.reindex(tables[0].frame.index) for table in tables], axis="columns")
+    return pd.concat([table.frame.reindex(tables[0].frame.index) for table in tables], axis="columns", sort=False)

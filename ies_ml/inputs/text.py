@@ -31,10 +31,10 @@ def read_text(data: bytes, label: str, name: str, encoding: str | None, score: H
     data, notes = as_utf8(data, label, encoding)
     if b"\r" in data:
         data = re.sub(rb"\r\r\n|\r\n?", b"\n", data)
-    data = data.rstrip(b"\x00\x1a")
-    lines = data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[: limits.HEADER_ROWS]
-    if data[:_SAMPLE_BYTES].count(b"\x00") > len(data[:_SAMPLE_BYTES]) / 20:
+    if data[:1000].count(0) > len(data[:1000]) / 20:
         raise InputError(f"{label} is a binary file of an unknown kind. Export it as CSV, Excel or Parquet.")
+    data = data.replace(b"\x00", b"").rstrip(b"\x1a")  # padding, and the end mark of old DOS programs
+    lines = data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[: limits.HEADER_ROWS]
     separator = _find_separator(lines, score, label)
     if separator == " ":
         chunks = to_chunks((_split_line(line.decode(), " ") for line in io.BytesIO(data)), label)
@@ -106,7 +106,8 @@ def _find_separator(lines: Sequence[str], score: HeaderScore, label: str) -> str
         # Spaces also cut "Current (mA)" from its unit, so they must find more than any real separator.
         return best, mark != " ", len(rows) if best == 0 else 0
 
-    return max(present, key=merit, default=",")
+    separator = max(present, key=merit, default=",")
+    return "," if separator == " " and merit(" ")[0] < 2 else separator
 
 
 def _split_line(line: str, separator: str) -> list[str]:

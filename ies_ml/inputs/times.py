@@ -137,7 +137,11 @@ def _in_zone(stamps: pd.DatetimeIndex, cells: Cells, zone: str | None) -> pd.Dat
 
 
 def _parts(cells: Cells, pattern: str, cause: str) -> dict[str, pa.ChunkedArray]:
-    found = pc.extract_regex(pc.utf8_lower(cells.text), f"^{pattern}$")
+    text = pc.utf8_lower(cells.text)
+    if pattern is _STAMP:  # ISO 8601 may leave out the marks
+        text = pc.replace_substring_regex(text, r"^(\d{8})[t _]?(\d\d)(\d\d)(\d\d)?(z?)$", r"\1 \2:\3\4\5")
+        text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)($|[t _])", r"\1-\2-\3\4")
+    found = pc.extract_regex(text, f"^{pattern}$")
     cells.refuse(cells.filled & np.asarray(pc.is_null(found)), cause)
     return {field.name: pc.fill_null(pc.struct_field(found, field.name), "") for field in found.type}
 

@@ -1,0 +1,178 @@
+import logging
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.base import clone
+
+import ies_ml
+from ies_ml import InputError, bundled
+from ies_ml.battery import SOHEstimator, read_cells
+from tests.synthetic import discharge, fleet, write_folder
+
+NUMBERS = ["soh_pct", "low_pct", "high_pct"]
+
+
+def test_unseen_cells_are_estimated_from_a_partial_test(model, cells_of):
+    truth = [58, 75, 92]
+    table = model.estimate(cells_of(pd.concat(discharge(soh, f"new {soh}", depth_pct=40) for soh in truth)))
+    assert table["status"].tolist() == ["ok"] * 3
+    assert table["soh_pct"].tolist() == pytest.approx(truth, abs=1.5)
+    assert ((table["low_pct"] < table["soh_pct"]) & (table["soh_pct"] < table["high_pct"])).all()
+
+
+def test_cycle_50_alone_and_among_500(model, cells_of):
+    curves = pd.concat(discharge(100 - cycle / 10, cycle=cycle, step_s=30) for cycle in range(1, 501))
+    among = model.estimate(cells_of(curves)).iloc[49]
+    alone = model.estimate(cells_of(curves[curves["cycle"] == 50].assign(cycle=9999))).iloc[0]
+    assert alone[NUMBERS].tolist() == pytest.approx(among[NUMBERS].tolist(), abs=1e-4)
+
+
+@pytest.mark.parametrize("end_s", [1440, 1460], ids=["last sample inside", "first sample past"])
+def test_nothing_past_the_window_is_read(model, cells_of, end_s):
+    whole = discharge(85, step_s=17)
+    whole["voltage_v"] += np.random.default_rng(0).normal(0, 0.001, len(whole))
+    cut, full = (model.estimate(cells_of(curve)) for curve in (whole[whole["time_s"] <= end_s], whole))
+    assert cut["status"].item() == "ok"
+    pd.testing.assert_frame_equal(cut, full, check_exact=True)
+
+
+def test_training_reads_nothing_past_the_window_either(tmp_path):
+    curves = fleet(n_cells=3)
+    labels = (curves.groupby(["cell_id", "cycle"])["time_s"].max() / 1800).rename("capacity_ah")
+    results = []
+    for name, table in (("whole", curves), ("cut", curves[curves["time_s"] <= 1440])):
+        labels.to_csv(write_folder(tmp_path / name, table) / "capacity.csv")
+        results.append(SOHEstimator(steps=20).fit(read_cells(tmp_path / name)).estimate(read_cells(tmp_path / "whole")))
+    pd.testing.assert_frame_equal(*results)
+
+
+def test_a_good_curve_among_bad_ones(model, cells_of):
+    rest = discharge(90, "rest").assign(current_a=0.0, voltage_v=4.1)
+    curves = [
+        discharge(90, "good"),
+        rest,
+        discharge(90, "two points").iloc[[0, -1]],
+        discharge(90, "half", depth_pct=20),
+    ]
+    table = model.estimate(cells_of(pd.concat(curves)))
+    assert table["status"].tolist() == ["ok", "too_short", "too_short", "too_short"]
+    assert table["reason"].tolist()[1:] == [
+        "it holds no discharge",
+        "it has fewer than 5 samples",
+        "it stops before 40 % of the rating",
+    ]
+    assert table[NUMBERS].isna().all(axis="columns").tolist() == [False, True, True, True]
+
+
+GOOD = discharge(90)
+CASES = {
+    "half charged": (
+        GOOD[GOOD["time_s"] >= 1200].assign(time_s=lambda table: table["time_s"] - 1200),
+        "not_from_full",
+    ),
+    "nearly empty": (
+        GOOD[GOOD["time_s"] >= 2400].assign(time_s=lambda table: table["time_s"] - 2400),
+        "not_from_full",
+    ),
+    "twice the rate": (discharge(90, amps=4), "unlike_training"),
+    "too slow to be that weak": (discharge(20, amps=0.4), "unlike_training"),
+    "freezing": (GOOD.assign(temperature_c=0), "unlike_training"),
+    "lower chemistry": (discharge(90, offset_v=-0.75), "unlike_training"),
+    "higher chemistry": (discharge(90, offset_v=0.4), "unlike_training"),
+    "another shape": (
+        GOOD.assign(voltage_v=3.9 + 0.25 * np.exp(-GOOD["time_s"] / 50) - GOOD["time_s"] / 1e5),
+        "unlike_training",
+    ),
+    "pulsed": (GOOD.assign(current_a=-2 + 0.5 * (-1.0) ** np.arange(len(GOOD))), "unlike_training"),
+    "a hole": (GOOD[~GOOD["time_s"].between(300, 1000)], "too_short"),
+    "only blanks": (GOOD.assign(voltage_v=np.nan), "too_short"),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_refused_curve_has_a_status_and_no_estimate(model, cells_of, case):
+    curve, status = CASES[case]
+    row = model.estimate(cells_of(curve)).iloc[0]
+    assert row["status"] == status
+    assert row[NUMBERS].isna().all()
+
+
+def test_a_cell_that_empties_inside_the_window_is_measured(model, cells_of):
+    row = model.estimate(cells_of(discharge(30))).iloc[0]
+    assert row[[*NUMBERS, "status"]].tolist() == pytest.approx([30, 30, 30, "measured"])
+
+
+def test_a_weak_cell_stopped_at_the_window_is_not_taken_for_empty(model, cells_of):
+    assert model.estimate(cells_of(discharge(40.5, depth_pct=40)))["status"].item() != "measured"
+
+
+def test_the_papers_method(fleet_folder, cells_of, tmp_path):
+    paper = SOHEstimator(method="paper", window_pct=48).fit(read_cells(fleet_folder))
+    assert [tuple(weight.shape) for weight in paper.network_.weights] == [
+        (50, 4, 64),
+        (50, 64, 32),
+        (50, 32, 16),
+        (50, 16, 1),
+    ]
+    paper.save(tmp_path / "paper")
+    smooth = GOOD.assign(cell_id="b", voltage_v=4.1 - GOOD["time_s"] / 5400)
+    table = ies_ml.load(tmp_path / "paper").estimate(cells_of(pd.concat([discharge(80), smooth])))
+    assert table["status"].tolist() == ["ok", "no_features"]
+    assert table["soh_pct"].tolist() == pytest.approx([80, np.nan], abs=2, nan_ok=True)
+    with pytest.raises(InputError, match="needs a peak and a valley"):
+        SOHEstimator(method="paper", window_pct=5).fit(read_cells(fleet_folder))
+
+
+def test_it_follows_scikit_learn(model):
+    twin = clone(model)
+    assert twin.get_params() == model.get_params()
+    assert not hasattr(twin, "network_")
+    assert isinstance(model.network_, torch.nn.Module)
+
+
+def test_fits_at_once_agree_and_leave_no_trace(cells_of, tmp_path, monkeypatch, capfd):
+    cells = cells_of(fleet(n_cells=3))
+    monkeypatch.chdir(tmp_path)
+    SOHEstimator(steps=20).fit(cells)  # Lightning sets its own log level when it is first imported
+
+    def state():
+        return (
+            torch.get_rng_state().tolist(),
+            torch.get_num_threads(),
+            logging.getLogger("lightning.pytorch").level,
+        )
+
+    before = state()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda name: SOHEstimator(steps=20).fit(cells).save(name), ["one", "two"]))
+    loaded = ies_ml.load("one")
+    for _ in range(100):
+        loaded.estimate(cells)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["one", "two"]
+    assert (tmp_path / "one").read_bytes() == (tmp_path / "two").read_bytes()
+    assert capfd.readouterr() == ("", "")
+    assert state() == before
+    assert "Too few cells" in loaded.about_["cautions"][0]
+
+
+def test_ten_cells_need_no_caution(model):
+    assert model.about_["cautions"] == []
+
+
+def test_an_lfp_model_refuses_the_calce_curves(real_data):
+    cells = read_cells(real_data / "battery" / "calce-lco")
+    for name in ("a123-lfp", "severson-lfp"):
+        assert set(ies_ml.load(name).estimate(cells)["status"]) == {"unlike_training"}
+
+
+@pytest.mark.parametrize("name", bundled.recipes())
+def test_each_shipped_model_has_a_card_and_fits_its_own_data(real_data, name):
+    shipped, cells = ies_ml.load(name), read_cells(real_data / "battery" / name)
+    assert shipped.get_params() == SOHEstimator.from_recipe(bundled.recipes()[name]).get_params()
+    assert shipped.credit in bundled.models()[name].with_suffix(".md").read_text(encoding="utf-8")
+    errors = shipped.estimate(cells)["soh_pct"] - cells.discharges["soh_pct"]
+    assert errors.isna().mean() < 0.05
+    assert errors.abs().median() < 1.5

@@ -1,0 +1,105 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ies_ml import InputError
+from ies_ml.battery import screen
+from ies_ml.battery.grading import Thresholds
+from ies_ml.battery.matching import LEFT_OVER, match, spread
+from ies_ml.battery.modules import describe_modules, place_cells
+from tests.synthetic import discharge
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "status", "grade"),
+    [
+        (80, 85, "ok", "reuse"),
+        (79.9, 85, "ok", "full_test"),
+        (60, 79.9, "ok", "second_life"),
+        (59.9, 70, "ok", "full_test"),
+        (50, 59.9, "ok", "recycle"),
+        (30, 30, "measured", "recycle"),
+        (90, 95, "unlike_training", "full_test"),
+    ],
+)
+def test_the_whole_interval_must_earn_the_grade(low, high, status, grade):
+    assert Thresholds().grade(pd.DataFrame({"low_pct": [low], "high_pct": [high], "status": [status]})).item() == grade
+
+
+def test_the_audit_counts_wrong_reuse_among_reuse():
+    table = pd.DataFrame({"low_pct": [85, 85, 78, 65], "high_pct": [90, 90, 82, 70], "true_soh_pct": [88, 79, 79, 66]})
+    audit = Thresholds().audit(table.assign(status="ok"))
+    assert (audit["wrong_reuse_share"], audit["full_test_share"]) == (0.5, 0.25)
+
+
+def test_each_cell_is_graded_on_its_latest_usable_discharge(model, cells_of):
+    curves = [discharge(95, "a", 1), discharge(70, "a", 2), discharge(65, "a", 3, depth_pct=10)]
+    curves += [discharge(92, "b"), discharge(30, "c"), discharge(90, "d", depth_pct=10)]
+    cells = cells_of(pd.concat(curves))
+    result = screen(model, cells)
+    expected = [["a", 2, "second_life"], ["b", 1, "reuse"], ["c", 1, "recycle"], ["d", 1, "full_test"]]
+    assert result.estimates[["cell_id", "cycle", "grade"]].to_numpy().tolist() == expected
+    assert any("earlier one: 1" in caution for caution in result.summary["cautions"])
+    assert screen(model, cells, reuse_pct=62, recycle_pct=20).estimates["grade"].tolist()[:3] == [
+        "reuse",
+        "reuse",
+        "second_life",
+    ]
+    with pytest.raises(InputError, match="out of order"):
+        screen(model, cells, reuse_pct=50)
+
+
+def test_charge_left_and_savings_by_hand(model, cells_of):
+    # At SOH 80 a 2 Ah cell holds 1.6 Ah. A full cycle moves 1.6 + 0.64 Ah and the test 0.8 Ah: 0.72 h less at 2 A.
+    # At SOH 55 it holds 1.1 Ah. Both tests end in a charge to 0.44 Ah, and the 0.3 Ah left is spared twice: 0.3 h.
+    table = screen(
+        model, cells_of(pd.concat([discharge(80, "a"), discharge(55, "b")])), reuse_pct=70, recycle_pct=40
+    ).estimates
+    assert table["soc_left_pct"].tolist() == pytest.approx([50, 27.3], abs=2)
+    assert table["suits_storage"].tolist() == [True, False]
+    assert table["time_saved_h"].tolist() == pytest.approx([0.72, 0.3], abs=0.03)
+    assert table["energy_saved_wh"][0] == pytest.approx(1.44 * 3.93, rel=0.03)
+
+
+def test_resistance_follows_the_voltage_drop(model, cells_of):
+    table = screen(model, cells_of(pd.concat([discharge(90, "a"), discharge(90, "b", offset_v=-0.02)]))).estimates
+    assert table["resistance_ohm"].diff()[1] == pytest.approx(0.02 / 2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_matching_finds_the_best_of_all_groupings(seed):
+    points = np.random.default_rng(seed).normal(size=(8, 2))
+    cost = {group: 3 * points[list(group)].var(axis=0).sum() for group in combinations(range(8), 3)}
+    best = min(cost[one] + cost[two] for one, two in combinations(cost, 2) if not set(one) & set(two))
+    assert spread(points, match(points, 3)) == pytest.approx(best)
+
+
+@given(
+    count=st.integers(0, 40) | st.integers(129, 400),
+    size=st.sampled_from([1, 2, 7, 12, 100]),
+    tied=st.booleans(),
+)
+def test_matching_fills_every_group_that_it_can(count, size, tied):
+    labels = match(np.random.default_rng(count).normal(size=(count, 2)) * (not tied), size)
+    assert (labels == LEFT_OVER).sum() == count % size
+    assert np.bincount(labels[labels != LEFT_OVER]).tolist() == [size] * (count // size)
+
+
+def test_modules_keep_grades_apart_and_balance_their_groups():
+    table = pd.DataFrame(
+        {
+            "cell_id": list("abcdefg"),
+            "grade": ["reuse"] * 5 + ["second_life", "full_test"],
+            "capacity_ah": [1.93, 1.92, 1.91, 1.90, 1.915, 1.915, 1.915],
+            "resistance_ohm": [0.05, 0.05, 0.05, 0.05, 0.09, 0.05, 0.05],
+        }
+    ).assign(nominal_ah=2.0, chemistry=None)
+    placed = table.join(place_cells(table, series=2, parallel=2))
+    assert placed["module"].notna().tolist() == [True] * 4 + [False] * 3
+    module = describe_modules(placed).iloc[0]
+    assert module["cells"] == ["a", "d", "b", "c"]
+    assert module[["capacity_ah", "capacity_spread_pct"]].tolist() == pytest.approx([3.83, 3 / 1.915])

@@ -1,0 +1,86 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from ies_ml.battery import SOHEstimator, read_cells
+from ies_ml.cli import main
+from tests.synthetic import fleet, write_folder
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI never skips: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(__file__).parents[1] / os.environ.get("IES_ML_DATA", "../shared/data")
+    if not folder.is_dir():
+        pytest.skip("the public measured data is not here; set IES_ML_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def fleet_folder(tmp_path_factory):
+    return write_folder(tmp_path_factory.mktemp("fleet"), fleet(), temperature_c=25)
+
+
+@pytest.fixture(scope="session")
+def model(fleet_folder):
+    return SOHEstimator(steps=200, members=6).fit(read_cells(fleet_folder))
+
+
+@pytest.fixture(scope="session")
+def checkpoint(model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "fleet.safetensors"
+    model.save(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def quick_recipe(tmp_path_factory):
+    path = tmp_path_factory.mktemp("recipe") / "quick.toml"
+    path.write_text("steps = 60\nmembers = 3\n")
+    return path
+
+
+@pytest.fixture
+def cells_of(tmp_path_factory):
+    """Curves, by way of a folder, as `Cells`."""
+    return lambda curves, **details: read_cells(write_folder(tmp_path_factory.mktemp("cells"), curves, **details))
+
+
+class Terminal:
+    """Runs the command in this process."""
+
+    def __init__(self, capsys):
+        self.capsys = capsys
+
+    def text(self, *arguments):
+        status, (out, err) = main(map(str, arguments)), self.capsys.readouterr()
+        assert (status, err) == (0, "")
+        return out
+
+    def json(self, *arguments):
+        return json.loads(self.text(*arguments, "--json"))
+
+    def error(self, *arguments):
+        status, (out, err) = main(map(str, arguments)), self.capsys.readouterr()
+        assert (status, out) == (2, "")
+        assert len(err.splitlines()) <= 2
+        return err
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Terminal(capsys)

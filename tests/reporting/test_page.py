@@ -1,0 +1,60 @@
+"""Every report, in headless Chromium."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import Error, sync_playwright
+
+from tests.synthetic import fleet, write_folder
+
+NAMES = {"cell-0": "=1+1", "cell-1": "<script>alert(1)</script>", "cell-2": "<img src=x.png><b>"}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    with sync_playwright() as playwright:
+        try:
+            browser = playwright.chromium.launch(executable_path=installed, args=["--disable-quic"])
+        except Error as error:
+            pytest.skip(f"Chromium does not start: {error.message.splitlines()[0]}")
+        yield browser
+        browser.close()
+
+
+@pytest.mark.parametrize(
+    ("command", "n_charts"),
+    [
+        ("evaluate data --recipe {recipe} --window 20,40", 7),
+        ("estimate data --model {model}", 1),
+        ("screen data --model {model} --series 2 --recycle-below 10", 2),
+        ("inspect export.csv", 3),
+        ("train data --recipe {recipe}", 0),
+    ],
+)
+def test_charts_draw_offline_and_names_stay_text(browser, run, tmp_path, checkpoint, quick_recipe, command, n_charts):
+    curves = fleet(n_cells=3).replace({"cell_id": NAMES})
+    write_folder(tmp_path / "data", curves)
+    curves[curves["cell_id"] == "=1+1"].to_csv(tmp_path / "export.csv")
+    run.text(
+        "battery",
+        *(word.format(recipe=quick_recipe, model=checkpoint) for word in command.split()),
+        "--out",
+        "out",
+    )
+
+    address, events = (tmp_path / "out" / "report.html").as_uri(), []
+    with browser.new_context(offline=True, viewport={"width": 390, "height": 800}) as context:
+        page = context.new_page()
+        for kind in ("console", "pageerror", "dialog"):
+            page.on(kind, lambda event: events.append(str(event)))
+        page.on("request", lambda request: events.append(request.url))
+        page.goto(address)
+        page.wait_for_function("[...document.querySelectorAll('.chart')].every(chart => chart.querySelector('.trace'))")
+        assert page.locator(".chart").count() == n_charts
+        assert page.locator(".chart .xtitle").count() == page.locator(".chart .ytitle").count() == n_charts
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        text = page.inner_text("body") + " ".join(page.locator(".chart .xtick").all_text_contents())
+    assert events == [address]
+    if command.startswith(("evaluate", "estimate", "screen")):
+        assert all(name in text for name in NAMES.values())

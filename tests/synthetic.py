@@ -1,0 +1,59 @@
+"""Made-up cells whose capacities are known exactly."""
+
+import numpy as np
+import pandas as pd
+
+RATED_AH = 2.0
+
+
+def voltage(depth):
+    """A curve with a bump, so that dQ/dV has a peak and a valley, and a knee. `depth` runs from 0 to 1."""
+    return 4.1 - 0.6 * depth + 0.02 * np.sin(depth * 20) - 0.7 * np.exp((depth - 1) * 25)
+
+
+def discharge(soh_pct, cell_id="a", cycle=1, amps=2.0, step_s=15.0, depth_pct=None, offset_v=0.0):
+    """One curve, at 1C by default, to the cut-off or to `depth_pct` of the rating."""
+    whole_s = 36 * soh_pct * RATED_AH / amps
+    end_s = whole_s if depth_pct is None else min(whole_s, 36 * depth_pct * RATED_AH / amps)
+    time_s = np.r_[np.arange(0, end_s - 1e-6, step_s), end_s]
+    columns = {"time_s": time_s, "current_a": -amps, "voltage_v": voltage(time_s / whole_s) + offset_v}
+    return pd.DataFrame({"cell_id": cell_id, "cycle": cycle, **columns})
+
+
+def fleet(n_cells=10, n_cycles=6, seed=0):
+    """Curves of cells from 50 to 100 % SOH, each cell with a contact resistance of its own."""
+    rng = np.random.default_rng(seed)
+    return pd.concat(
+        [
+            discharge(soh_pct, f"cell-{cell}", cycle, offset_v=offset_v)
+            for cell, offset_v in enumerate(rng.normal(0, 0.005, n_cells))
+            for cycle, soh_pct in enumerate(np.sort(rng.uniform(50, 100, n_cycles))[::-1], start=1)
+        ]
+    )
+
+
+def write_folder(folder, curves, **details):
+    """A battery data folder without a capacity table."""
+    folder.mkdir(parents=True, exist_ok=True)
+    curves.to_csv(folder / "curves.csv", index=False)
+    cells = {"cell_id": curves["cell_id"].unique(), "nominal_capacity_ah": RATED_AH, **details}
+    pd.DataFrame(cells).to_csv(folder / "cells.csv", index=False)
+    return folder
+
+
+def log(*steps, step_s=10.0):
+    """A cycler's log from steps of (mode, seconds, amps, start volts, end volts). Amps may be (start, end)."""
+    parts, start_s = [], 0.0
+    for number, (mode, seconds, amps, first_v, last_v) in enumerate(steps, start=1):
+        clock = np.arange(0, seconds + step_s / 2, step_s)
+        part = {
+            "time": start_s + clock,
+            "step_time": clock,
+            "step": number,
+            "mode": mode,
+            "current": np.linspace(*np.broadcast_to(amps, 2), len(clock)),
+            "voltage": np.linspace(first_v, last_v, len(clock)),
+        }
+        parts.append(pd.DataFrame(part))
+        start_s += seconds
+    return pd.concat(parts, ignore_index=True)

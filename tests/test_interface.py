@@ -1,0 +1,38 @@
+"""What programs rely on. Entries are only ever added to `fixtures/interface.txt`."""
+
+import importlib
+import inspect
+from pathlib import Path
+
+import typer
+
+from ies_ml.cli import app
+
+PACKAGES = ("ies_ml", "ies_ml.battery", "ies_ml.inputs")
+
+
+def python_names():
+    for package in PACKAGES:
+        module = importlib.import_module(package)
+        for name in module.__all__:
+            found = getattr(module, name)
+            members = {key: getattr(found, key) for key in vars(found) if key[0] != "_" and inspect.isclass(found)}
+            for path, item in {
+                name: found,
+                **{f"{name}.{key}": item for key, item in members.items()},
+            }.items():
+                yield f"{package}.{path}"
+                if callable(item) and not (inspect.isclass(item) and issubclass(item, Exception)):
+                    yield from (f"{package}.{path}({argument})" for argument in inspect.signature(item).parameters)
+
+
+def command_names(command, path="ies-ml"):
+    yield path
+    yield from (f"{path} {option}" for parameter in command.params for option in parameter.opts)
+    for name, child in getattr(command, "commands", {}).items():
+        yield from command_names(child, f"{path} {name}")
+
+
+def test_no_name_argument_or_option_disappears():
+    promised = (Path(__file__).parent / "fixtures" / "interface.txt").read_text().splitlines()
+    assert set(promised) - {*python_names(), *command_names(typer.main.get_command(app))} == set()
