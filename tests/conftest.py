@@ -31,7 +31,7 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def fleet_folder(tmp_path_factory):
-    return write_folder(tmp_path_factory.mktemp("fleet"), fleet(), temperature_c=25)
+    return write_folder(tmp_path_factory.mktemp("fleet"), fleet(), temperature_c=25, chemistry="NMC")
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,8 @@ _RATE_MARGIN = 1.2
 _TEMPERATURE_MARGIN_C = 8.0
 _VOLTAGE_MARGIN_V = 0.12
 _DISTANCE_MARGIN = 2.0
-_LEAST_DISTANCE_LIMIT = 3.0
+_LEAST_DISTANCE_LIMIT = 2.0
+_LEAST_DROP_SHARE = 0.6  # of the smallest opening drop in training
 _IS_SHAPE = shape.KINDS != "level"
 
 
@@ -26,6 +27,7 @@ class Domain:
 
     Attributes:
         start_v: The range of voltage after 1 % of the rating.
+        least_drop_v: The smallest fall from there to 4 %. A flat LFP curve shows a partial charge only by lacking it.
         low_end_v: Where the lower quarter of windows end. No partly charged cell starts far below it.
         distance_limit: How far from the training shapes a curve may lie.
     """
@@ -33,6 +35,7 @@ class Domain:
     c_rate: Floats
     temperature_c: Floats
     start_v: Floats
+    least_drop_v: Floats
     low_end_v: Floats
     distance_limit: Floats
     scaler_centre: Floats
@@ -55,6 +58,7 @@ class Domain:
             _range(windows.c_rate),
             _range(windows.temperature_c),
             _range(windows.start_v),
+            np.quantile(windows.opening_drop_v, [0.01]),
             np.quantile(windows.curves.last(windows.curves.voltage_v), [0.25]),
             np.array([max(_DISTANCE_MARGIN * far, _LEAST_DISTANCE_LIMIT)]),
             scaler.centre,
@@ -84,6 +88,10 @@ class Domain:
 
     def starts_low(self, windows: Windows) -> Mask:
         return np.asarray(windows.start_v < self.start_v[0] - _VOLTAGE_MARGIN_V)
+
+    def starts_flat(self, windows: Windows) -> Mask:
+        has_opening = windows.reach * windows.window_pct > 4
+        return np.asarray(has_opening & (windows.opening_drop_v < _LEAST_DROP_SHARE * self.least_drop_v))
 
     def has_unlike_shape(self, covered: Windows) -> Mask:
         scaled = _bounded(Scaler(self.scaler_centre, self.scaler_spread).scale(_shapes(covered)))

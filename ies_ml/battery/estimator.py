@@ -144,7 +144,8 @@ class SOHEstimator(BaseEstimator):  # type: ignore[misc]
             numbers[rows[np.isnan(inputs[:, 0])]] = np.nan
             is_unlike[rows] = self.domain_.has_unlike_shape(covered)
 
-        verdicts = assign_statuses(cells, windows, self.domain_, is_unlike, np.isnan(numbers[:, 0]))
+        chemistries = self.about_["training_range"]["chemistry"]
+        verdicts = assign_statuses(cells, windows, self.domain_, chemistries, is_unlike, np.isnan(numbers[:, 0]))
         measured = (verdicts["status"] == "measured").to_numpy()
         numbers[measured] = (100 * cells.values("delivered_ah") / cells.values("nominal_ah"))[measured, None]
         if not raw:
@@ -191,6 +192,18 @@ class SOHEstimator(BaseEstimator):  # type: ignore[misc]
 def recipe_of(estimator: SOHEstimator) -> Recipe:
     """An estimator's settings, checked."""
     return check_settings(estimator.get_params(), Recipe, "Settings")
+
+
+def cautions_for(model: SOHEstimator, cells: Cells) -> list[str]:
+    """What limits a fitted model's answers on these cells."""
+    cautions = list(model.about_["cautions"])
+    lowest, highest = model.about_["training_range"]["nominal_ah"]
+    if len(others := cells.discharges.loc[~cells.discharges["nominal_ah"].between(0.99 * lowest, 1.01 * highest)]):
+        cautions.append(
+            f"The model was not trained on cells rated {others['nominal_ah'].iloc[0]:g} Ah. "
+            "Its errors and intervals do not carry over to another type of cell."
+        )
+    return cautions
 
 
 def _training_rows(cells: Cells, windows: Windows, method: Method, recipe: Recipe) -> Ints:

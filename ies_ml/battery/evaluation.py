@@ -14,7 +14,7 @@ from ies_ml.arrays import Floats, Ints
 from ies_ml.battery import incremental
 from ies_ml.battery.baselines import BASELINES, predict_baselines
 from ies_ml.battery.cells import Cells
-from ies_ml.battery.estimator import SOHEstimator, recipe_of
+from ies_ml.battery.estimator import SOHEstimator, cautions_for, recipe_of
 from ies_ml.battery.grading import Thresholds
 from ies_ml.battery.labels import labelled_rows, require_cells
 from ies_ml.battery.recipe import Recipe
@@ -79,7 +79,7 @@ def score(model: SOHEstimator, cells: Cells, *, min_soh_pct: float | None = None
     estimates = model.estimate(cells, raw=True)
     scoring = _Scoring(cells, model.recipe_, min_soh_pct)
     baselines = [scoring.baselines(fold) for fold in range(scoring.folds().max() + 1)]
-    cautions = [*model.about_["cautions"], "These errors are a fair test only if the model never saw these cells."]
+    cautions = [*cautions_for(model, cells), "These errors are a fair test only if the model never saw these cells."]
     return scoring.summarise(estimates.join(pd.concat(baselines)), cautions, "trained model")
 
 

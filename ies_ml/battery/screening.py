@@ -9,7 +9,7 @@ import pandas as pd
 
 from ies_ml.arrays import Floats
 from ies_ml.battery.cells import Cells
-from ies_ml.battery.estimator import SOHEstimator
+from ies_ml.battery.estimator import SOHEstimator, cautions_for
 from ies_ml.battery.grading import GRADES, Thresholds
 from ies_ml.battery.modules import USABLE_GRADES, describe_modules, place_cells
 from ies_ml.battery.savings import STORAGE_SOC_PCT, soc_left_pct, throughput_pct
@@ -133,7 +133,7 @@ def _savings(table: pd.DataFrame, cells: Cells, windows: Windows) -> dict[str, A
 def _cautions(
     model: SOHEstimator, thresholds: Thresholds, cells: Cells, windows: Windows, n_outdated: int
 ) -> list[str]:
-    cautions = list(model.about_["cautions"])
+    cautions = cautions_for(model, cells)
     lowest_pct = model.about_["training_range"]["soh_pct"][0]
     if lowest_pct >= thresholds.recycle_pct:
         cautions.append(

@@ -1,6 +1,6 @@
 """Deciding which discharges get an estimate, and saying why the others do not."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ies_ml.battery.domain import Domain
 from ies_ml.battery.windows import FEWEST_SAMPLES, Windows
 
 ANSWERED = ("ok", "measured")
+_FAMILIES = {name: name for name in ("LCO", "LFP", "LMO", "LTO", "NCA", "NMC")} | {"NCM": "NMC", "LIFEPO4": "LFP"}
 
 
 def has_emptied(cells: Cells, windows: Windows) -> Mask:
@@ -28,8 +29,15 @@ def is_partly_charged(cells: Cells) -> Mask:
     return ~cells.discharges["from_full"].to_numpy(bool, na_value=True)
 
 
+def is_other_chemistry(cells: Cells, trained: Sequence[str]) -> Mask:
+    """Whether the `cells` table and the training data name different families. Other spellings prove nothing."""
+    known = {_FAMILIES.get(name.upper()) for name in trained}
+    families = cells.discharges["chemistry"].str.upper().map(_FAMILIES)
+    return np.asarray(families.notna() & ~families.isin(known) & (bool(known) and None not in known))
+
+
 def assign_statuses(
-    cells: Cells, windows: Windows, domain: Domain, is_unlike: Mask, lacks_features: Mask
+    cells: Cells, windows: Windows, domain: Domain, chemistries: Sequence[str], is_unlike: Mask, lacks_features: Mask
 ) -> pd.DataFrame:
     """A `status` and a `reason` for each discharge: those of the first rule that it meets."""
 
@@ -41,18 +49,17 @@ def assign_statuses(
             f"it has fewer than {FEWEST_SAMPLES} samples",
         )
         yield is_partly_charged(cells), "not_from_full", "the log shows no full charge before it"
+        yield is_other_chemistry(cells, chemistries), "unlike_training", f"the model is for {' and '.join(chemistries)}"
         for is_outside, reason in domain.unlike_conditions(windows):
             yield is_outside, "unlike_training", reason
-        starts_low, is_charged = (
-            domain.starts_low(windows),
-            cells.discharges["from_full"].to_numpy(bool, na_value=False),
-        )
-        yield (
-            starts_low & is_charged,
-            "unlike_training",
-            "it was charged, yet starts lower than any training curve",
-        )
-        yield starts_low, "not_from_full", "it starts lower than any training curve"
+        is_charged = cells.discharges["from_full"].to_numpy(bool, na_value=False)
+        for starts_so, how in ((domain.starts_low(windows), "lower"), (domain.starts_flat(windows), "flatter")):
+            yield (
+                starts_so & is_charged,
+                "unlike_training",
+                f"it was charged, yet starts {how} than the training curves",
+            )
+            yield starts_so, "not_from_full", f"it starts {how} than the training curves"
         yield has_emptied(cells, windows), "measured", "it emptied inside the window"
         stops_early = ~windows.is_covered & (cells.values("delivered_ah") < windows.size_ah)
         yield stops_early, "too_short", f"it stops before {windows.window_pct:g} % of the rating"

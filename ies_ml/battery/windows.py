@@ -90,6 +90,11 @@ class Windows:
         """The voltage after 1 % of the rating, which unlike the first sample's does not depend on the logging."""
         return self.voltage_at(np.array([1 / self.window_pct]))[:, 0]
 
+    @property
+    def opening_drop_v(self) -> Floats:
+        """The fall in voltage from 1 to 4 % of the rating."""
+        return self.start_v - self.voltage_at(np.array([4 / self.window_pct]))[:, 0]
+
     @cached_property
     def band_v(self) -> Floats:
         """Mean voltage in the bands that describe a window's shape."""

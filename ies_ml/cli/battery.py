@@ -55,8 +55,7 @@ def train(
     reading: ReadOptions,
 ) -> None:
     """Train a health model on cells of known capacity."""
-    from ies_ml.battery.reports.estimates import training_page
-    from ies_ml.learning.checkpoint import read_checkpoint
+    from ies_ml.battery.reports.estimates import training_page, training_summary
 
     estimator, *others = training.estimators()
     if others:
@@ -69,12 +68,7 @@ def train(
     check_targets([path], inputs)
     with progress_bar("Training"):
         estimator.fit(cells).save(path)
-    summary = {
-        "model": str(path),
-        **read_checkpoint(path).describe(),
-        "unreadable": cells.unreadable,
-        "notes": cells.notes,
-    }
+    summary = training_summary(path, cells)
     output.deliver(summary, training_page(summary), [f"Checkpoint: {path}"], {}, [*inputs, path])
 
 

@@ -123,7 +123,7 @@ def _ranks(column: Column) -> tuple[dict[str, int], dict[str, int]]:
 
 @lru_cache(maxsize=4096)
 def _splits(header: str) -> tuple[tuple[str, str], ...]:
-    return tuple(_name_and_unit(unicodedata.normalize("NFKC", header).strip()))
+    return tuple(_name_and_unit(" ".join(unicodedata.normalize("NFKC", header).split())))
 
 
 def _name_and_unit(header: str) -> Iterator[tuple[str, str]]:

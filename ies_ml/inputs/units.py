@@ -19,7 +19,7 @@ def _spelt(spellings: str, scale: float = 1.0, offset: float = 0.0) -> dict[str,
 
 # Keys are as `_plain` leaves them. The first of each quantity is the unit of results.
 UNITS: dict[str, dict[str, Unit]] = {
-    "time": _spelt("s sec secs second seconds 秒 hms hmins hminsms hmsms hhmmss hhmmssms dhms")
+    "time": _spelt("s sec secs second seconds 秒 hms")
     | _spelt("ms msec millisecond milliseconds 毫秒", 1e-3)
     | _spelt("min mins minute minutes mn mmss 分 分钟", 60)
     | _spelt("h hr hrs hour hours hhmm 时 小时", 3600)
@@ -49,6 +49,8 @@ def find_unit(quantity: str | None, text: str) -> Unit | None:
     if quantity is None:
         return None
     plain = _plain(text)
+    if quantity == "time" and text.count(":") > 1:
+        return Unit()  # a pattern such as hh:mm:ss.fff: the values show their own units
     if quantity == "temperature" and text.strip() and not re.search("[a-bd-z]", plain):
         # Software that cannot encode ℃ writes "?" or some other stray character in its place.
         return UNITS[quantity].get(plain, Unit())

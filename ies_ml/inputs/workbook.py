@@ -10,6 +10,8 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 from ies_ml.inputs import limits
 from ies_ml.inputs.sheet import TextSheet, to_chunks
 
+_DAY_ZERO = dt.datetime(1899, 12, 31)
+
 
 def read_workbook(data: bytes, label: str) -> list[TextSheet]:
     """Every worksheet, as the text that its cells' values spell."""
@@ -38,6 +40,8 @@ def check_extent(archive: zipfile.ZipFile, label: str) -> None:
 def _spell(cell: object) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
+    if isinstance(cell, dt.date) and cell.year <= 1900:  # a time of 24 hours or more, in a format for times of day
+        cell = dt.datetime.fromisoformat(cell.isoformat()) - _DAY_ZERO
     if isinstance(cell, dt.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

@@ -10,6 +10,7 @@ from sklearn.base import clone
 import ies_ml
 from ies_ml import InputError, bundled
 from ies_ml.battery import SOHEstimator, read_cells
+from ies_ml.battery.estimator import cautions_for
 from tests.synthetic import discharge, fleet, write_folder
 
 NUMBERS = ["soh_pct", "low_pct", "high_pct"]
@@ -100,6 +101,16 @@ def test_a_refused_curve_has_a_status_and_no_estimate(model, cells_of, case):
     assert row[NUMBERS].isna().all()
 
 
+@pytest.mark.parametrize(("chemistry", "status"), [("LCO", "unlike_training"), ("ncm", "ok"), ("Li-ion", "ok")])
+def test_a_named_chemistry_must_be_the_models(model, cells_of, chemistry, status):
+    assert model.estimate(cells_of(GOOD, chemistry=chemistry))["status"].item() == status
+
+
+def test_another_rating_gets_a_caution(model, cells_of):
+    assert cautions_for(model, cells_of(GOOD)) == []
+    assert "rated 2.1 Ah" in cautions_for(model, cells_of(GOOD, nominal_capacity_ah=2.1))[0]
+
+
 def test_a_cell_that_empties_inside_the_window_is_measured(model, cells_of):
     row = model.estimate(cells_of(discharge(30))).iloc[0]
     assert row[[*NUMBERS, "status"]].tolist() == pytest.approx([30, 30, 30, "measured"])
@@ -158,12 +169,19 @@ def test_fits_at_once_agree_and_leave_no_trace(cells_of, tmp_path, monkeypatch, 
     assert "Too few cells" in loaded.about_["cautions"][0]
 
 
-def test_ten_cells_need_no_caution(model):
-    assert model.about_["cautions"] == []
+def test_a_partly_charged_lfp_cell_is_refused(real_data, cells_of):
+    curves = pd.read_parquet(real_data / "battery" / "a123-lfp" / "curves.parquet").query("time_s > 720")
+    table = ies_ml.load("a123-lfp").estimate(
+        cells_of(curves.assign(time_s=curves["time_s"] - 720), nominal_capacity_ah=2.5)
+    )
+    assert "ok" not in set(table["status"])
 
 
 def test_an_lfp_model_refuses_the_calce_curves(real_data):
     cells = read_cells(real_data / "battery" / "calce-lco")
+    cells.discharges["chemistry"] = cells.discharges["chemistry"].where(
+        cells.groups < 0
+    )  # the curves alone must show it
     for name in ("a123-lfp", "severson-lfp"):
         assert set(ies_ml.load(name).estimate(cells)["status"]) == {"unlike_training"}
 

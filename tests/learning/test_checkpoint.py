@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import torch
 import ies_ml
 from ies_ml import InputError
 from ies_ml.learning.checkpoint import FORMAT_VERSION, read_checkpoint
+from tests.synthetic import discharge
 
 FAULTS = {
     "truncated": lambda good, path: path.write_bytes(good.read_bytes()[:-100]),
@@ -31,3 +33,12 @@ def test_a_bad_checkpoint_says_which_fault_it_has(checkpoint, tmp_path, run, fle
     with pytest.raises(InputError, match=message):
         ies_ml.load(tmp_path / "bad")
     assert message in run.error("battery", "estimate", fleet_folder, "--model", "bad")
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers"), [("ensemble-v1", [80.320, 79.097, 81.544]), ("paper-v1", [69.985, 57.718, 82.251])]
+)
+def test_a_checkpoint_of_each_format_answers_as_when_it_was_made(cells_of, name, numbers):
+    model = ies_ml.load(Path(__file__).parents[1] / "fixtures" / f"battery-soh-{name}.safetensors")
+    row = model.estimate(cells_of(discharge(80))).iloc[0]
+    assert row[["soh_pct", "low_pct", "high_pct"]].tolist() == pytest.approx(numbers, abs=0.002)

@@ -17,7 +17,7 @@ def elapsed(clock_s: Floats, steps: Floats | None, notes: list[str]) -> Floats:
     [0.0, 60.0, 60.0, 90.0, 100.0, 110.0]
     """
     ticks = np.diff(clock_s)
-    restarts = clock_s[1:] < clock_s[:-1] / 2
+    restarts = (ticks < 0) & (clock_s[1:] < clock_s[:-1] / 2)
     if steps is not None:
         changes = np.diff(steps) != 0
         if 2 * (changes & (ticks < 0)).sum() >= changes.sum():

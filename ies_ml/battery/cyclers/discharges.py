@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import cumulative_trapezoid
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.battery.cyclers.clock import COUNTERS
@@ -56,7 +55,7 @@ def find_discharges(log: pd.DataFrame, direction: Ints, notes: list[str]) -> lis
     """The discharges of a log whose `time_s` rises steadily. Cycle and step numbers play no part."""
     columns = {str(name): log[name].to_numpy(np.float64) for name in log.select_dtypes("number")}
     stretches = _stretches(columns, direction)
-    found = [discharge for rows in stretches if (discharge := _measure(columns, direction, rows))]
+    found = [discharge for rows in stretches if len(rows) > 1 and (discharge := _measure(columns, direction, rows))]
     largest_ah = max((discharge.integrated_ah for discharge in found), default=0.0)
     kept = [discharge for discharge in found if discharge.integrated_ah >= _BLIP_SHARE * largest_ah]
     if len(kept) < len(stretches):
@@ -95,11 +94,16 @@ def _measure(columns: dict[str, Floats], direction: Ints, rows: Ints) -> Dischar
     # Many cyclers log a step's first row one interval after it began.
     lead_s = columns["step_time_s"][first] if "step_time_s" in columns else 3600 * counted_ah[0] / amps[0]
     lead_s = min(lead_s, since_last_row_s) if 0 <= lead_s <= 1.5 * since_last_row_s + 1 else 0.0
-    charge_ah = (amps[0] * lead_s + cumulative_trapezoid(amps, time_s, initial=0)) / 3600
-    if len(rows) < 2 or charge_ah[-1] <= 0:
+    ticks_s = np.diff(time_s)
+    gains_ah = ticks_s * (amps[1:] + amps[:-1]) / 7200
+    # A test that is suspended logs nothing while its clock runs on. Only the counter shows that no charge moved.
+    suspended = (ticks_s > max(10 * np.median(ticks_s), 300)) & (np.diff(counted_ah) < gains_ah / 4)
+    gains_ah[suspended] = np.diff(counted_ah)[suspended]
+    charge_ah = amps[0] * lead_s / 3600 + np.r_[0.0, np.cumsum(gains_ah)]
+    if charge_ah[-1] <= 0:
         return None
     rest_v = columns["voltage_v"][before] if direction[before] == RESTING else np.nan
-    discharge = Discharge(rows, charge_ah, charge_ah[-1], counted_ah[-1], lead_s + time_s[-1] - time_s[0], rest_v)
+    discharge = Discharge(rows, charge_ah, charge_ah[-1], counted_ah[-1], lead_s + ticks_s[~suspended].sum(), rest_v)
     if discharge.mismatch and discharge.counter_is_sound:
         return replace(discharge, charge_ah=charge_ah * discharge.counter_ah / discharge.integrated_ah)
     return discharge

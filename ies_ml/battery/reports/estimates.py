@@ -1,20 +1,29 @@
 """The reports of `battery train`, `estimate` and `screen`."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ies_ml.battery.cells import Cells
-from ies_ml.battery.estimator import SOHEstimator
+from ies_ml.battery.estimator import SOHEstimator, cautions_for
 from ies_ml.battery.grading import GRADES
 from ies_ml.battery.reports.parts import MOST_POINTS, cautions_of, evenly, ranked_intervals, refusals
 from ies_ml.battery.savings import STORAGE_SOC_PCT
 from ies_ml.battery.screening import Screening
 from ies_ml.battery.statuses import ANSWERED
+from ies_ml.learning.checkpoint import read_checkpoint
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, as_text, chart
 from ies_ml.reporting.page import Page, Section, show
 
 _GRADE_COLOURS = dict(zip(GRADES, (GREEN, BLUE, RED, ORANGE), strict=True))
+
+
+def training_summary(checkpoint: Path, cells: Cells) -> dict[str, Any]:
+    about, notes = read_checkpoint(checkpoint).describe(), list(cells.notes)
+    if n_unused := len(cells) - about["training_range"]["n_curves"]:
+        notes.append(f"Discharges not trained on, for lack of a kept label or of a usable window: {n_unused}.")
+    return {"model": str(checkpoint), **about, "unreadable": cells.unreadable, "notes": notes}
 
 
 def training_page(summary: dict[str, Any]) -> Page:
@@ -47,7 +56,7 @@ def estimates_summary(model: SOHEstimator, cells: Cells, estimates: pd.DataFrame
         "n_estimated": n_answered,
         "n_refused": len(estimates) - n_answered,
         "simulated": cells.simulated,
-        "cautions": model.about_["cautions"],
+        "cautions": cautions_for(model, cells),
         "unreadable": cells.unreadable,
         "notes": cells.notes,
         "estimates": estimates,

@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -101,6 +102,23 @@ def test_a_clock_that_restarts_at_each_step(inspect, columns):
     found = inspect(table.assign(time=table["step_time"], step=(table["step"] - 1) % 3 + 1)[PLAIN + columns])
     assert found.log["time_s"].iloc[-1] == 12_000
     assert found.discharges["capacity_ah"].tolist() == pytest.approx([2, 2])
+
+
+def test_a_suspended_test_moves_no_charge(inspect):
+    table = log(HOUR)
+    table = table[PLAIN].assign(capacity_ah=table["time"] / 1800, time=table["time"] + 7200 * (table["time"] > 1000))
+    assert inspect(table).discharges[["capacity_ah", "integrated_ah"]].iloc[0].tolist() == pytest.approx([2, 2])
+
+
+@pytest.mark.parametrize("style", ["[h]:mm:ss", "h:mm:ss"])
+def test_a_workbooks_clock_runs_past_a_day(tmp_path, style):
+    book = openpyxl.Workbook()
+    book.active.append(["Time\n(hh:mm:ss.fff)", "Current\n(mA)", "Voltage (V)"])
+    for hours in range(51):
+        book.active.append([hours / 24, -40, 4.2 - hours / 50])
+        book.active.cell(hours + 2, 1).number_format = style
+    book.save(tmp_path / "slow.xlsx")
+    assert inspect_export(tmp_path / "slow.xlsx").discharges["capacity_ah"].item() == pytest.approx(2)
 
 
 def test_rows_with_one_stamp_keep_their_order(inspect):

@@ -16,7 +16,7 @@ from NewareNDA.NewareNDA import read_nda
 from NewareNDA.NewareNDAx import read_ndax
 
 from ies_ml.battery.cyclers.vendor import Vendor
-from ies_ml.inputs.layout import Layout
+from ies_ml.inputs.layout import Layout, data_rows
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.sheet import Sheet, TypedSheet
 from ies_ml.inputs.sources import check_archive, damage_reported
@@ -75,14 +75,15 @@ def _parse(layout: Layout, columns: Sequence[Column], options: ReadOptions) -> T
     sheet = layout.sheet
     if layout.header_row < 2 or any(layout.headers[:2]):
         return parse(layout, columns, options)
-    rows = np.arange(layout.first_row, len(sheet.widths))
+    notes = ["The summary rows of cycles and steps were passed over."]
+    rows = data_rows(layout, columns, notes)
     first, second = (sheet.cells(position, rows) for position in (0, 1))
     is_cycle, is_step = np.asarray(pc.not_equal(first, "")), np.asarray(pc.not_equal(second, ""))
-    is_record = ~is_cycle & ~is_step & (sheet.widths[rows] > 0)
+    is_record = ~is_cycle & ~is_step
     table = parse(layout, columns, options, rows[is_record])
     cycle = pd.to_numeric(first.to_pandas(), errors="coerce").ffill().to_numpy()
     frame = table.frame.assign(cycle=cycle[is_record], step=np.cumsum(is_cycle | is_step)[is_record].astype(float))
-    return replace(table, frame=frame, notes=(*table.notes, "The summary rows of cycles and steps were passed over."))
+    return replace(table, frame=frame, notes=(*table.notes, *notes))
 
 
 NEWARE = Vendor(
