@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, Mask
 
@@ -91,9 +92,9 @@ class Curves:
         return self.reduce(np.add, values) / np.maximum(self.lengths, 1)
 
     def running_total(self, gains: Floats) -> Floats:
-        """The cumulative sum within each curve."""
-        total = np.cumsum(gains)
-        return total - self.spread(self.first(total) - self.first(gains))
+        """The cumulative sum within each curve. Each starts afresh, so one wild value cannot blur later curves."""
+        owners = np.repeat(np.arange(len(self)), self.lengths)
+        return np.asarray(pd.Series(gains).groupby(owners, sort=False).cumsum(), np.float64)
 
     def locate(self, charge_ah: Floats) -> Ints:
         """For (curves, points) of charge, the last sample at or before each point, or the curve's first."""

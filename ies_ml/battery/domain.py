@@ -18,6 +18,7 @@ _VOLTAGE_MARGIN_V = 0.12
 _DISTANCE_MARGIN = 2.0
 _LEAST_DISTANCE_LIMIT = 2.0
 _LEAST_DROP_SHARE = 0.6  # of the smallest opening drop in training
+_SAMPLE_NOISE_V, _NOISY_COPIES = 1e-3, 4
 _IS_SHAPE = shape.KINDS != "level"
 
 
@@ -46,14 +47,20 @@ class Domain:
     @classmethod
     def fit(cls, windows: Windows, groups: Ints, folds: list[tuple[Ints, Ints]]) -> "Domain":
         """The limit on distance is set by how far held-out cells lie from the others."""
-        shapes = _shapes(windows)
+        shapes = _shapes(windows.band_v)
         scaler = Scaler.robust(shapes)
         scaled = _bounded(scaler.scale(shapes))
+        noisy = _bounded(scaler.scale(_shapes(_with_noise(windows))))
+
+        def ellipsoid_of(rows: Ints) -> Ellipsoid:
+            copies = noisy.reshape(_NOISY_COPIES, len(windows), -1)[:, rows]
+            return Ellipsoid.fit(np.vstack(list(copies)), np.tile(equal_group_weights(groups[rows]), _NOISY_COPIES))
+
         distances = np.empty(len(windows))
         for train, test in folds:
-            distances[test] = Ellipsoid.fit(scaled[train], equal_group_weights(groups[train])).distance(scaled[test])
+            distances[test] = ellipsoid_of(train).distance(scaled[test])
         far = np.quantile(distances, 0.95, weights=equal_group_weights(groups), method="inverted_cdf")
-        ellipsoid = Ellipsoid.fit(scaled, equal_group_weights(groups))
+        ellipsoid = ellipsoid_of(np.arange(len(windows)))
         return cls(
             _range(windows.c_rate),
             _range(windows.temperature_c),
@@ -94,12 +101,19 @@ class Domain:
         return np.asarray(has_opening & (windows.opening_drop_v < _LEAST_DROP_SHARE * self.least_drop_v))
 
     def has_unlike_shape(self, covered: Windows) -> Mask:
-        scaled = _bounded(Scaler(self.scaler_centre, self.scaler_spread).scale(_shapes(covered)))
+        scaled = _bounded(Scaler(self.scaler_centre, self.scaler_spread).scale(_shapes(covered.band_v)))
         return Ellipsoid(self.shape_centre, self.shape_whitening).distance(scaled) > self.distance_limit
 
 
-def _shapes(windows: Windows) -> Floats:
-    return shape.shape_inputs(windows.band_v)[:, _IS_SHAPE]
+def _shapes(band_v: Floats) -> Floats:
+    return shape.shape_inputs(band_v)[:, _IS_SHAPE]
+
+
+def _with_noise(windows: Windows) -> Floats:
+    """Copies of the bands as an ordinary cycler might log them, so that a model from a precise one accepts those."""
+    samples = np.maximum(windows.curves.lengths[:, None] * np.diff(shape.EDGES), 1)
+    noise_v = np.random.default_rng(0).normal(0, _SAMPLE_NOISE_V, (_NOISY_COPIES, *samples.shape)) / np.sqrt(samples)
+    return np.vstack(list(windows.band_v + noise_v))
 
 
 def _bounded(scaled: Floats) -> Floats:

@@ -138,6 +138,10 @@ def _with_listed_labels(cells: Cells, file: Path, options: ReadOptions) -> Cells
     table.refuse(rows["capacity_ah"] < 0, "capacity_ah", "is negative. Give the capacity as a positive number.")
     labels = rows.drop_duplicates().astype({"cell_id": "str", "cycle": "int64"})
     capacity_ah = cells.discharges[key].merge(labels, how="left", on=key)["capacity_ah"]
+    # Of several discharges in one cycle, the label belongs to the largest.
+    capacity_ah = capacity_ah.mask(
+        cells.discharges.sort_values("delivered_ah", kind="stable").duplicated(key, keep="last")
+    )
     notes = list(table.notes)
     if n_unlabelled := capacity_ah.isna().sum():
         notes.append(f"Discharges that have no capacity here, and so no label: {n_unlabelled}.")

@@ -11,7 +11,7 @@ from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers import columns
 from ies_ml.battery.cyclers.clock import elapsed
 from ies_ml.battery.cyclers.direction import REST_SHARE, find_direction
-from ies_ml.battery.cyclers.discharges import find_discharges
+from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
 from ies_ml.battery.cyclers.export import check_volts, curves_of
 from ies_ml.inputs.layout import find_layouts, require
 from ies_ml.inputs.options import Column, ReadOptions
@@ -34,7 +34,7 @@ _LONGEST_LEAD_S = 60.0
 
 
 def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves, list[str]]:
-    """A row for each cell and cycle, their curves, and notes. A curve without a discharge is left empty."""
+    """A row for each discharge, their curves, and notes. A cycle without a discharge gets an empty curve."""
     table = _read(path, options)
     notes, frame = list(table.notes), table.frame
     timed = "time_s" in frame and "current_a" in frame
@@ -50,20 +50,21 @@ def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves,
 
     volts = frame["voltage_v"].to_numpy()
     unknown = np.broadcast_to(np.nan, len(frame))
-    discharges = discharges.reset_index(drop=True).assign(
-        from_full=pd.array([None] * len(discharges), "boolean"), rest_v=np.nan
-    )
+    temperature_c = frame["temperature_c"].to_numpy() if "temperature_c" in frame else unknown
     if timed:
         # Time stands in for charge until `_integrate` has used it.
         logged = Curves(offsets, frame["time_s"].to_numpy(), volts, frame["current_a"].to_numpy())
-        curves = _integrate(logged, frame, discharges, notes)
+        found, curves = _integrate(logged, frame, notes)
     else:
         logged = Curves(offsets, frame["capacity_ah"].to_numpy(), volts, unknown)
-        curves = _from_capacity(logged, notes)
-    discharges["temperature_c"] = logged.first(
-        frame["temperature_c"].to_numpy() if "temperature_c" in frame else unknown
-    )
-    return discharges, curves, notes
+        found, curves = _origins(np.arange(len(logged))), _from_capacity(logged, notes)
+    discharges = discharges.assign(temperature_c=logged.first(temperature_c)).reset_index(drop=True)
+    return found.join(discharges).reset_index(drop=True), curves, notes
+
+
+def _origins(groups: Ints, from_full: bool | None = None, rest_v: float = np.nan) -> pd.DataFrame:
+    """What came before each discharge, indexed by the group of rows that it is from."""
+    return pd.DataFrame({"from_full": pd.array([from_full] * len(groups), "boolean"), "rest_v": rest_v}, groups)
 
 
 def _read(path: Path, options: ReadOptions) -> Table:
@@ -90,7 +91,7 @@ def _grouped(frame: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, Ints]
     return frame, np.r_[starts(frame), len(frame)]
 
 
-def _integrate(logged: Curves, frame: pd.DataFrame, discharges: pd.DataFrame, notes: list[str]) -> Curves:
+def _integrate(logged: Curves, frame: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, Curves]:
     """Charge from time and current: all plain discharges at once, then the others one by one."""
     charge_ah, is_plain = np.empty(len(logged.charge_ah)), np.empty(len(logged), bool)
     for place, batch in logged.batches():
@@ -110,43 +111,42 @@ def _integrate(logged: Curves, frame: pd.DataFrame, discharges: pd.DataFrame, no
         charge_ah[logged.offsets[place.start] : logged.offsets[place.stop]] = batch.running_total(gains_ah)
     curves = Curves(logged.offsets, charge_ah, logged.voltage_v, np.abs(logged.current_a))
     if is_plain.all():
-        return curves
+        return _origins(np.arange(len(curves))), curves
 
-    others = np.flatnonzero(~is_plain)
-    found = [_main_discharge(frame.iloc[logged.samples(index)]) for index in others.tolist()]
-    discharges.loc[~is_plain, "from_full"] = [from_full for _, from_full, _ in found]
-    discharges.loc[~is_plain, "rest_v"] = [rest_v for _, _, rest_v in found]
-    notes.append(f"Curves that are not one plain discharge, of which the largest discharge was taken: {len(others)}.")
-    order = np.arange(len(curves))
-    order[others] = len(curves) + np.arange(len(others))
-    return Curves.join([curves, *(curve for curve, _, _ in found)]).take(order)
+    origins, parts = [_origins(np.flatnonzero(is_plain))], [curves.take(np.flatnonzero(is_plain))]
+    for group in np.flatnonzero(~is_plain).tolist():
+        log, found = _discharges_among(frame.iloc[logged.samples(group)])
+        origins += [_origins(np.array([group]), d.from_full, d.rest_v) for d in found] or [_origins(np.array([group]))]
+        parts.append(curves_of(found, log) if found else Curves.single(np.zeros(0), np.zeros(0), np.zeros(0)))
+    notes.append(f"Cycles that are not one plain discharge, and were searched for discharges: {(~is_plain).sum()}.")
+    table = pd.concat(origins)
+    order = np.argsort(table.index, kind="stable")
+    return table.iloc[order], Curves.join(parts).take(order)
 
 
 def _is_plain(batch: Curves, ticks: Floats) -> Mask:
-    """One sign of current, no rest, a clock that never goes back, and a voltage that starts at its top."""
+    """One sign of current, no rest, a clock that never goes back, and a voltage that only falls."""
     least, most = batch.reduce(np.minimum, batch.current_a), batch.reduce(np.maximum, batch.current_a)
     flows = np.minimum(np.abs(least), np.abs(most)) > 4 * REST_SHARE * np.maximum(np.abs(least), np.abs(most))
     first_v = batch.first(batch.voltage_v)
     falls = (first_v > batch.reduce(np.maximum, batch.voltage_v) - 0.05) & (first_v > batch.last(batch.voltage_v))
+    rises_v = np.diff(batch.voltage_v, prepend=0)
+    rises_v[batch.offsets[:-1][batch.lengths > 0]] = 0
+    falls &= batch.reduce(np.maximum, rises_v) < 0.1
     return np.asarray((np.sign(least) == np.sign(most)) & flows & falls & (batch.reduce(np.minimum, ticks) >= 0))
 
 
-def _main_discharge(log: pd.DataFrame) -> tuple[Curves, bool | None, float]:
-    """The largest discharge among the rows of one cycle, whether it began full, and the rest voltage before it."""
-    nothing = Curves.single(np.zeros(0), np.zeros(0), np.zeros(0)), None, np.nan
+def _discharges_among(log: pd.DataFrame) -> tuple[pd.DataFrame, list[Discharge]]:
+    """The rows of one cycle under a steady clock, and their discharges."""
     if len(log) < 2:
-        return nothing
+        return log, []
     if (np.diff(log["time_s"]) < 0).mean() > 0.25:  # shuffled or reversed, where a step's restart is rare
         log = log.sort_values("time_s", kind="stable")
     log = log.assign(time_s=elapsed(log["time_s"].to_numpy(), None, []))
     direction, _ = find_direction(log["current_a"].to_numpy(), log["voltage_v"].to_numpy(), log.get("mode"))
-    if direction[0] != 0 and log["time_s"].iloc[0] <= _LONGEST_LEAD_S:
-        log = log.assign(step_time_s=log["time_s"])
-    found = find_discharges(log, direction, [])
-    if not found:
-        return nothing
-    main = max(found, key=lambda discharge: discharge.integrated_ah)
-    return curves_of([main], log), main.from_full, main.rest_v
+    # Only the first row can be known to lie some seconds into its step.
+    log = log.assign(step_time_s=np.r_[log["time_s"].iloc[0], np.zeros(len(log) - 1)])
+    return log, find_discharges(log, direction, [])
 
 
 def _from_capacity(logged: Curves, notes: list[str]) -> Curves:

@@ -11,6 +11,7 @@ from ies_ml.inputs.cells import Cells, fits
 from ies_ml.inputs.units import Unit, find_unit
 
 _OTHER = {".": ",", ",": "."}
+_OVERLOAD = 1e30  # instruments write 9.9e37 for a reading out of range
 _SPACES = " '’\u00a0\u202f\u2009"
 
 
@@ -43,7 +44,7 @@ def parse_numbers(cells: Cells, quantity: str | None, unit: Unit | None, decimal
     with np.errstate(over="ignore", invalid="ignore"):
         values = values * scale
         values += offset
-    values[np.isinf(values)] = np.nan
+    values[np.abs(values) > _OVERLOAD] = np.nan
     return values
 
 

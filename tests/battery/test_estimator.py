@@ -69,6 +69,17 @@ def test_a_good_curve_among_bad_ones(model, cells_of):
 
 
 GOOD = discharge(90)
+
+
+@pytest.mark.parametrize("column", ["time_s", "current_a", "voltage_v"])
+@pytest.mark.parametrize("wild", [-1e20, 0, 9.9e37])
+def test_one_wild_reading_never_touches_another_curve(model, cells_of, column, wild):
+    spoilt = discharge(80, "spoilt")
+    spoilt.loc[20, column] = wild
+    among, alone = (model.estimate(cells_of(table)).iloc[-1] for table in (pd.concat([spoilt, GOOD]), GOOD))
+    assert among[NUMBERS].tolist() == pytest.approx(alone[NUMBERS].tolist(), abs=1e-4)
+
+
 CASES = {
     "half charged": (
         GOOD[GOOD["time_s"] >= 1200].assign(time_s=lambda table: table["time_s"] - 1200),

@@ -49,6 +49,14 @@ def test_charges_and_rests_inside_a_cycle_are_left_out(cells_of):
     assert table[["soh_pct", "rest_v", "from_full"]].iloc[0].tolist() == pytest.approx([75, 4.18, True])
 
 
+def test_discharges_that_share_a_cycle_are_kept_apart(tmp_path):
+    later = discharge(90).assign(time_s=lambda table: table["time_s"] + 9000)
+    write_folder(tmp_path, pd.concat([discharge(80), later, discharge(70, cycle=2)]))
+    assert read_cells(tmp_path).discharges["soh_pct"].tolist() == pytest.approx([80, 90, 70])
+    (tmp_path / "capacity.csv").write_text("cell_id,cycle,capacity_ah\na,1,1.7\na,2,1.3\n")
+    assert read_cells(tmp_path).discharges["soh_pct"].tolist() == pytest.approx([np.nan, 85, 65], nan_ok=True)
+
+
 def test_exports_by_file_and_by_subfolder_and_one_that_cannot_be_read(tmp_path):
     (tmp_path / "b").mkdir()
     for name, soh_pct in {
