@@ -10,13 +10,14 @@ def load(model: str | Path) -> Any:
     """Open a checkpoint file, or a shipped model by name. No pickle is involved.
 
     Returns:
-        The fitted learner that was saved, such as a `battery.SOHEstimator`.
+        The fitted learner that was saved, such as a `battery.SOHEstimator` or a `market.RivalForecaster`.
     """
     # Imported here so that `import ies_ml`, and with it `ies-ml --help`, loads no numerical library.
     from ies_ml.battery import SOHEstimator
     from ies_ml.learning.checkpoint import read_checkpoint
+    from ies_ml.market import OfferPatterns, RivalForecaster
 
-    learners = {learner.kind: learner for learner in (SOHEstimator,)}
+    learners = {learner.kind: learner for learner in (SOHEstimator, OfferPatterns, RivalForecaster)}
     checkpoint = read_checkpoint(model)
     if checkpoint.kind not in learners:
         raise InputError(f"{model} holds a model of the unknown kind {checkpoint.kind!r}. Upgrade ies-ml.")

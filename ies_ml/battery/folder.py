@@ -15,7 +15,7 @@ from ies_ml.battery.tidy import CAPACITY, CURVE_COLUMNS, CYCLE, read_curves
 from ies_ml.errors import InputError, check_positive
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import Column, ReadOptions
-from ies_ml.inputs.sources import table_stem
+from ies_ml.inputs.sources import table_named, table_stem
 from ies_ml.inputs.table import read_table
 
 _RATING = Column(
@@ -60,7 +60,7 @@ def read_cells(
     check_names(options.columns, [*LOG_COLUMNS, *CURVE_COLUMNS, _RATING, *_DETAILS])
     check_positive({"--nominal-ah": nominal_ah, "--v-min": v_min})
     entries = _entries(path)
-    curves_file, cells_file, labels_file = (_table_named(name, entries) for name in ("curves", "cells", "capacity"))
+    curves_file, cells_file, labels_file = (table_named(name, entries) for name in ("curves", "cells", "capacity"))
     exports = (
         {} if curves_file else list_exports([entry for entry in entries if entry not in (cells_file, labels_file)])
     )
@@ -90,13 +90,6 @@ def _entries(path: Path) -> list[Path]:
         return _entries(path.parent) if table_stem(path).lower() == "curves" else [path]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-
-
-def _table_named(name: str, entries: Sequence[Path]) -> Path | None:
-    found = [entry for entry in entries if entry.is_file() and table_stem(entry).lower() == name]
-    if len(found) > 1:
-        raise InputError(f"{found[0].parent} has both {found[0].name} and {found[1].name}. Keep one of them.")
-    return found[0] if found else None
 
 
 def _with_details(

@@ -2,13 +2,13 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt
+from pydantic import Field, PositiveInt
+
+from ies_ml.inputs.settings import Strict
 
 
-class Recipe(BaseModel):
+class Recipe(Strict):
     """The keys of a recipe file, which are also the arguments of `SOHEstimator`."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     window_pct: float = Field(default=40.0, gt=0, le=100)
     method: Literal["ensemble", "paper"] = "ensemble"

@@ -1,7 +1,9 @@
 """Time series on a regular step."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,9 @@ from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.table import Table, read_table
 
 _ENDING = ("hour ending", "interval ending", "period ending", "interval end", "end time", "结束时间")
-_TIME = Column("time", ("timestamp", "date time", "date", "start time", "时间", "日期", *_ENDING), "stamp")
+TIME = Column("time", ("timestamp", "date time", "date", "start time", "时间", "日期", *_ENDING), "stamp")
+
+Day = str | date
 
 
 @dataclass(frozen=True)
@@ -44,16 +48,57 @@ class Step:
 
 def read_series(path: str | Path, columns: Sequence[Column], options: ReadOptions | None = None) -> Table:
     """A table indexed by the instant at which each step starts. Stamps headed as ends move back a step."""
-    options = options or ReadOptions()
-    table = read_table(path, [_TIME, *columns], options)
+    return as_series(read_table(path, [TIME, *columns], options))
+
+
+def as_series(table: Table) -> Table:
+    """A table with a `time` column, as `read_series` returns it."""
     table.refuse(table.frame["time"].duplicated(), "time", "comes twice. If clocks changed, give --timezone.")
     frame, notes = table.frame.set_index("time"), table.notes
     if not frame.index.is_monotonic_increasing:
         frame, notes = frame.sort_index(), (*notes, "The rows were put in order of time.")
-    if header_key(table.matches["time"].header).startswith(tuple(map(header_key, _ENDING))):
+    if marks_ends(table):
         frame.index = pd.DatetimeIndex(frame.index) - pd.Timedelta(hours=Step.of(frame.index).hours)
         notes = (*notes, "The stamps mark the end of each step, and were moved to its start.")
     return replace(table, frame=frame, notes=notes)
+
+
+def marks_ends(table: Table) -> bool:
+    """Whether the header of the `time` column says that its stamps are the ends of steps."""
+    return header_key(table.matches["time"].header).startswith(tuple(map(header_key, _ENDING)))
+
+
+def localise(table: Table, zone: str | None, keys: Sequence[str] = ()) -> Table:
+    """Put the `time` column of a table that has a row per time and `keys` into a zone.
+
+    In the hour that autumn repeats, the first row for a time and its keys is the earlier instant.
+    """
+    stamps = pd.DatetimeIndex(table.frame["time"])
+    if zone is None:
+        return table
+    if stamps.tz is None:
+        is_first = ~table.frame.duplicated(["time", *keys]).to_numpy()
+        stamps = stamps.tz_localize(zone, ambiguous=is_first, nonexistent="NaT")
+        table.refuse(stamps.isna(), "time", f"does not exist in {zone}: clocks skip it. Check --timezone.")
+    return replace(table, frame=table.frame.assign(time=stamps.tz_convert(zone)))
+
+
+def wall_clock(stamps: pd.Index) -> pd.DatetimeIndex:
+    """What the local clock shows at each instant."""
+    return pd.DatetimeIndex(stamps).tz_localize(None)
+
+
+def parse_day(value: Day | None, option: str) -> pd.Timestamp | None:
+    """A date given as an option or argument. Text must be year first, which nobody reads in two ways."""
+    if value is None:
+        return None
+    try:
+        if isinstance(value, str):
+            year, month, day = map(int, re.split(r"[-/.]|(?<=^\d{4})(?=\d{4}$)|(?<=^\d{6})", value.strip()))
+            value = date(year if year > 1800 else 0, month, day)
+        return pd.Timestamp(value.year, value.month, value.day)
+    except (ValueError, AttributeError, OverflowError):
+        raise InputError(f"{option} is {value!r}. Give a date like 2025-03-01.") from None
 
 
 def align(*tables: Table) -> pd.DataFrame:

@@ -99,6 +99,7 @@ class TypedSheet(Sheet):
     """A table whose columns have names and types already. Row 0 is its header."""
 
     table: pa.Table
+    rows_before: int = 0  # in the file, where this is one batch of it
 
     @cached_property
     def head(self) -> list[list[str]]:
@@ -118,7 +119,7 @@ class TypedSheet(Sheet):
         return np.broadcast_to(np.int64(self.table.num_columns), len(self.table) + 1)
 
     def number(self, index: int) -> int:
-        return int(index)
+        return self.rows_before + int(index)
 
 
 def to_chunks(rows: Iterable[Sequence[str]], label: str) -> list[pa.ListArray]:

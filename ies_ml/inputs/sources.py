@@ -3,7 +3,7 @@
 import gzip
 import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
@@ -18,6 +18,7 @@ from ies_ml.inputs.workbook import check_extent, read_workbook
 
 _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _DEEPEST_NESTING = 3
+_BATCH_ROWS = 1_048_576
 
 
 def read_bytes(path: Path) -> bytes:
@@ -46,6 +47,22 @@ def table_stem(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() in (".gz", ".zip") else path.stem
 
 
+def list_folder(folder: Path) -> list[Path]:
+    """What a folder holds, without the clutter."""
+    try:
+        return sorted(entry for entry in folder.iterdir() if not is_clutter(entry.name))
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}. Check the path.") from error
+
+
+def table_named(name: str, entries: Sequence[Path]) -> Path | None:
+    """The file called `name`, whatever its case and extension."""
+    found = [entry for entry in entries if entry.is_file() and table_stem(entry).lower() == name]
+    if len(found) > 1:
+        raise InputError(f"{found[0].parent} has both {found[0].name} and {found[1].name}. Keep one of them.")
+    return found[0] if found else None
+
+
 def check_archive(archive: zipfile.ZipFile, label: str) -> None:
     """Refuse a zip file that unpacks past the limit. `zipfile` never reads past the declared sizes."""
     unpacked = sum(member.file_size for member in archive.infolist())
@@ -71,7 +88,8 @@ def unpack(data: bytes, label: str, name: str, encoding: str | None, score: Head
     if data.startswith(_GZIP):
         return unpack(_gunzip(data, label), label, name, encoding, score, depth + 1)
     if data.startswith(_PARQUET):
-        return [_read_parquet(data, label, name)]
+        with damage_reported(label, "Parquet"):
+            return [_typed_sheet(_open_parquet(data, label).read(), label, name)]
     if data.startswith(_OLD_EXCEL):
         with damage_reported(label, "Excel"):
             return list(read_workbook(data, label))
@@ -107,13 +125,36 @@ def _gunzip(data: bytes, label: str) -> bytes:
         return gzip.decompress(data)
 
 
-def _read_parquet(data: bytes, label: str, name: str) -> Sheet:
+def parquet_batches(data: bytes, label: str, name: str) -> Iterator[Sheet] | None:
+    """A long Parquet file as one sheet after another. None for any other file."""
+    if not data.startswith(_PARQUET):
+        return None
     with damage_reported(label, "Parquet"):
-        file = pq.ParquetFile(pa.BufferReader(data))
-        limits.check_columns(file.metadata.num_columns, label)
-        limits.check_cells(file.metadata.num_rows * file.metadata.num_columns, limits.CELLS, label)
-        # Identifiers repeat over millions of rows, and take little room as a dictionary.
-        texts = [field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string())]
-        table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read()
-        table.validate(full=True)
-        return TypedSheet(label=label, name=name, table=table.rename_columns(table.column_names))
+        file = _open_parquet(data, label)
+
+    def sheets() -> Iterator[Sheet]:
+        batches = (batch for group in range(file.num_row_groups) for batch in file.iter_batches(_BATCH_ROWS, [group]))
+        rows_before = 0
+        while rows_before < file.metadata.num_rows:
+            with damage_reported(label, "Parquet"):
+                table = pa.Table.from_batches([next(batches)])
+                sheet = _typed_sheet(table, label, name, rows_before)
+            yield sheet
+            rows_before += len(table)
+
+    # Many tiny groups are quicker to read at once.
+    return sheets() if file.metadata.num_rows > max(_BATCH_ROWS, 10_000 * file.num_row_groups) else None
+
+
+def _open_parquet(data: bytes, label: str) -> pq.ParquetFile:
+    file = pq.ParquetFile(pa.BufferReader(data))
+    limits.check_columns(file.metadata.num_columns, label)
+    limits.check_cells(file.metadata.num_rows * file.metadata.num_columns, limits.CELLS, label)
+    # Identifiers repeat over millions of rows, and take little room as a dictionary.
+    texts = [field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string())]
+    return pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts)
+
+
+def _typed_sheet(table: pa.Table, label: str, name: str, rows_before: int = 0) -> Sheet:
+    table.validate(full=True)
+    return TypedSheet(label=label, name=name, table=table.rename_columns(table.column_names), rows_before=rows_before)

@@ -1,7 +1,7 @@
 """The one table reader."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,10 @@ from ies_ml.errors import InputError
 from ies_ml.inputs.cells import Cells
 from ies_ml.inputs.headers import Match, header_key, match_row
 from ies_ml.inputs.layout import Layout, data_rows, find_layouts
-from ies_ml.inputs.numbers import parse_numbers
-from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.numbers import is_number, parse_numbers
+from ies_ml.inputs.options import Column, Kind, ReadOptions
 from ies_ml.inputs.sheet import Sheet
-from ies_ml.inputs.sources import read_bytes, unpack
+from ies_ml.inputs.sources import parquet_batches, read_bytes, unpack
 from ies_ml.inputs.times import parse_durations, parse_stamps
 
 
@@ -57,6 +57,39 @@ def read_table(path: str | Path, columns: Sequence[Column], options: ReadOptions
     path = Path(path)
     sheets = read_sheets(read_bytes(path), path, columns, options)
     return join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
+
+
+def read_batches(path: Path, columns: Sequence[Column], options: ReadOptions) -> Iterator[Table]:
+    """A table in pieces, for one too long to hold twice. Only Parquet comes in more than one."""
+    data = read_bytes(path)
+    batches = parquet_batches(data, str(path), path.name)
+    for sheets in ([sheet] for sheet in batches) if batches else [read_sheets(data, path, columns, options)]:
+        yield join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
+
+
+def read_further(path: Path, columns: Sequence[Column], options: ReadOptions) -> Table:
+    """The columns of a table beyond the wanted ones, under their own headers: numbers where most are, else text."""
+    layouts = find_layouts(read_sheets(read_bytes(path), path, columns, options), columns, options)
+    first = layouts[0]
+    taken = {place for match in first.matches.values() for place in (match.position, *match.rivals)}
+    matches: dict[str, Match] = {}
+    for position, header in enumerate(first.headers):
+        if header in matches:
+            raise InputError(f"{first.sheet.label}: two columns are headed {header!r}. Rename one.")
+        if header and position not in taken:
+            matches[header] = Match(position, header, None)
+    rows = [data_rows(layout, columns, []) for layout in layouts]
+    further = [
+        Column(header, kind=_kind(Cells(first.sheet, header, match.position, rows[0], [])), required=False)
+        for header, match in matches.items()
+    ]
+    options = replace(options, columns={})
+    return join(
+        [
+            parse(replace(layout, matches=matches), further, options, kept)
+            for layout, kept in zip(layouts, rows, strict=True)
+        ]
+    )
 
 
 def read_sheets(data: bytes, path: Path, columns: Sequence[Column], options: ReadOptions) -> list[Sheet]:
@@ -140,6 +173,11 @@ def join(parts: Sequence[Table]) -> Table:
     return Table(frame, first.label, first.matches, first.unitless, tuple(dict.fromkeys(notes)))
 
 
+def _kind(cells: Cells) -> Kind:
+    sample = cells.text.drop_null()[:200].to_pylist()
+    return "number" if 2 * sum(map(is_number, sample)) >= len(sample) else "text"
+
+
 def _refuse_rivals(cells: Cells, match: Match, column: Column, layout: Layout) -> None:
     for position in match.rivals:
         if cells.sheet.cells(position, cells.rows).equals(cells.raw):
@@ -163,15 +201,17 @@ def _parse_column(cells: Cells, column: Column, match: Match, options: ReadOptio
         return parse_durations(cells, match.unit, options)
     numbers = parse_numbers(cells, column.quantity, match.unit, options.decimal)
     if column.kind == "integer":
-        cells.refuse((numbers % 1 > 0) | (np.abs(numbers) > 2**53), "is not a whole number. Correct it.")
+        cells.refuse((numbers > np.floor(numbers)) | (np.abs(numbers) > 2**53), "is not a whole number. Correct it.")
     return numbers, True
 
 
 def _parse_text(cells: Cells) -> pd.Categorical:
     """Identifiers exactly as written: `007` keeps its zeros, and a cell called `NA` keeps its name."""
     is_coded = pa.types.is_dictionary(cells.raw.type) and pa.types.is_string(cells.raw.type.value_type)
-    coded = (cells.raw if is_coded else pc.dictionary_encode(cells.cast(pa.string()))).combine_chunks()
+    # Whole numbers are coded before they become text, which is far less work.
+    values = cells.raw if is_coded or pa.types.is_integer(cells.raw.type) else cells.cast(pa.string())
+    coded = (values if is_coded else pc.dictionary_encode(values)).combine_chunks()
     # An apostrophe before =, +, - or @ is how spreadsheets, and our own tables, keep a name from being a formula.
-    names = pc.replace_substring_regex(pc.utf8_trim_whitespace(coded.dictionary), r"^'([-=+@])", r"\1")
+    names = pc.replace_substring_regex(pc.utf8_trim_whitespace(coded.dictionary.cast(pa.string())), r"^'([-=+@])", r"\1")
     codes, categories = pd.factorize(pc.if_else(pc.equal(names, ""), None, names).to_pandas())
     return pd.Categorical.from_codes(np.r_[codes, -1].astype(np.int32)[pc.fill_null(coded.indices, -1)], categories)

@@ -31,6 +31,13 @@ class Optimiser:
     huber_delta: float | None = None  # None is the mean squared error
     input_noise: float = 0.0
 
+    def configure(self, module: torch.nn.Module, steps: int) -> OptimizerLRScheduler:
+        adam = torch.optim.AdamW(module.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True)
+        if not self.anneal:
+            return adam
+        cycle = torch.optim.lr_scheduler.OneCycleLR(adam, self.learning_rate, steps, pct_start=0.1, cycle_momentum=False)
+        return {"optimizer": adam, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
+
 
 @dataclass(frozen=True)
 class Lesson:
@@ -58,11 +65,12 @@ def train(lessons: Sequence[Lesson], optimiser: Optimiser, seed: int) -> None:
             np.vstack([lesson.inputs for lesson in group]),
             np.hstack([lesson.targets for lesson in group]),
         )
-        _fit(_Regression(stack, inputs, targets, optimiser, len(batches), seed), batches)
+        run(_Regression(stack, inputs, targets, optimiser, len(batches), seed), batches)
         stack.share_out([lesson.network for lesson in group])
 
 
-def _fit(task: lightning.LightningModule, batches: Sequence[Ints]) -> None:
+def run(task: lightning.LightningModule, batches: Sequence[Ints]) -> None:
+    """Take a training step for each batch of row numbers, with no banners, logs or files."""
     with _ONE_FIT_AT_A_TIME, _quiet():
         trainer = lightning.Trainer(accelerator="cpu", devices=1, max_epochs=1, barebones=True)
         try:
@@ -108,12 +116,7 @@ class _Regression(lightning.LightningModule):
         return loss * self.network.members
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        rate = self.settings.learning_rate
-        adam = torch.optim.AdamW(self.parameters(), rate, weight_decay=self.settings.weight_decay, fused=True)
-        if not self.settings.anneal:
-            return adam
-        cycle = torch.optim.lr_scheduler.OneCycleLR(adam, rate, self.steps, pct_start=0.1, cycle_momentum=False)
-        return {"optimizer": adam, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
+        return self.settings.configure(self, self.steps)
 
 
 @contextmanager

@@ -5,6 +5,16 @@ import numpy as np
 from ies_ml.arrays import Floats
 
 
+def mape(estimates: Floats, truth: Floats) -> float:
+    """The mean absolute error in percent of the truth, where there are both and the truth is not zero.
+
+    >>> mape(np.array([90.0, -13.0, 5.0]), np.array([100.0, -10.0, 0.0]))
+    20.0
+    """
+    scored = np.isfinite(estimates) & np.isfinite(truth) & (truth != 0)
+    return float(np.mean(100 * np.abs(estimates - truth)[scored] / np.abs(truth[scored]))) if scored.any() else np.nan
+
+
 def error_summary(estimates: Floats, truth: Floats) -> dict[str, float | int | None]:
     """RMSE, mean and largest absolute error over the rows that have both numbers, and their count.
 

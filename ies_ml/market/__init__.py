@@ -1,0 +1,41 @@
+"""Electricity markets: offers -> clearing -> patterns -> rivals -> bidding -> backtest."""
+
+from ies_ml.market.bidding.backtest import Backtest, backtest
+from ies_ml.market.bidding.bid import Bid, bid
+from ies_ml.market.bidding.case import BidCase, CostBlock, read_case
+from ies_ml.market.clearing import Clearing, clear
+from ies_ml.market.curves import Curves
+from ies_ml.market.downloads.importing import import_market
+from ies_ml.market.folder import Market, read_market
+from ies_ml.market.offers import Offers
+from ies_ml.market.patterns.model import OfferPatterns
+from ies_ml.market.rivals.evaluation import RivalForecast, forecast_rivals
+from ies_ml.market.rivals.forecaster import RivalForecaster
+from ies_ml.market.rivals.outlook import DayForecast
+from ies_ml.market.rules import Rules, check_offers
+from ies_ml.market.tables import read_offers
+
+__all__ = [
+    "Backtest",
+    "Bid",
+    "BidCase",
+    "Clearing",
+    "CostBlock",
+    "Curves",
+    "DayForecast",
+    "Market",
+    "OfferPatterns",
+    "Offers",
+    "RivalForecast",
+    "RivalForecaster",
+    "Rules",
+    "backtest",
+    "bid",
+    "check_offers",
+    "clear",
+    "forecast_rivals",
+    "import_market",
+    "read_case",
+    "read_market",
+    "read_offers",
+]

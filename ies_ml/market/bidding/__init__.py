@@ -1,0 +1,1 @@
+"""From scenarios of the rivals' curves to an offer."""

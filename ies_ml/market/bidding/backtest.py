@@ -1,0 +1,131 @@
+"""Bidding day by day on what was known then, and clearing against what the rivals really offered."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.errors import InputError
+from ies_ml.inputs.series import Day, parse_day
+from ies_ml.market.bidding.bid import DEFAULT_OPTIONS, WITHHOLDING, curve_table
+from ies_ml.market.bidding.case import BidCase
+from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
+from ies_ml.market.bidding.optimiser import cost_bid, optimise
+from ies_ml.market.bidding.problem import Ladder, Scenarios
+from ies_ml.market.bidding.settlement import max_violation, settle
+from ies_ml.market.bidding.splitting import markup
+from ies_ml.market.folder import Market
+from ies_ml.market.rivals.forecaster import RivalForecaster, outlook_of
+from ies_ml.market.rivals.history import History
+from ies_ml.market.rivals.outlook import STAND_INS
+from ies_ml.optimize import SolveOptions
+from ies_ml.reporting.summary import plain
+
+BIDS = ("strategy", "single_forecast", "cost_bid", "hindsight")
+_RECLEARED = "Profits come from clearing the offers against demand, with no network, and rivals never react."
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """What each way of bidding would have earned.
+
+    Attributes:
+        days: `day`, the profit of `strategy`, `single_forecast`, `cost_bid` and `hindsight`, and the strategy's
+            `expected_profit`, `above_cost_mw` and `ramp_excess_mw`.
+        curves: The strategy's cumulative `quantity_mw` by `price`, at the first `time` that each curve covers.
+    """
+
+    days: pd.DataFrame
+    curves: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def backtest(
+    model: RivalForecaster,
+    market: Market,
+    first: Day | None = None,
+    last: Day | None = None,
+    case: BidCase | None = None,
+    options: SolveOptions = DEFAULT_OPTIONS,
+    progress: Callable[[int, int], None] | None = None,
+) -> Backtest:
+    """Compare the strategy with a bid against one forecast, the cost bid, and the best offer in hindsight.
+
+    Args:
+        first, last: The days, inclusive. By default, all after the training period.
+        options: For each MILP, if the case needs any.
+        progress: Called with the days done and the days in all.
+    """
+    outlook, case = outlook_of(model, market), case or BidCase()
+    require_owner(outlook)
+    history = outlook.history
+    asked = outlook.days(parse_day(first, "--from"), parse_day(last, "--to"))
+    days = np.intersect1d(asked, history.day_of[history.is_disclosed & (market.periods["demand_mw"] > 0)])
+    if not len(days):
+        raise InputError("None of those days has both the rivals' offers and demand, so no bid can be cleared.")
+    rows, curves = [], []
+    for done, day in enumerate(days, 1):
+        today = BiddingDay.of(outlook, day, case)
+        row, ladders = _play(today, history, options)
+        rows.append({"day": history.dates[day], **row})
+        curves.append(curve_table(ladders, today.times))
+        if progress:
+            progress(done, len(days))
+
+    table = pd.DataFrame(rows)
+    profit = table[list(BIDS)].sum()
+    gain = profit - profit["cost_bid"]
+    cautions = [*outlook.cautions(days), *([] if case.max_markup_pct == 0 else [WITHHOLDING])]
+    if n_over := (table["ramp_excess_mw"] > 1e-6).sum():
+        cautions.append(f"Days on which the strategy's awards moved faster than the units can ramp: {n_over}.")
+    skipped = [f"Days without rivals' offers or demand were left out: {len(asked) - len(days)}."] * (len(days) < len(asked))
+    summary = {
+        "profit": profit.to_dict(),
+        "share_of_gain": {name: gain[name] / (gain["hindsight"] or np.nan) for name in BIDS[:2]},
+        "n_days": len(days),
+        "n_days_below_cost_bid": (table["strategy"] < table["cost_bid"] - 1e-6).sum(),
+        "first_day": history.dates[days[0]].date(),
+        "last_day": history.dates[days[-1]].date(),
+        "owner": outlook.trained.recipe.owner,
+        "disclosure_lag": outlook.lag,
+        "status": "optimal" if table["is_optimal"].all() else "feasible",
+        "gap": table["gap"].max(skipna=False),
+        "max_violation": table["violation"].max(),
+        "terms": describe_terms(today.terms),
+        "cautions": cautions,
+        "notes": [STAND_INS, _RECLEARED, *skipped, *case.notes, *market.notes],
+    }
+    table = table.drop(columns=["is_optimal", "gap", "violation"])
+    return Backtest(table, pd.concat(curves, ignore_index=True), plain(summary))
+
+
+def _play(today: BiddingDay, history: History, options: SolveOptions) -> tuple[dict[str, Any], list[Ladder]]:
+    """One day's results, and the strategy's curves."""
+    terms, is_cleared = today.terms, history.is_disclosed[today.periods]
+    price, quantity_mw = history.offers_in(today.periods[is_cleared], ~history.is_own).padded()
+    price = np.where(quantity_mw > 0, price, np.where(quantity_mw > 0, price, -np.inf).max(axis=1, keepdims=True))
+    truth = Scenarios.equally_likely(price[None], quantity_mw[None], today.scenarios.demand_mw[is_cleared])
+    for_profit = replace(terms, case=terms.case.model_copy(update={"objective": "profit"}))
+    plans = {
+        "strategy": (optimise(today.scenarios, terms, today.labels, options), terms),
+        "single_forecast": (optimise(today.forecast, terms, today.labels, options), terms),
+        "hindsight": (optimise(truth, for_profit, list(np.array(today.labels)[is_cleared]), options, exact=True), for_profit),
+    }
+    fitted = {name: settle(plan.ladders, plan.scenarios, used) for name, (plan, used) in plans.items()}
+    real = {"hindsight": fitted["hindsight"], "cost_bid": settle([cost_bid(terms)], truth, terms)}
+    for name in BIDS[:2]:
+        ladders = plans[name][0].ladders
+        real[name] = settle(ladders if terms.is_daily else [ladders[i] for i in np.flatnonzero(is_cleared)], truth, terms)
+    ladders = plans["strategy"][0].ladders
+    row = {
+        **{name: real[name].expected_profit for name in BIDS},
+        "expected_profit": fitted["strategy"].expected_profit,
+        "above_cost_mw": markup(ladders, terms.costs, terms.cost_ladder())["above_cost_mw"],
+        "ramp_excess_mw": real["strategy"].ramp_excess_mw(terms),
+        "is_optimal": all(plan.status == "optimal" for plan, _ in plans.values()),
+        "gap": np.max([np.nan if plan.gap is None else plan.gap for plan, _ in plans.values()]),
+        "violation": max(max_violation(plan, fitted[name], used) for name, (plan, used) in plans.items()),
+    }
+    return row, ladders

@@ -1,0 +1,234 @@
+"""Wu et al.'s bilevel model as one MILP: the owner offers, and the market clears at least cost.
+
+The market's KKT conditions are written with its duals substituted out by stationarity. What is left is
+complementarity: a step below the price is accepted whole, and one above it not at all. The paper's model lets
+the owner win every tie and pick any dual price. This one clears as `clearing.py` does, so that what it
+promises is what its offer earns.
+"""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from ies_ml.arrays import Floats, Ints
+from ies_ml.market.bidding.problem import Ladder, Plan, Scenarios, Terms
+from ies_ml.market.bidding.reach import Reach
+from ies_ml.optimize.model import Limit, Model
+from ies_ml.optimize.options import SolveOptions
+from ies_ml.optimize.solve import solve
+
+Constraints = dict[str, cp.Constraint | Limit]
+_MARGINAL_SHARE = 1e-4  # of the owner's capacity: the least that the step which sets the price must be awarded
+
+
+@dataclass(frozen=True)
+class _Offer:
+    """The owner's steps, as (curves, steps)."""
+
+    price: cp.Expression
+    end_mw: cp.Expression
+    lots: cp.Variable
+    lot_mw: float
+    cheapest: Floats
+    dearest: Floats
+    constraints: Constraints
+
+
+@dataclass(frozen=True)
+class _Rivals:
+    """The rivals' side of each clearing, a row for each scenario and period."""
+
+    price: cp.Expression
+    award_mw: cp.Expression
+    revenue: cp.Expression
+    marginal_mw: cp.Expression
+    marginal_share: cp.Expression
+    is_marginal: cp.Expression
+    constraints: Constraints
+
+
+def milp_plan(scenarios: Scenarios, terms: Terms, times: list[str], options: SolveOptions) -> Plan:
+    count, periods = len(scenarios.probability), len(scenarios.demand_mw)
+    reach = Reach.of(scenarios, terms)
+    curve_of = np.zeros(count * periods, np.int64) if terms.is_daily else np.tile(np.arange(periods), count)
+    apart, can_tie = _separation(reach, terms)
+    offer, rivals = _offer(reach, curve_of, terms), _rivals(reach, apart, terms)
+    clearing, is_at_price = _own_clearing(offer, rivals, reach, curve_of, apart, terms)
+    constraints = offer.constraints | rivals.constraints | clearing
+    if can_tie:
+        constraints |= _pro_rata(offer, rivals, is_at_price, curve_of, terms)
+    if terms.ramp_mw is not None and periods > 1:
+        change_mw = cp.diff(cp.reshape(rivals.award_mw, (count, periods), "C"), axis=1)
+        axes = [[f"scenario {number + 1}" for number in range(count)], times[1:]]
+        constraints["the limit on ramping up"] = Limit(change_mw <= terms.ramp_mw, "MW", axes)
+        constraints["the limit on ramping down"] = Limit(-change_mw <= terms.ramp_mw, "MW", axes)
+    objective, accounts = _objective(rivals, scenarios, terms)
+    solution = solve(Model(cp.Maximize(objective), constraints | accounts), options)
+
+    ends_mw = (np.round(offer.lots.value) * offer.lot_mw).round(6)
+    prices = (np.round((offer.price.value - terms.floor) / terms.price_step) * terms.price_step + terms.floor).round(9)
+    has_width = np.diff(ends_mw, prepend=0) > 0
+    ladders = [Ladder(price[used], end_mw[used]) for price, end_mw, used in zip(prices, ends_mw, has_width, strict=True)]
+    return Plan(ladders, float(objective.value), scenarios, "milp", solution.status, solution.gap)
+
+
+def _separation(reach: Reach, terms: Terms) -> tuple[float, bool]:
+    """The least difference between two prices that differ, and whether the owner can name a rival's."""
+    ticks = (reach.price[~reach.is_shortage & (reach.quantity_mw > 0)] - terms.floor) / terms.price_step
+    offsets = np.abs(ticks - ticks.round()) * terms.price_step
+    gaps = np.r_[offsets, np.diff(reach.price).ravel(), terms.price_step]
+    return float(gaps[gaps > 1e-9].min()), bool((offsets <= 1e-9).any())
+
+
+def _offer(reach: Reach, curve_of: Ints, terms: Terms) -> _Offer:
+    capacity_mw, dearest = terms.costs.capacity_mw, terms.dearest_ladder()
+    n_curves, last_tick = curve_of.max() + 1, int((terms.cap - terms.floor) / terms.price_step + 1e-6)
+    # One step for each clearing can give every one of them its outcome.
+    n_steps = min(terms.most_steps or np.inf, np.sum(curve_of == 0) + len(dearest.price), last_tick + 1)
+    shape, n_lots = (n_curves, int(n_steps)), int(np.ceil(capacity_mw / terms.quantity_step_mw - 1e-6))
+
+    lowest, highest = (np.reshape(ends, (-1, n_curves)) for ends in (reach.lowest, reach.highest))
+    low = np.minimum(lowest.min(axis=0), dearest.price[0]) - terms.floor
+    first = (np.floor(low / terms.price_step) - shape[1]).clip(0, last_tick + 1 - shape[1])[:, None]
+    last = (np.ceil((highest.max(axis=0) - terms.floor) / terms.price_step)[:, None] + shape[1]).clip(first + shape[1] - 1, last_tick)
+    ticks = cp.Variable(shape, integer=True, bounds=[np.broadcast_to(first, shape), np.broadcast_to(last, shape)])
+    lots = cp.Variable(shape, integer=True, bounds=[0, n_lots])
+    price, end_mw = terms.floor + terms.price_step * ticks, lots * (capacity_mw / n_lots)
+
+    constraints: Constraints = {"all capacity is offered": lots[:, -1] == n_lots}
+    if shape[1] > 1:
+        constraints |= {"prices rise": cp.diff(ticks, axis=1) >= 1, "end points rise": cp.diff(lots, axis=1) >= 0}
+    start_mw = end_mw @ np.eye(shape[1], k=1)
+    for most, block_end_mw in zip(dearest.price, dearest.end_mw, strict=True):
+        if most < terms.cap:
+            is_past = cp.Variable(shape, boolean=True)
+            name = f"the mark-up on the first {block_end_mw:g} MW"
+            constraints[name] = price <= most + (terms.cap - most) * is_past
+            constraints[f"{name} (steps beyond)"] = start_mw >= block_end_mw * is_past
+    for span_start_mw, span_end_mw in terms.costs.whole_spans:
+        is_past = cp.Variable(shape, boolean=True)
+        name = f"the least output that starts at {span_start_mw:g} MW"
+        constraints[name] = end_mw <= span_start_mw + (capacity_mw - span_start_mw) * is_past
+        constraints[f"{name} (steps beyond)"] = end_mw >= span_end_mw * is_past
+    cheapest, dearest_price = (terms.floor + terms.price_step * ends for ends in (first, last))
+    return _Offer(price, end_mw, lots, capacity_mw / n_lots, cheapest, dearest_price, constraints)
+
+
+def _rivals(reach: Reach, apart: float, terms: Terms) -> _Rivals:
+    """The price climbs to a rival's step, the step fills, and only then may the price climb on."""
+    shape, is_step = reach.price.shape, reach.quantity_mw > 0
+    has_next = np.c_[is_step[:, 1:], np.zeros(shape[0], bool)]
+    gap = np.diff(reach.price, prepend=reach.lowest[:, None])
+    climbed, filled = cp.Variable(shape, bounds=[0, 1]), cp.Variable(shape, bounds=[0, 1])
+    is_reached, is_passed = cp.Variable(shape, boolean=True), cp.Variable(shape, boolean=True)
+    rise, accepted_mw = cp.multiply(gap, climbed), cp.multiply(reach.quantity_mw, filled)
+    passed_before = np.eye(1, shape[1]).repeat(shape[0], axis=0) + is_passed @ np.eye(shape[1], k=1)
+    strictly = np.minimum(gap, apart)
+    constraints: Constraints = {
+        "a rival is accepted only at its price or above": filled <= is_reached,
+        "the price reaches a rival's": is_reached <= climbed,
+        "a rival below the price is accepted whole": is_passed <= filled,
+        "the price passes a rival's": climbed <= passed_before,
+        "the last rival is never passed": is_passed <= has_next,
+        "a price past a rival's is above it": rise[:, 1:] >= cp.multiply(strictly, passed_before)[:, 1:],
+        "a price short of a rival's is below it": rise <= cp.multiply(gap - strictly, passed_before) + cp.multiply(strictly, is_reached),
+        "a rival at the lowest price is reached": is_reached[:, 0] >= (gap[:, 0] == 0),
+    }
+    if shape[1] == 1:
+        del constraints["a price past a rival's is above it"]
+    price = reach.lowest + cp.sum(rise, axis=1)
+    # Strong duality: the owner is paid what demand pays, less the rivals' offered cost and their capacities' duals.
+    supply_before_mw = reach.quantity_mw.cumsum(axis=1) - reach.quantity_mw
+    rivals_paid = cp.sum(cp.multiply(reach.price, accepted_mw) + cp.multiply(supply_before_mw, rise), axis=1)
+    is_short = cp.sum(cp.multiply(reach.is_shortage, is_reached), axis=1)
+    revenue = cp.multiply(reach.demand_mw, price) - rivals_paid - terms.price_step * terms.costs.capacity_mw * is_short
+    return _Rivals(
+        price,
+        reach.demand_mw - cp.sum(accepted_mw, axis=1),
+        revenue,
+        cp.sum(cp.multiply(reach.quantity_mw, filled - is_passed), axis=1),
+        cp.sum(filled - is_passed, axis=1),
+        cp.sum(is_reached - is_passed, axis=1),
+        constraints,
+    )
+
+
+def _own_clearing(
+    offer: _Offer, rivals: _Rivals, reach: Reach, curve_of: Ints, apart: float, terms: Terms
+) -> tuple[Constraints, cp.Expression]:
+    """Complementarity for the owner's steps, and which of them is at the price. Each big M is a range of the data."""
+    n_steps, capacity_mw = offer.lots.shape[1], terms.costs.capacity_mw
+    is_taken, is_below = (cp.Variable((len(curve_of), n_steps), boolean=True) for _ in range(2))
+    margin = _across(rivals.price, n_steps) - offer.price[curve_of]
+    most_above = (reach.highest[:, None] - offer.cheapest[curve_of]).clip(0) + apart
+    most_below = (offer.dearest[curve_of] - reach.lowest[:, None]).clip(0) + apart
+    award_mw, end_mw = _across(rivals.award_mw, n_steps), offer.end_mw[curve_of]
+    start_mw, least_mw = end_mw @ np.eye(n_steps, k=1), _MARGINAL_SHARE * capacity_mw
+    served_at_price_mw = award_mw - end_mw + _across(rivals.marginal_mw, n_steps)
+    constraints: Constraints = {
+        "an own step that is taken is not above the price": margin >= cp.multiply(most_below, is_taken - 1),
+        "an own step that is not taken is above the price": margin <= cp.multiply(most_above, is_taken) - apart,
+        "an own step that is whole is below the price": margin >= cp.multiply(most_below, is_below - 1) + apart,
+        "an own step that is not whole is not below the price": margin <= cp.multiply(most_above, is_below),
+        "an own step that is not taken has no award": award_mw <= start_mw + capacity_mw * is_taken,
+        "an own step below the price is accepted whole": award_mw >= end_mw - capacity_mw * (1 - is_below),
+        "the award ends in the step at the price": award_mw <= end_mw + capacity_mw * is_below,
+        "the award is not negative": rivals.award_mw >= 0,
+        "the award is within capacity": rivals.award_mw <= capacity_mw,
+        "a step at the price is needed": served_at_price_mw >= least_mw - (capacity_mw + least_mw) * (1 - is_below),
+        "a step is needed": rivals.award_mw + rivals.marginal_mw >= np.minimum(least_mw, reach.demand_mw),
+        "a whole step is taken": is_below <= is_taken,
+    }
+    if n_steps > 1:
+        constraints["own steps are taken in order"] = is_taken[:, 1:] <= is_below[:, :-1]
+    return constraints, is_taken - is_below
+
+
+def _pro_rata(offer: _Offer, rivals: _Rivals, is_at_price: cp.Expression, curve_of: Ints, terms: Terms) -> Constraints:
+    """At a shared price, the owner's step fills to the same share as the rival's.
+
+    That is a width times a share. With the width in binary digits, each digit's product is linear.
+    """
+    n_steps, capacity_mw = offer.lots.shape[1], terms.costs.capacity_mw
+    powers = 2 ** np.arange(round(capacity_mw / offer.lot_mw).bit_length())
+    digits = [cp.Variable(offer.lots.shape, boolean=True) for _ in powers]
+    products = [cp.Variable(is_at_price.shape, nonneg=True) for _ in powers]
+    share, shift = _across(rivals.marginal_share, n_steps), np.eye(n_steps, k=1)
+    width = sum(int(power) * digit for power, digit in zip(powers, digits, strict=True))
+    shared_mw = offer.lot_mw * sum(int(power) * product for power, product in zip(powers, products, strict=True))
+    excess_mw = _across(rivals.award_mw, n_steps) - offer.end_mw[curve_of] @ shift - shared_mw
+    leeway_mw = capacity_mw * (2 - is_at_price - _across(rivals.is_marginal, n_steps))
+    constraints: Constraints = {
+        "a width is its digits": offer.lots - offer.lots @ shift == width,
+        "a tie gives no more than its share": excess_mw <= leeway_mw,
+        "a tie gives no less than its share": -excess_mw <= leeway_mw,
+    }
+    for power, digit, product in zip(powers, digits, products, strict=True):
+        constraints[f"digit {power} bounds its product"] = product <= digit[curve_of]
+        constraints[f"the share bounds digit {power}'s product"] = product <= share
+        constraints[f"digit {power}'s product is the share"] = product >= share + digit[curve_of] - 1
+    return constraints
+
+
+def _objective(rivals: _Rivals, scenarios: Scenarios, terms: Terms) -> tuple[cp.Expression, Constraints]:
+    case, costs, constraints = terms.case, terms.costs, Constraints()
+    earned = rivals.revenue
+    if case.objective == "profit":
+        widths_mw = np.tile(costs.end_mw - costs.start_mw, (earned.size, 1))
+        output_mw = cp.Variable(widths_mw.shape, bounds=[np.zeros_like(widths_mw), widths_mw])
+        constraints["the units serve the award"] = cp.sum(output_mw, axis=1) == rivals.award_mw
+        earned = earned - output_mw @ costs.cost
+    by_scenario = terms.step_h * cp.sum(cp.reshape(earned, (len(scenarios.probability), -1), "C"), axis=1)
+    expected = scenarios.probability @ by_scenario
+    if not case.cvar_weight:
+        return expected, constraints
+    threshold, shortfall = cp.Variable(), cp.Variable(by_scenario.size, nonneg=True)
+    constraints["the shortfall below the value at risk"] = shortfall >= threshold - by_scenario
+    cvar = threshold - scenarios.probability @ shortfall / (1 - case.cvar_level)
+    return (1 - case.cvar_weight) * expected + case.cvar_weight * cvar, constraints
+
+
+def _across(column: cp.Expression, count: int) -> cp.Expression:
+    """A value for each row, repeated for each of the owner's steps."""
+    return cp.reshape(column, (-1, 1), "C") @ np.ones((1, count))

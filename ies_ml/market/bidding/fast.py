@@ -1,0 +1,169 @@
+"""The exact best offer on a lattice, where periods are not tied together.
+
+A scenario's residual demand is a falling staircase and the offer a rising one, so they cross once. Each
+scenario's earnings are credited to every edge of the lattice where it could cross, and the best offer is the
+path with the most credit.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+
+from ies_ml.arrays import Floats
+from ies_ml.market.bidding.lattice import Lattice, TieCredit
+from ies_ml.market.bidding.problem import Ladder, Plan, Scenarios, Terms
+from ies_ml.market.clearing import TOLERANCE
+
+_MOST_PRICES = 2000
+_CURVES_AT_ONCE = 256
+_PULL_TO_COST = 1e-7  # per MW and unit of price: enough to settle what is otherwise equal, and no more
+
+
+@dataclass(frozen=True)
+class _Residuals:
+    """The rivals' cumulative supply and the demand, with a row for each scenario and period."""
+
+    price: Floats
+    supply_mw: Floats
+    demand_mw: Floats
+    weight: Floats
+
+    @classmethod
+    def of(cls, scenarios: Scenarios) -> "_Residuals":
+        count, periods, steps = scenarios.price.shape
+        price, supply_mw = scenarios.price.reshape(-1, steps), scenarios.quantity_mw.reshape(-1, steps).cumsum(axis=1)
+        weight = np.repeat(scenarios.probability, periods)
+        return cls(price, supply_mw, np.tile(scenarios.demand_mw, count)[:, None], weight[:, None])
+
+    def __getitem__(self, rows: slice) -> "_Residuals":
+        return _Residuals(self.price[rows], self.supply_mw[rows], self.demand_mw[rows], self.weight[rows])
+
+    def price_against(self, output_mw: Floats) -> Floats:
+        """The price at which rivals meet what each output leaves: inf if they cannot, -inf if nothing is left."""
+        left_mw = self.demand_mw * (1 - TOLERANCE) - output_mw
+        step = torch.searchsorted(torch.from_numpy(self.supply_mw), torch.from_numpy(left_mw)).numpy()
+        price = np.take_along_axis(np.pad(self.price, [(0, 0), (0, 1)], constant_values=np.inf), step, axis=1)
+        return np.where(left_mw > 0, price, -np.inf)
+
+    def supply_at(self, prices: Floats, inclusive: bool) -> Floats:
+        wanted = torch.from_numpy(np.tile(prices, (len(self.price), 1)))
+        step = torch.searchsorted(torch.tensor(self.price), wanted, right=inclusive).numpy()
+        return np.take_along_axis(np.pad(self.supply_mw, [(0, 0), (1, 0)]), step, axis=1)
+
+
+def fast_plan(scenarios: Scenarios, terms: Terms) -> Plan:
+    parts = [scenarios] if terms.is_daily else list(map(scenarios.period, range(len(scenarios.demand_mw))))
+    ladders, earned = zip(*(_best_ladder(_Residuals.of(part), terms) for part in parts), strict=True)
+    return Plan(list(ladders), sum(earned), scenarios, "fast")
+
+
+def nearest_to_cost(terms: Terms, least: Ladder | None = None, most: Ladder | None = None) -> Ladder:
+    """The allowed offer that lies closest to the cost curve, between two others if they are given."""
+    bounds = [ladder for ladder in (least, most) if ladder]
+    prices, outputs_mw = _axes(terms, [ladder.price for ladder in bounds], [ladder.end_mw for ladder in bounds])
+    level = _preference(prices, outputs_mw, terms)
+    if least:
+        level[outputs_mw < least.at(prices)[:, None]] = -np.inf
+    if most:
+        level[outputs_mw > most.at(prices)[:, None]] = -np.inf
+    return Lattice(prices, outputs_mw, level, np.zeros_like(level), {}).best(terms.most_steps)
+
+
+def _best_ladder(residuals: _Residuals, terms: Terms) -> tuple[Ladder, float]:
+    grid_mw = np.arange(0, terms.costs.capacity_mw, terms.quantity_step_mw).round(6)
+    prices, outputs_mw = _axes(terms, [_price_grid(residuals, terms)], [grid_mw])
+    level, rising = np.zeros((len(prices) + 1, len(outputs_mw))), np.zeros((len(prices), len(outputs_mw)))
+    tied = []
+    for first in range(0, len(residuals.price), _CURVES_AT_ONCE):
+        some = residuals[first : first + _CURVES_AT_ONCE]
+        level += _level_credit(some, prices, outputs_mw, terms)
+        credit, ties = _rising_credit(some, prices, outputs_mw, terms)
+        rising += credit
+        tied.append(ties)
+    table = np.concatenate(tied)
+    ties_at: dict[int, TieCredit] = {
+        int(index): partial(_tie_credit, prices[int(index)], table[table[:, 0] == index, 1:], terms)
+        for index in np.unique(table[:, 0])
+    }
+    pull = _PULL_TO_COST * terms.step_h * residuals.weight.sum() * _preference(prices, outputs_mw, terms)
+    ladder = Lattice(prices, outputs_mw, level[1:] + pull, rising, ties_at).best(terms.most_steps)
+
+    path = np.r_[0, np.searchsorted(outputs_mw, ladder.at(prices))]
+    rows = np.arange(len(prices))
+    earned = level[np.arange(len(path)), path].sum() + (rising[rows, path[1:]] - rising[rows, path[:-1]]).sum()
+    earned += sum(tie(outputs_mw[path[[i]]], outputs_mw[path[[i + 1]]]).item() for i, tie in ties_at.items())
+    return ladder, float(earned)
+
+
+def _price_grid(residuals: _Residuals, terms: Terms) -> Floats:
+    """Even prices over all that the market could clear at, and one more on each side."""
+    reach = residuals.price_against(np.array([terms.costs.capacity_mw, 0])).clip(terms.floor, terms.cap)
+    step = terms.price_step
+    if terms.case.price_step is None:
+        step *= max(1, np.ceil(np.ptp(reach) / step / _MOST_PRICES))
+    grid = (step * np.arange(np.floor(reach.min() / step) - 1, np.ceil(reach.max() / step) + 2)).round(9)
+    # A coarse grid does better a tick under a rival's price than at it, and such a step is quicker to weigh.
+    tick = terms.case.rules.tick or step / 25
+    if step > 1.5 * tick:
+        grid = np.where(np.isin(grid, residuals.price), (grid - tick).round(9), grid)
+    return grid.clip(terms.floor, terms.cap)
+
+
+def _axes(terms: Terms, prices: list[Floats], outputs_mw: list[Floats]) -> tuple[Floats, Floats]:
+    """The given prices and outputs, with the corners of the cost curve so that it is itself a path."""
+    fixed = [np.array([terms.floor, terms.cap]), terms.cost_ladder().price, terms.dearest_ladder().price]
+    every_mw = np.unique(np.concatenate([[0], terms.costs.end_mw, *outputs_mw]))
+    starts, ends = terms.costs.whole_spans.T
+    is_inside = ((every_mw[:, None] > starts) & (every_mw[:, None] < ends)).any(axis=1)
+    return np.unique(np.concatenate([*fixed, *prices])), every_mw[~is_inside]
+
+
+def _preference(prices: Floats, outputs_mw: Floats, terms: Terms) -> Floats:
+    """Minus the area between a path and the cost curve, and -inf where the mark-up would be too high."""
+    distance_mw = np.abs(outputs_mw - terms.cost_ladder().at(prices)[:, None])
+    is_too_dear = outputs_mw < terms.dearest_ladder().at(prices)[:, None]
+    return np.where(is_too_dear, -np.inf, -distance_mw * np.diff(prices, append=prices[-1])[:, None])
+
+
+def _level_credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, terms: Terms) -> Floats:
+    """A rival sets the price, between two of the lattice's. Row 0 is below the first."""
+    price = residuals.price_against(outputs_mw)
+    row = np.searchsorted(prices, price)
+    counts = (price > -np.inf) & (np.r_[prices, np.nan][row] != price)
+    paid = price.clip(np.minimum(residuals.price[:, :1], terms.floor), np.maximum(residuals.price[:, -1:], terms.cap))
+    credit = residuals.weight * terms.earnings(paid, outputs_mw) * counts
+    cells = row * len(outputs_mw) + np.arange(len(outputs_mw))
+    return np.bincount(cells.ravel(), credit.ravel(), (len(prices) + 1) * len(outputs_mw)).reshape(-1, len(outputs_mw))
+
+
+def _rising_credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, terms: Terms) -> tuple[Floats, Floats]:
+    """The owner sets the price alone. Where a rival has the same one, a row for `_tie_credit` is returned instead."""
+    below_mw, supply_mw = (residuals.supply_at(prices, inclusive) for inclusive in (False, True))
+    slack_mw = residuals.demand_mw * TOLERANCE
+    needed_mw = residuals.demand_mw - slack_mw - supply_mw
+    can_cross = (residuals.demand_mw - slack_mw > below_mw) & (needed_mw <= outputs_mw[-1])
+
+    curve, row = np.nonzero(can_cross & (below_mw == supply_mw))
+    award_mw = residuals.demand_mw[curve, 0] - supply_mw[curve, row]
+    credit = residuals.weight[curve, 0] * terms.earnings(prices[row], award_mw)
+    cells = row * len(outputs_mw) + np.searchsorted(outputs_mw, needed_mw[curve, row])
+    alone = np.bincount(cells, credit, len(prices) * len(outputs_mw)).reshape(len(prices), -1).cumsum(axis=1)
+
+    curve, row = np.nonzero(can_cross & (below_mw < supply_mw))
+    left_mw, rival_mw = residuals.demand_mw[curve, 0] - below_mw[curve, row], (supply_mw - below_mw)[curve, row]
+    return alone, np.c_[row, left_mw, rival_mw, slack_mw[curve, 0], residuals.weight[curve, 0]]
+
+
+def _tie_credit(price: float, ties: Floats, terms: Terms, start_mw: Floats, end_mw: Floats) -> Floats:
+    """What a step earns when it shares the margin with rivals, in proportion to their widths."""
+    credit = np.zeros((len(start_mw), len(end_mw)))
+    for left_mw, rival_mw, slack_mw, weight in ties:
+        rows = np.searchsorted(start_mw, left_mw - slack_mw)
+        first = np.searchsorted(end_mw, left_mw - slack_mw - rival_mw)
+        start = start_mw[:rows, None]
+        width_mw = (end_mw[first:] - start).clip(0)
+        award_mw = start + width_mw * np.minimum((left_mw - start) / (width_mw + rival_mw), 1)
+        credit[:rows, first:] += weight * terms.earnings(np.array(price), award_mw)
+    return credit

@@ -1,0 +1,116 @@
+"""Choosing between the fast path and the MILP, and keeping each unit within its steps."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ies_ml.arrays import Floats
+from ies_ml.errors import InputError
+from ies_ml.learning.medoids import k_medoids
+from ies_ml.market.bidding.fast import fast_plan, nearest_to_cost
+from ies_ml.market.bidding.problem import Ladder, Plan, Scenarios, Terms
+from ies_ml.market.bidding.settlement import settle
+from ies_ml.market.bidding.splitting import most_unit_steps
+from ies_ml.optimize import SolveOptions
+
+_MILP_SCENARIOS = 3
+
+
+def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: SolveOptions, exact: bool = False) -> Plan:
+    """The best offer under the terms.
+
+    Args:
+        times: The periods' names, for messages.
+        exact: Whether the scenarios are real offers, which the MILP must take as they are.
+    """
+    case = terms.case
+    if case.method == "fast" and (case.cvar_weight or terms.ramp_mw is not None):
+        raise InputError("The fast path cannot take ramps or a CVaR weight, which tie periods together. Use auto or milp.")
+    if case.method != "milp" and (not case.cvar_weight or len(scenarios.probability) == 1):
+        plan = _fast_within_steps(_fewer(scenarios, case.scenarios, terms), terms)
+        # An offer that is best without the ramps and keeps to them is best with them.
+        if terms.ramp_mw is None or settle(plan.ladders, plan.scenarios, terms).ramp_excess_mw(terms) < 1e-9:
+            return plan
+    from ies_ml.market.bidding.bilevel import milp_plan  # loads CVXPY
+
+    scenarios = _fewer(scenarios, case.scenarios or _MILP_SCENARIOS, terms)
+    terms = terms.with_steps(case.rules.steps_per_unit)
+    plan = milp_plan(scenarios if exact else _coarse(scenarios, terms), terms, times, options)
+    price = settle(plan.ladders, plan.scenarios, terms).price
+    reached = [price.ravel()] if terms.is_daily else list(price.T)
+    return replace(plan, ladders=[_back_to_cost(*pair, terms) for pair in zip(plan.ladders, reached, strict=True)])
+
+
+def cost_bid(terms: Terms) -> Ladder:
+    """The cost curve, or the nearest offer to it that the rules allow."""
+    ladders = (nearest_to_cost(terms.with_steps(budget)) for budget in _budgets(terms))
+    return next(ladder for ladder in ladders if _fits([ladder], terms))
+
+
+def _budgets(terms: Terms) -> Iterator[int | None]:
+    """Ever fewer steps for the portfolio, down to a number that no unit can exceed."""
+    yield None
+    allowed = terms.case.rules.steps_per_unit or 1
+    budget = allowed * terms.costs.blocks["unit"].nunique()
+    while budget > allowed:
+        yield budget
+        budget = 2 * budget // 3
+    yield allowed
+
+
+def _fits(ladders: list[Ladder], terms: Terms) -> bool:
+    allowed = terms.case.rules.steps_per_unit
+    return allowed is None or most_unit_steps(ladders, terms.costs) <= allowed
+
+
+def _fast_within_steps(scenarios: Scenarios, terms: Terms) -> Plan:
+    """No portfolio has more steps than its units together, so the best with that many bounds all the rest."""
+    budgets = list(_budgets(terms))[1:] if terms.case.rules.steps_per_unit else [None]
+    best = plan = fast_plan(scenarios, terms.with_steps(budgets[0]))
+    for budget in budgets[1:]:
+        if not _fits(plan.ladders, terms):
+            plan = fast_plan(scenarios, terms.with_steps(budget))
+    gap = max(best.promised - plan.promised, 0) / max(abs(plan.promised), 1)
+    return replace(plan, gap=gap, status="optimal" if gap < 1e-6 else "feasible")
+
+
+def _fewer(scenarios: Scenarios, count: int | None, terms: Terms) -> Scenarios:
+    """Typical scenarios by the prices that a cost bid would meet, each as likely as those that it stands for."""
+    if count is None or count >= len(scenarios.probability):
+        return scenarios
+    price = settle([terms.cost_ladder()], scenarios, terms).price
+    kept, labels = k_medoids(cdist(price, price), count, np.random.default_rng(0))
+    probability = np.bincount(labels, scenarios.probability).astype(np.float64)
+    return Scenarios(scenarios.price[kept], scenarios.quantity_mw[kept], scenarios.demand_mw, probability)
+
+
+def _coarse(scenarios: Scenarios, terms: Terms) -> Scenarios:
+    """Each curve as the steps that are always accepted, and then a few equal ones up to the demand.
+
+    Their prices fall between the owner's, since a forecast cannot foresee a tie.
+    """
+    supply_mw = scenarios.quantity_mw.cumsum(axis=-1)
+    end_mw = np.minimum(scenarios.demand_mw, supply_mw[..., -1])
+    start_mw = np.clip(scenarios.demand_mw - terms.costs.capacity_mw, 0, end_mw)
+    edges_mw = np.linspace(start_mw, end_mw, terms.case.rival_steps + 1, axis=-1)
+    middles_mw = (edges_mw[..., 1:] + edges_mw[..., :-1]) / 2
+    step = (supply_mw[..., None, :-1] < middles_mw[..., None]).sum(axis=-1)
+    ticks = np.floor((np.take_along_axis(scenarios.price, step, -1) - terms.floor) / terms.price_step)
+    price = terms.floor + terms.price_step * (ticks.clip(0, (terms.cap - terms.floor) // terms.price_step - 1) + 0.5)
+    edges_mw[..., 0] = 0
+    return replace(scenarios, price=price, quantity_mw=np.diff(edges_mw))
+
+
+def _back_to_cost(ladder: Ladder, reached: Floats, terms: Terms) -> Ladder:
+    """The offer nearest to cost that is the same at, and just below, each price at which a scenario cleared."""
+    reached = np.unique(reached)
+    step = terms.case.rules.tick or terms.price_step / 25
+    # The allowed prices round each: the last below it, the last up to it, and the first above it.
+    up_to = (np.floor((reached / step).round(6)) * step).round(9)
+    below = (np.ceil((reached / step).round(6)) * step - step).round(9)
+    pinned = np.unique(np.r_[below, up_to].clip(terms.floor, terms.cap))
+    after = np.r_[terms.floor, (pinned + step).round(9)]
+    most = Ladder(after[after <= terms.cap], np.r_[ladder.at(pinned), ladder.end_mw[-1]][after <= terms.cap])
+    return nearest_to_cost(terms, Ladder(pinned, ladder.at(pinned)), most)

@@ -1,0 +1,112 @@
+"""What both optimisers are given, and what they return."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ies_ml.arrays import Floats
+from ies_ml.market.bidding.case import BidCase
+from ies_ml.market.bidding.costs import CostStack
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """The rivals' steps as (scenarios, periods, steps), in rising order of price, and the demand that they share."""
+
+    price: Floats
+    quantity_mw: Floats
+    demand_mw: Floats
+    probability: Floats
+
+    @classmethod
+    def equally_likely(cls, price: Floats, quantity_mw: Floats, demand_mw: Floats) -> "Scenarios":
+        order = np.argsort(price, axis=-1, kind="stable")
+        price, quantity_mw = np.take_along_axis(price, order, -1), np.take_along_axis(quantity_mw, order, -1)
+        return cls(price, quantity_mw, demand_mw, np.full(len(price), 1 / len(price)))
+
+    def period(self, period: int) -> "Scenarios":
+        one = slice(period, period + 1)
+        return Scenarios(self.price[:, one], self.quantity_mw[:, one], self.demand_mw[one], self.probability)
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """A portfolio's offer: each step's price, and the output at which it ends. Both rise."""
+
+    price: Floats
+    end_mw: Floats
+
+    def at(self, prices: Floats) -> Floats:
+        """The MW offered at or below each price."""
+        return np.asarray(np.r_[0, self.end_mw][np.searchsorted(self.price, prices, side="right")])
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A case, with all that it left open filled in for one day.
+
+    Attributes:
+        step_h: The length of a period.
+        most_steps: Of the portfolio's curve.
+    """
+
+    case: BidCase
+    costs: CostStack
+    floor: float
+    cap: float
+    price_step: float
+    quantity_step_mw: float
+    step_h: float = 1.0
+    most_steps: int | None = None
+
+    @property
+    def is_daily(self) -> bool:
+        return self.case.rules.curve_per != "period"
+
+    @property
+    def ramp_mw(self) -> float | None:
+        return self.costs.ramp_mw(self.step_h)
+
+    def with_steps(self, most_steps: int | None) -> "Terms":
+        return replace(self, most_steps=most_steps)
+
+    def cost_ladder(self) -> Ladder:
+        """Each block at its cost, or at the next price that the rules allow."""
+        return Ladder(self._allowed(self.costs.cost, up=True), self.costs.end_mw)
+
+    def dearest_ladder(self) -> Ladder:
+        """Each block at the highest price that the mark-up limit and the rules allow."""
+        if self.case.max_markup_pct is None:
+            return Ladder(np.array([self.cap]), self.costs.end_mw[-1:])
+        marked_up = self.costs.cost + np.abs(self.costs.cost) * self.case.max_markup_pct / 100
+        price = np.maximum(self._allowed(marked_up, up=False), self.cost_ladder().price)
+        return Ladder(np.minimum.accumulate(price[::-1])[::-1], self.costs.end_mw)
+
+    def earnings(self, price: Floats, award_mw: Floats) -> Floats:
+        """What the objective counts for a period."""
+        spent = self.costs.total(award_mw) if self.case.objective == "profit" else 0
+        return (price * award_mw - spent) * self.step_h
+
+    def _allowed(self, price: Floats, up: bool) -> Floats:
+        if tick := self.case.rules.tick:
+            price = ((np.ceil if up else np.floor)((price / tick).round(6)) * tick).round(9)
+        return price.clip(self.floor, self.cap)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An optimiser's answer.
+
+    Attributes:
+        ladders: One for the day, or one for each period.
+        promised: The objective, as the optimiser worked it out.
+        scenarios: Those that it worked on.
+    """
+
+    ladders: list[Ladder]
+    promised: float
+    scenarios: Scenarios
+    method: Literal["fast", "milp"]
+    status: str = "optimal"
+    gap: float | None = 0.0

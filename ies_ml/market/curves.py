@@ -1,0 +1,86 @@
+"""Cumulative supply curves in a form that cannot fall."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ies_ml.arrays import Floats
+from ies_ml.market.offers import Offers
+
+SHARES = np.linspace(0, 1, 129)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Supply curves, each as its price at 129 equal shares of its total, with straight lines between.
+
+    Attributes:
+        price: (..., 129), rising along the last axis.
+        total_mw: (...).
+
+    >>> Curves(np.linspace(0, 100, 129), np.array(50.0)).quantity_at([-1, 20, 500]).round(9).tolist()
+    [0.0, 10.0, 50.0]
+    """
+
+    price: Floats
+    total_mw: Floats
+
+    @classmethod
+    def of(cls, offers: Offers) -> "Curves":
+        """One for each period. That of a period with nothing on offer has no prices."""
+        return cls(*price_at_shares(offers, SHARES))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Curves"]) -> "Curves":
+        return cls(np.stack([part.price for part in parts]), np.stack([part.total_mw for part in parts]))
+
+    def __getitem__(self, index: Any) -> "Curves":
+        return Curves(self.price[index], self.total_mw[index])
+
+    def quantity_at(self, levels: ArrayLike) -> Floats:
+        """The MW offered at or below each price, as (..., levels). The levels may differ from curve to curve."""
+        at = np.atleast_1d(np.asarray(levels, np.float64))
+        share = interpolate(torch.tensor(at), torch.tensor(self.price), torch.tensor(SHARES)).numpy()
+        return np.asarray(share * np.asarray(self.total_mw)[..., None])
+
+    def mean(self) -> "Curves":
+        """The mean along the first axis, taken in price at each share so that steep parts stay steep."""
+        return Curves(self.price.mean(axis=0), self.total_mw.mean(axis=0))
+
+    def steps(self) -> tuple[Floats, Floats]:
+        """The prices and widths of 128 steps that follow each curve."""
+        price = (self.price[..., 1:] + self.price[..., :-1]) / 2
+        return price, np.broadcast_to(self.total_mw[..., None] / price.shape[-1], price.shape)
+
+
+def price_at_shares(offers: Offers, shares: Floats) -> tuple[Floats, Floats]:
+    """For each period, the price of the MW at each share of its total, and that total."""
+    prices, totals = [np.empty((0, len(shares)))], [np.empty(0)]
+    for block in offers.blocks():
+        price, quantity_mw = block.padded()
+        order = np.argsort(price, axis=1)
+        # Rounding makes the sums the same whatever the order of steps at one price.
+        supply_mw = np.take_along_axis(quantity_mw, order, axis=1).cumsum(axis=1).round(6)
+        total_mw = supply_mw[:, -1]
+        wanted_mw = np.maximum(total_mw[:, None] * shares, 1e-7)
+        place = torch.searchsorted(torch.from_numpy(supply_mw), torch.from_numpy(wanted_mw)).numpy()
+        step = np.take_along_axis(order, place.clip(max=price.shape[1] - 1), axis=1)
+        prices.append(np.where(total_mw[:, None] > 0, np.take_along_axis(price, step, axis=1), np.nan))
+        totals.append(total_mw)
+    return np.concatenate(prices), np.concatenate(totals)
+
+
+def interpolate(at: Tensor, known: Tensor, values: Tensor) -> Tensor:
+    """`numpy.interp` along the last axis, for many rows, with gradients. At a jump it gives the upper value."""
+    rows = torch.broadcast_shapes(at.shape[:-1], known.shape[:-1], values.shape[:-1])  # type: ignore[no-untyped-call]
+    at, known, values = (tensor.expand(*rows, -1).contiguous() for tensor in (at, known, values))
+    place = torch.searchsorted(known, at, right=True)
+    below, above = (place - 1).clamp(min=0), place.clamp(max=known.shape[-1] - 1)
+    start, end = known.gather(-1, below), known.gather(-1, above)
+    part = ((at - start) / (end - start).clamp(min=1e-6)).clamp(0, 1)
+    return torch.lerp(values.gather(-1, below), values.gather(-1, above), part)

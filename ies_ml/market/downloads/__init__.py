@@ -1,0 +1,1 @@
+"""Markets' own downloads, recognised by their content. A short file for each publisher."""

@@ -1,0 +1,80 @@
+"""A sheet with a row per offer and, for each step, the output at which it ends and its price.
+
+China's provincial markets disclose offers like this, under headers such as 第一段出力终点(MW) and 第一段报价(元/MWh).
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.errors import InputError
+from ies_ml.inputs.headers import Match, match_row
+from ies_ml.inputs.layout import Layout, require
+from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.series import TIME
+from ies_ml.inputs.table import Table, parse
+from ies_ml.market import tables
+from ies_ml.market.downloads.parts import Download, Publisher, by_step, steps_of
+
+_NUMERALS = "一二三四五六七八九十"
+_WORDS = {"price": r"价|price", "start": r"起|start|from", "end": r"终|止|出力|功率|容量|电量|负荷|end|mw"}
+_DETAILS = (
+    tables.UNIT,
+    replace(TIME, aliases=(*TIME.aliases, "运行日期", "运行日", "交易日期", "申报日期"), required=False),
+    replace(tables.OWNER, required=False),
+    tables.FUEL,
+    tables.CAPACITY,
+)
+
+
+def _steps(row: Sequence[str]) -> dict[str, Match]:
+    """The columns `end_1`, `price_1`, … of a header row. Empty unless it has both kinds for two steps."""
+    found = {}
+    for position, header in enumerate(row):
+        text = unicodedata.normalize("NFKC", header).casefold()
+        number = re.search(rf"\d+|十?[{_NUMERALS}]", text)
+        kind = next((kind for kind, words in _WORDS.items() if re.search(words, text)), None)
+        if number and kind in ("price", "end") and len(text) < 60:
+            step = int(number[0]) if number[0].isdigit() else sum(_NUMERALS.index(digit) + 1 for digit in number[0])
+            found[step, kind] = Match(position, header, None)
+    is_complete = all((step, kind) in found for step in (1, 2) for kind in ("price", "end"))
+    return {f"{kind}_{step}": match for (step, kind), match in sorted(found.items()) if is_complete}
+
+
+def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
+    offers, units, notes = [], [], []
+    for layout in layouts:
+        steps = _steps(layout.headers)
+        layout = replace(layout, matches=match_row(layout.headers, _DETAILS, options.columns) | steps)
+        require(layout, ["unit", *(f"{kind}_{n + 1}" for n in range((len(steps) + 1) // 2) for kind in ("end", "price"))])
+        table = parse(layout, [*_DETAILS, *(Column(name, required=False) for name in steps)], options)
+        if "time" in table.frame:
+            table.refuse(table.frame["time"].isna(), "time", "is blank. Fill it in.")
+        rows = table.frame
+        end_mw, price = by_step(rows, "end"), by_step(rows, "price")
+        _check_ends(table)
+        offers.append(steps_of(table, rows.filter(["time", "unit"]), price, end_mw, np.full(len(rows), np.inf)))
+        units.append(rows.filter(["unit", "owner", "fuel", "capacity_mw"]))
+        notes += [*table.notes, "A step's quantity was read as the output at which it ends, and is now its width."]
+    if len({"time" in part for part in offers}) > 1:
+        raise InputError("Some of the sheets have a date column and some do not. Add one to all of them.")
+    return Download(pd.concat(offers), None, pd.concat(units), notes)
+
+
+def _check_ends(table: Table) -> None:
+    end_mw = by_step(table.frame, "end")
+    reached_mw = np.fmax.accumulate(np.nan_to_num(end_mw).clip(0), axis=1)
+    falls = (end_mw < reached_mw) & (end_mw != 0)  # unused steps are often filled with zeros
+    passes = end_mw > table.frame.get("capacity_mw", pd.Series([np.inf])).to_numpy()[:, None] * (1 + 1e-6)
+    for bad, cause in ((falls, "ends below the step before"), (passes, "ends above the unit's capacity")):
+        if bad.any():
+            row, step = np.argwhere(bad)[0]
+            unit = table.frame["unit"].iloc[row]
+            table.refuse(bad[:, step], f"end_{step + 1}", f"means that step {step + 1} of unit {unit!r} {cause}.")
+
+
+END_POINTS = Publisher("a sheet of end points and prices", lambda row: bool(_steps(row)), _read)

@@ -1,0 +1,187 @@
+"""Offers, held as flat arrays in order of period, unit and step."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+
+from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.errors import InputError
+
+UNDATED = pd.Timestamp(0)  # the time of offers that came without one
+_BLOCK_ROWS = 100_000  # a block's arrays stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """Steps of price and quantity. Make them with `read_offers` or `Offers.from_frame`.
+
+    Attributes:
+        times: The start of each period, in rising order.
+        units: The units' names.
+        starts: The first row of each period, and then the number of rows.
+        unit: Each row's position in `units`.
+        step, price, quantity_mw: Each row's number, price and width.
+        label: How messages name the offers.
+        notes: All that was passed over or assumed in reading them.
+    """
+
+    times: pd.DatetimeIndex
+    units: pd.Index
+    starts: Ints
+    unit: NDArray[np.int32]
+    step: NDArray[np.int32]
+    price: Floats
+    quantity_mw: Floats
+    label: str = "The offers"
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, label: str = "The offers") -> "Offers":
+        """From the columns `unit`, `price` and `quantity_mw`, and optionally `time` and `step`.
+
+        >>> offers = Offers.from_frame(pd.DataFrame({"unit": ["a", "b"], "price": [9, -5], "quantity_mw": [10, 20]}))
+        >>> offers.cumulative([-10, 0, 9]).tolist()
+        [[0.0, 20.0, 30.0]]
+        """
+        if frame.empty:
+            raise InputError(f"{label} have no rows. Give at least one step.")
+        for name in ("unit", "price", "quantity_mw", *frame.columns.intersection(["time", "step"])):
+            if name not in frame or frame[name].isna().any():
+                raise InputError(f"{label}: {name} is missing or has blanks. Give it for every step.")
+        stamps = pd.DatetimeIndex(frame["time"] if "time" in frame else np.full(len(frame), UNDATED.to_datetime64()))
+        period, times = _code_times(stamps)
+        names = pd.Categorical(frame["unit"])
+        unit, units = names.codes, names.categories
+        place = period * len(units) + unit
+        price = frame["price"].to_numpy(np.float64)
+        if "step" in frame:
+            step = frame["step"].to_numpy(np.int32)
+        else:
+            step = pd.Series(price).groupby(place).rank(method="first").to_numpy(np.int32)
+        order = _order(place, step)
+        return cls(
+            times,
+            pd.Index(units).astype("str"),
+            np.r_[0, np.bincount(period).cumsum()],
+            unit.astype(np.int32)[order],
+            step[order],
+            price[order],
+            frame["quantity_mw"].to_numpy(np.float64)[order],
+            label,
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per step: `time`, `unit`, `step`, `price` and `quantity_mw`."""
+        columns: dict[str, Any] = {
+            "time": self.times[self.period],
+            "unit": pd.Categorical.from_codes(self.unit, self.units),
+            "step": self.step,
+            "price": self.price,
+            "quantity_mw": self.quantity_mw,
+        }
+        return pd.DataFrame(columns)
+
+    def cumulative(self, levels: ArrayLike, units: Sequence[str] | None = None) -> Floats:
+        """The MW offered at or below each price level, as (periods, levels), by all units or by those named."""
+        prices, place = np.unique(np.asarray(levels, np.float64), return_inverse=True)
+        counted = np.ones(len(self.units), bool) if units is None else self.units.isin(units)
+        width, totals = len(prices) + 1, []
+        for block in self.blocks():
+            cell = block.period * width + np.searchsorted(prices, block.price)
+            added = np.bincount(cell, block.quantity_mw * counted[block.unit], len(block.times) * width)
+            totals.append(added.reshape(-1, width).cumsum(axis=1)[:, place])
+        return np.concatenate([np.empty((0, len(place))), *totals])
+
+    @property
+    def period(self) -> Ints:
+        """Each row's position in `times`."""
+        return np.repeat(np.arange(len(self.times)), np.diff(self.starts))
+
+    @property
+    def is_dated(self) -> bool:
+        return self.times[:2].tolist() != [UNDATED]
+
+    def blocks(self) -> Iterator["Offers"]:
+        """Runs of whole periods, small enough to work on at once. They share this object's arrays."""
+        firsts = np.searchsorted(self.starts, np.arange(0, self.starts[-1], _BLOCK_ROWS), side="right") - 1
+        for first, end in pairwise(np.unique(np.r_[0, firsts, len(self.times)])):
+            rows = slice(self.starts[first], self.starts[end])
+            yield self._with_rows(rows, self.times[first:end], self.starts[first : end + 1] - rows.start)
+
+    def take(self, periods: Ints, times: pd.DatetimeIndex | None = None) -> "Offers":
+        """The given periods, which may repeat, under new `times` if any."""
+        counts = np.diff(self.starts)[periods]
+        starts = np.r_[0, counts.cumsum()]
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[periods] - starts[:-1], counts)
+        return self._with_rows(rows, self.times[periods] if times is None else times, starts)
+
+    def of(self, units: Mask) -> "Offers":
+        """The steps of some units. Every period stays, if only as an empty one."""
+        rows = np.flatnonzero(units[self.unit])
+        return self._with_rows(rows, self.times, np.searchsorted(rows, self.starts))
+
+    def by_unit(self) -> "Offers":
+        """The same steps, with each unit's offer in each period as a period of its own."""
+        firsts = np.flatnonzero(np.diff(self.period * len(self.units) + self.unit, prepend=-1))
+        return replace(self, times=self.times[self.period[firsts]], starts=np.r_[firsts, len(self.unit)])
+
+    def padded(self) -> tuple[Floats, Floats]:
+        """Prices and widths as (periods, steps). A short period is filled up with steps of no width."""
+        counts = np.diff(self.starts)
+        is_step = np.arange(max(counts.max(initial=0), 1)) < counts[:, None]
+        price, quantity_mw = np.full(is_step.shape, self.price.max(initial=0)), np.zeros(is_step.shape)
+        price[is_step], quantity_mw[is_step] = self.price, self.quantity_mw
+        return price, quantity_mw
+
+    def _with_rows(self, rows: slice | Ints, times: pd.DatetimeIndex, starts: Ints) -> "Offers":
+        columns = self.unit[rows], self.step[rows], self.price[rows], self.quantity_mw[rows]
+        return Offers(times, self.units, starts, *columns, self.label, self.notes)
+
+
+def concatenate(parts: list[Offers]) -> Offers:
+    """Offers that were read in batches, as one. The list is emptied on the way, to free its memory."""
+    if len(parts) == 1:
+        return parts.pop()
+    first = parts[0]
+    times = pd.DatetimeIndex(first.times.append([part.times for part in parts[1:]]).unique().sort_values())
+    units = first.units.append([part.units for part in parts[1:]]).unique()
+    places = [times.get_indexer(part.times) for part in parts]
+    counts = np.bincount(np.concatenate(places), np.concatenate([np.diff(part.starts) for part in parts]))
+    starts = np.r_[0, counts.astype(np.int64).cumsum()]
+    columns = [np.empty(starts[-1], column.dtype) for column in (first.unit, first.step, first.price, first.quantity_mw)]
+    whole = Offers(times, units, starts, columns[0], columns[1], columns[2], columns[3], first.label, first.notes)
+    free = starts[:-1].copy()
+    for periods in places:
+        part = parts.pop(0)
+        lengths = np.diff(part.starts)
+        shifts = free[periods] - part.starts[:-1]
+        is_one_run = (shifts == shifts[0]).all()
+        size = len(part.unit)
+        rows = slice(shifts[0], shifts[0] + size) if is_one_run else np.arange(size) + np.repeat(shifts, lengths)
+        whole.unit[rows] = units.get_indexer(part.units)[part.unit]
+        whole.step[rows], whole.price[rows], whole.quantity_mw[rows] = part.step, part.price, part.quantity_mw
+        free[periods] += lengths
+    is_split = sum(map(len, places)) > len(times)
+    for block in whole.blocks() if is_split else ():
+        order = _order(block.period * len(units) + block.unit, block.step)
+        for column in (block.unit, block.step, block.price, block.quantity_mw):
+            column[:] = column[order]
+    return whole
+
+
+def _code_times(stamps: pd.DatetimeIndex) -> tuple[Ints, pd.DatetimeIndex]:
+    """What `factorize(sort=True)` gives, several times as fast."""
+    coded = pa.array(stamps).dictionary_encode()
+    distinct = pd.DatetimeIndex(coded.dictionary.to_pandas()).as_unit("us")
+    return distinct.argsort().argsort()[coded.indices.to_numpy()], distinct.sort_values()
+
+
+def _order(place: NDArray[np.integer[Any]], step: NDArray[np.int32]) -> Ints:
+    lowest = step.min(initial=0)
+    return np.argsort(place * (int(step.max(initial=0)) - int(lowest) + 1) + (step - lowest), kind="stable")

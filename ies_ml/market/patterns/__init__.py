@@ -1,0 +1,1 @@
+"""Typical shapes of units' offers."""

@@ -1,0 +1,88 @@
+"""Chameleon clustering, with k-medoids for the first phase as Wu et al. have it."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ies_ml.arrays import Floats, Ints
+from ies_ml.learning.medoids import k_medoids
+
+NEIGHBOURS = 12
+_POINTS_PER_SUBCLUSTER = 20
+_CLOSENESS_POWER = 2.0  # the paper's epsilon, which it leaves open
+
+
+def neighbour_graph(distances: Floats) -> Floats:
+    """Edge weights of the nearest-neighbour graph: 1 at no distance, and a half at the typical one."""
+    count = min(NEIGHBOURS, len(distances) // 4 + 1, len(distances) - 1)
+    others = distances + np.diag(np.full(len(distances), np.inf))
+    linked = np.zeros(distances.shape, bool)
+    np.put_along_axis(linked, np.argpartition(others, count - 1, axis=1)[:, :count], True, axis=1)
+    linked |= linked.T
+    lengths = distances[linked & (distances > 0)]
+    return np.asarray(linked / (1 + distances / (np.median(lengths) if len(lengths) else 1)))
+
+
+def chameleon(points: Floats, graph: Floats, most: int, rng: np.random.Generator) -> dict[int, Ints]:
+    """The points' labels at each count of clusters from `most` down to one."""
+    count = max(2 * most, len(points) // _POINTS_PER_SUBCLUSTER)
+    _, labels = k_medoids(cdist(points, points), count, rng)
+    merger = _Merger(points, graph, labels)
+    found = {}
+    while True:
+        if merger.alive.sum() <= most:
+            found[int(merger.alive.sum())] = np.unique(merger.labels, return_inverse=True)[1]
+        if merger.alive.sum() == 1:
+            return found
+        merger.merge(*merger.most_alike())
+
+
+def similarity(
+    between: Floats, n_between: Floats, inside: Floats, n_inside: Floats, sizes: Floats, power: float
+) -> Floats:
+    """Relative interconnectivity times a power of relative closeness, for every pair (equations 7 to 9).
+
+    Args:
+        between, n_between: The weight and the number of the edges that join each pair of clusters.
+        inside, n_inside: The same for the edges that cross each cluster's own bisection.
+    """
+    interconnectivity = between / ((inside + inside[:, None]) / 2)
+    weighted = sizes * inside / n_inside
+    closeness = between / np.maximum(n_between, 1) / ((weighted + weighted[:, None]) / (sizes + sizes[:, None]))
+    return np.asarray(interconnectivity * closeness**power)
+
+
+class _Merger:
+    """Clusters, and the edges within and between them, as merging goes on."""
+
+    def __init__(self, points: Floats, graph: Floats, labels: Ints) -> None:
+        self.points, self.graph, self.labels = points, graph, labels.copy()
+        members = np.eye(labels.max() + 1)[labels]
+        self.between, self.n_between = members.T @ graph @ members, members.T @ (graph > 0) @ members
+        self.sizes, self.sums = members.sum(axis=0), members.T @ points
+        self.alive = np.ones(len(self.sizes), bool)
+        self.bisections = np.array([self._bisect(cluster) for cluster in range(len(self.sizes))])
+
+    def most_alike(self) -> tuple[int, int]:
+        inside, n_inside = self.bisections.T
+        score = similarity(self.between, self.n_between, inside, n_inside, self.sizes, _CLOSENESS_POWER)
+        is_pair = np.triu(self.alive & self.alive[:, None], 1)
+        if not score[is_pair].any():
+            # Units repeat their offers, so the graph falls apart. Pieces with no edge go by Ward's distance.
+            centres = self.sums / self.sizes[:, None]
+            score = -cdist(centres, centres, "sqeuclidean") / (1 / self.sizes + 1 / self.sizes[:, None])
+        kept, gone = np.unravel_index(np.where(is_pair, score, -np.inf).argmax(), score.shape)
+        return int(kept), int(gone)
+
+    def merge(self, kept: int, gone: int) -> None:
+        for table in (self.between, self.n_between, self.between.T, self.n_between.T, self.sizes, self.sums):
+            table[kept] += table[gone]
+        self.labels[self.labels == gone], self.alive[gone] = kept, False
+        self.bisections[kept] = self._bisect(kept)
+
+    def _bisect(self, cluster: int) -> tuple[float, float]:
+        """The weight and number of the edges between a cluster's halves, cut across its longest axis."""
+        members = np.flatnonzero(self.labels == cluster)
+        centred = self.points[members] - self.points[members].mean(axis=0)
+        along = members[np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1], kind="stable")]
+        cut = self.graph[np.ix_(along[: len(along) // 2], along[len(along) // 2 :])]
+        return (float(cut.sum()), np.count_nonzero(cut)) if cut.any() else (0.5, 1)

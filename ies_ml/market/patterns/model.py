@@ -1,0 +1,149 @@
+"""Finding patterns among offers, and assigning offers to them."""
+
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.spatial.distance import cdist
+from sklearn.base import BaseEstimator
+from sklearn.cluster import KMeans
+from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
+from sklearn.utils.validation import check_is_fitted
+
+from ies_ml.arrays import Floats, Ints
+from ies_ml.errors import InputError
+from ies_ml.inputs.settings import Strict, check_settings
+from ies_ml.learning.checkpoint import Checkpoint
+from ies_ml.market.offers import Offers
+from ies_ml.market.patterns.chameleon import NEIGHBOURS, chameleon, neighbour_graph
+from ies_ml.market.patterns.counting import choose_count, compare_counts
+from ies_ml.market.patterns.shapes import Shapes, names_of
+from ies_ml.reporting.summary import plain
+
+_MOST_PATTERNS = 8  # unless a count is given
+_MOST_EXEMPLARS = 2500
+
+
+class _Settings(Strict):
+    count: int | None = Field(default=None, ge=1, le=50)
+    method: Literal["chameleon", "kmeans"] = "chameleon"
+    price_floor: float | None = None
+    price_cap: float | None = None
+    seed: int = Field(default=0, ge=0, lt=2**32)
+
+
+class OfferPatterns(BaseEstimator):  # type: ignore[misc]
+    """Clusters units' offers by their shape.
+
+    Args:
+        count: The number of patterns. By default it is chosen from the data, up to eight.
+        method: `chameleon`, or the baseline `kmeans`.
+        price_floor, price_cap: Prices are clipped to them. By default they are set from the offers.
+        seed: The same seed gives the same patterns.
+
+    Attributes:
+        names_: The patterns' names, from the cheapest to the dearest.
+        typical_: Their median prices at twenty equal shares of capacity.
+        about_: The range that prices were clipped to, and how the counts and the two methods compared.
+    """
+
+    kind: ClassVar[str] = "market-patterns"
+
+    def __init__(
+        self,
+        count: int | None = None,
+        *,
+        method: str = "chameleon",
+        price_floor: float | None = None,
+        price_cap: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.count = count
+        self.method = method
+        self.price_floor = price_floor
+        self.price_cap = price_cap
+        self.seed = seed
+
+    def fit(self, offers: Offers | Shapes) -> Self:
+        """Cluster a sample of up to 2,500 offers. These exemplars then stand for the patterns."""
+        settings = check_settings(self.get_params(), _Settings, "Settings")
+        shapes = offers if isinstance(offers, Shapes) else Shapes.of(offers)
+        low, high = shapes.price_range()
+        low = low if settings.price_floor is None else settings.price_floor
+        high = high if settings.price_cap is None else settings.price_cap
+        if low >= high:
+            raise InputError(f"The price floor, {low:g}, is not below the cap, {high:g}. Give both.")
+        rng = np.random.default_rng(settings.seed)
+        exemplars = _exemplars(shapes.price.clip(low, high), shapes.table["periods"].to_numpy(), rng)
+        labels, comparison = _cluster(exemplars, settings, rng)
+
+        typical = np.array([np.median(exemplars[labels == label], axis=0) for label in range(labels.max() + 1)])
+        order = np.argsort(typical.mean(axis=1), kind="stable")
+        self.exemplars_, self.labels_, self.typical_ = exemplars, np.argsort(order)[labels], typical[order]
+        self.names_ = names_of(self.typical_, low, high)
+        self.about_: dict[str, Any] = plain({"price_range": [low, high], **comparison})
+        return self
+
+    def assign(self, offers: Offers | Shapes) -> pd.DataFrame:
+        """The pattern of each offer's nearest exemplar.
+
+        Returns:
+            `time`, `unit`, `periods`, `quantity_mw` and `pattern`. An offer that a unit repeats through a day
+            has one row, at its first time.
+        """
+        check_is_fitted(self)
+        shapes = offers if isinstance(offers, Shapes) else Shapes.of(offers)
+        nearest = pairwise_distances_argmin(shapes.price.clip(*self.about_["price_range"]), self.exemplars_)
+        return shapes.table.assign(pattern=pd.Categorical.from_codes(self.labels_[nearest], pd.Index(self.names_)))
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint that `ies_ml.load` opens."""
+        check_is_fitted(self)
+        about = {"settings": plain(self.get_params()), "names": self.names_, **self.about_}
+        tensors = {"exemplars": self.exemplars_, "labels": self.labels_, "typical": self.typical_}
+        Checkpoint(self.kind, about, tensors).save(Path(path))
+
+    @classmethod
+    def from_checkpoint(cls, checkpoint: Checkpoint) -> Self:
+        """What `ies_ml.load` calls."""
+        about, tensors = dict(checkpoint.about), checkpoint.tensors
+        model = cls(**check_settings(about.pop("settings", {}), _Settings, "The checkpoint's settings").model_dump())
+        model.names_, model.about_ = about.pop("names"), about
+        model.exemplars_, model.labels_, model.typical_ = tensors["exemplars"], tensors["labels"], tensors["typical"]
+        return model
+
+
+def _exemplars(price: Floats, periods: Ints, rng: np.random.Generator) -> Floats:
+    """A sample in which no shape has enough copies to be all of its own neighbours."""
+    count = min(len(price), 10 * _MOST_EXEMPLARS)
+    sample = price[rng.choice(len(price), count, replace=False, p=periods / periods.sum())]
+    copy = pd.DataFrame(sample).groupby(list(range(price.shape[1]))).cumcount()
+    return np.asarray(sample[copy <= NEIGHBOURS][:_MOST_EXEMPLARS])
+
+
+def _cluster(points: Floats, settings: _Settings, rng: np.random.Generator) -> tuple[Ints, dict[str, Any]]:
+    n_distinct = len(np.unique(points, axis=0))
+    if settings.count and settings.count > n_distinct:
+        raise InputError(f"The offers have {n_distinct} distinct shapes, too few for {settings.count} patterns.")
+    if n_distinct == 1 or len(points) == 2:
+        return np.arange(len(points)) % (settings.count or n_distinct), {"counts": [], "methods": {}}
+    most = min(max(settings.count or 0, _MOST_PATTERNS), n_distinct)
+    distances = cdist(points, points)
+    graph = neighbour_graph(distances)
+    labellings = {
+        "chameleon": chameleon(points, graph, most, rng),
+        "kmeans": {n: KMeans(n, n_init=4, random_state=settings.seed).fit_predict(points) for n in range(1, most + 1)},
+    }
+    scores = {method: compare_counts(distances, graph, found) for method, found in labellings.items()}
+    count = settings.count or choose_count(scores[settings.method])
+    labels = labellings[settings.method][count]
+    methods = {
+        method: {
+            **scores[method].reindex([count]).iloc[0].to_dict(),
+            "agreement": adjusted_rand_score(labels, found[count]),
+        }
+        for method, found in labellings.items()
+    }
+    return labels.astype(np.int64), {"counts": scores[settings.method].reset_index(), "methods": methods}

@@ -1,0 +1,1 @@
+"""The equivalent competitor: all rivals as one supply curve, estimated and forecast."""

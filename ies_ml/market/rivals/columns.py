@@ -1,0 +1,63 @@
+"""Which further columns of the market table a model uses, and when each is known."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats
+from ies_ml.errors import InputError, suggest
+from ies_ml.inputs.settings import Strict
+
+_WEATHER = r"temp|weather|humid|cloud|(?<![a-z])rain|precip|snow|dew|irradia|radiation|wind.?speed|温|天气|湿度|风速|辐照"
+_KNOWN_AHEAD = rf"{_WEATHER}|holiday|forecast|season|节假日|预测|季节"
+_MOST_CATEGORIES = 12
+
+
+class Covariate(Strict):
+    """A further column.
+
+    Attributes:
+        ahead: Whether its values for a day are known when that day is forecast. If not, they come a day late.
+        categories: Its values, if they are words.
+    """
+
+    name: str
+    ahead: bool
+    categories: tuple[str, ...] = ()
+
+    def values(self, periods: pd.DataFrame) -> Floats:
+        """The column as (periods, 1), or as (periods, categories) of zeros and ones. Blanks are NaN."""
+        if self.name not in periods:
+            raise InputError(f"The model was trained with the column {self.name!r}. Add it to the market table.")
+        column = periods[self.name]
+        if self.categories:
+            is_one = column.astype("str").to_numpy()[:, None] == np.array(self.categories, object)
+            return np.where(column.isna().to_numpy()[:, None], np.nan, is_one)
+        if not pd.api.types.is_numeric_dtype(column):
+            raise InputError(f"The market table's column {self.name!r} has words, but had numbers in training.")
+        return column.to_numpy(np.float64)[:, None]
+
+
+def choose_covariates(periods: pd.DataFrame, known: Sequence[str], paper: bool) -> tuple[list[Covariate], list[str]]:
+    """The usable columns of the training periods, and notes on the rest.
+
+    Only weather, holidays, forecasts and the columns named as `known` count as known ahead. Any other may
+    be an outcome of the auction, such as a zone's price.
+    """
+    further = periods.drop(columns=["demand_mw", "price"])
+    for name in known:
+        if name not in further:
+            hint = suggest(name, further.columns) if len(further.columns) else "It has none beyond demand and price."
+            raise InputError(f"--known: {name!r} is not a further column of the market table. {hint}")
+    chosen, notes = [], []
+    for name in sorted(further):
+        column, is_words = further[name].dropna(), not pd.api.types.is_numeric_dtype(further[name])
+        ahead = name in known or bool(re.search(_WEATHER if paper else _KNOWN_AHEAD, name, re.IGNORECASE))
+        if column.nunique() < 2 or (is_words and column.nunique() > _MOST_CATEGORIES):
+            notes.append(f"The column {name!r} was not used: it has {column.nunique()} distinct values in training.")
+        elif ahead or not paper:
+            categories = tuple(sorted(column.astype("str").unique())) if is_words else ()
+            chosen.append(Covariate(name=name, ahead=ahead, categories=categories))
+    return chosen, notes

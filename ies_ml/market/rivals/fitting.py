@@ -1,0 +1,111 @@
+"""Training one stage under Lightning. Import it only to train."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import lightning
+import numpy as np
+import pandas as pd
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+
+from ies_ml.arrays import Floats
+from ies_ml.learning.fitting import Optimiser, run
+from ies_ml.learning.scaling import Scaler
+from ies_ml.market.curves import Curves, interpolate
+from ies_ml.market.rivals.features import Sample, Scale
+from ies_ml.market.rivals.network import CurveNetwork
+from ies_ml.market.rivals.recipe import Recipe
+from ies_ml.market.rivals.stage import Stage
+
+_DAYS_PER_STEP, _SLOTS_PER_DAY = 64, 3
+# A few years hold few independent weeks. Heavy noise and a group lasso keep the networks from learning them by heart.
+_INPUT_NOISE, _SEQUENCE_NOISE, _LASSO = 0.7, 0.3, 1e-4
+_OPTIMISER = Optimiser(learning_rate=8e-3, weight_decay=0.1, anneal=True)
+_LEAST_DIVISOR = 0.1  # of the rivals' total, so that a level with next to no supply does not rule the loss
+_PRICE_WEIGHT = 0.05
+
+
+@dataclass(frozen=True)
+class Example:
+    """A sample with its answer.
+
+    Attributes:
+        fold: The member that must not see it.
+        weight: How often it is drawn, relative to the others.
+    """
+
+    sample: Sample
+    target: Curves
+    fold: int
+    weight: float = 1.0
+
+    def thinned(self, count: int, rng: np.random.Generator) -> "Example":
+        """The example with `count` of its slots, to bound the memory that training takes."""
+        slots = np.resize(rng.permutation(len(self.sample.inputs)), count)
+        sample = replace(self.sample, inputs=self.sample.inputs[slots], anchors=self.sample.anchors[slots])
+        return replace(self, sample=sample, target=self.target[slots])
+
+
+def fit_stage(
+    examples: Sequence[Example], scale: Scale, levels: Floats, recipe: Recipe, rng: np.random.Generator
+) -> Stage:
+    """Train the members, each without its fold, to least percentage error in quantity at the price `levels`."""
+    samples = [example.sample for example in examples]
+    sizes = samples[0].sequence.shape[1], samples[0].inputs.shape[1], samples[0].anchors.total_mw.shape[1]
+    networks = nn.ModuleList(CurveNetwork(*sizes, recipe.hidden, int(seed)) for seed in rng.integers(2**31, size=recipe.members))
+    scalers = _scaler([sample.sequence for sample in samples]), _scaler([sample.inputs for sample in samples])
+    stage = Stage(networks, *scalers, scale)
+
+    weights, folds = np.array([(example.weight, example.fold) for example in examples]).T
+    chances = [weights * (folds != member) for member in range(recipe.members)]
+    draws = [rng.choice(len(examples), (recipe.steps, _DAYS_PER_STEP), p=chance / chance.sum()) for chance in chances]
+    run(_Task(stage, examples, levels, recipe.steps, int(rng.integers(2**31))), list(np.stack(draws, axis=1)))
+    networks.eval()
+    return stage
+
+
+class _Task(lightning.LightningModule):
+    def __init__(self, stage: Stage, examples: Sequence[Example], levels: Floats, steps: int, seed: int) -> None:
+        super().__init__()
+        self.networks, self.steps = stage.networks, steps
+        self.arguments = [torch.stack(parts) for parts in zip(*(stage.tensors(e.sample) for e in examples), strict=True)]
+        targets, scale = Curves.stack([example.target for example in examples]), stage.scale
+        self.levels = torch.tensor(scale.level(levels), dtype=torch.float32)
+        self.quantities = torch.tensor(targets.quantity_at(levels) / scale.quantity_mw, dtype=torch.float32)
+        self.target_levels = torch.tensor(scale.level(targets.price), dtype=torch.float32)
+        self.generator = torch.Generator().manual_seed(seed)
+
+    def training_step(self, rows: Tensor) -> Tensor:
+        losses = [self._loss(network, days) for network, days in zip(self.networks, rows, strict=True)]
+        return torch.stack(losses).sum()
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        return _OPTIMISER.configure(self, self.steps)
+
+    def _loss(self, network: nn.Module, days: Tensor) -> Tensor:
+        assert isinstance(network, CurveNetwork)
+        sequence, inputs, anchor_level, anchor_total, bounds = self.arguments
+        slots = days[:, None], torch.randint(inputs.shape[1], (len(days), _SLOTS_PER_DAY), generator=self.generator)
+        level, quantity = network(
+            self._noisy(sequence[days], _SEQUENCE_NOISE),
+            self._noisy(inputs[slots], _INPUT_NOISE),
+            anchor_level[slots],
+            anchor_total[slots],
+            bounds[days],
+        )
+        truth = self.quantities[slots]
+        error = (interpolate(self.levels, level, quantity) - truth).abs() / truth.clamp(min=_LEAST_DIVISOR)
+        lasso = network.skip.weight.norm(dim=0).sum() + network.mix.weight.norm(dim=0).sum()
+        loss: Tensor = error.mean() + _PRICE_WEIGHT * (level - self.target_levels[slots]).abs().mean() + _LASSO * lasso
+        return loss
+
+    def _noisy(self, values: Tensor, spread: float) -> Tensor:
+        """One draw serves a whole day, so that averaging over the day cannot undo it."""
+        return values + spread * torch.randn(len(values), 1, values.shape[-1], generator=self.generator)
+
+
+def _scaler(arrays: Sequence[Floats]) -> Scaler:
+    table = pd.DataFrame(np.concatenate(arrays))
+    return Scaler(table.mean().fillna(0).to_numpy(), table.std(ddof=0).fillna(0).to_numpy())

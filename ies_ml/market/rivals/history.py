@@ -1,0 +1,195 @@
+"""A market's history by day, and the one place that decides what is known on each."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.errors import InputError
+from ies_ml.inputs.series import Step, wall_clock
+from ies_ml.market.curves import Curves
+from ies_ml.market.folder import Market, periods_at
+from ies_ml.market.offers import Offers
+from ies_ml.market.rivals.columns import Covariate
+
+_DAY = pd.Timedelta(days=1)
+_USUAL_DAYS = 365
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """All that the owner knows when it bids for a day. Arrays are (days, slots of the day, ...).
+
+    Each array ends on the last day that is known of it, so that nothing later can be read.
+
+    Attributes:
+        rivals: Their curves, up to the disclosure lag before the day.
+        surplus_mw: For the same days, the rivals' supply at the published price less what they had to serve.
+        disclosed: Which of those days the data has.
+        price, award_mw, outcomes: The price, the owner's award and further columns, up to yesterday.
+        priced: Which of those days the data has.
+        demand_mw, conditions, own: Demand, the columns that are known ahead and the owner's curve, up to the day.
+    """
+
+    date: pd.Timestamp
+    rivals: Curves
+    surplus_mw: Floats
+    disclosed: Ints
+    price: Floats
+    award_mw: Floats
+    outcomes: Floats
+    priced: Ints
+    demand_mw: Floats
+    conditions: Floats
+    own: Curves
+
+    @property
+    def day(self) -> int:
+        return len(self.price)
+
+    def with_outcome(self, price: Floats, award_mw: Floats) -> "Known":
+        """The same knowledge but for other prices and awards. What was worked out from the offers is kept."""
+        other = copy.copy(self)
+        vars(other).update(price=price, award_mw=award_mw)
+        return other
+
+    @cached_property
+    def usual(self) -> Curves:
+        """The rivals' mean curve in each slot, over the last year of disclosure."""
+        return self.rivals[self._usual_days].mean()
+
+    @cached_property
+    def usual_surplus_mw(self) -> float:
+        surplus_mw = self.surplus_mw[self._usual_days]
+        return float(np.nanmean(surplus_mw)) if np.isfinite(surplus_mw).any() else 0.0
+
+    @cached_property
+    def price_range(self) -> tuple[float, float]:
+        """The lowest and highest price that rivals have offered."""
+        return float(self.rivals.price[self.disclosed, :, 0].min()), float(self.rivals.price[self.disclosed, :, -1].max())
+
+    @property
+    def _usual_days(self) -> slice:
+        return slice(max(self.disclosed[0], self.disclosed[-1] + 1 - _USUAL_DAYS), self.disclosed[-1] + 1)
+
+
+class History:
+    """A market as one owner sees it, laid out by day and by slot of the day.
+
+    A gap is filled from the same day or from earlier ones, never from a later one. The two instants that
+    share a clock time in autumn share a slot.
+
+    Attributes:
+        dates: Every day from the first to the last of the market table.
+        rivals: Their true curves, for training targets and for scoring. A forecast reads only `known_on`.
+        has_rivals, has_price, has_own: Which days have any of each.
+    """
+
+    def __init__(self, market: Market, owner: str | None, covariates: Sequence[Covariate], slots: int) -> None:
+        self.market, self.slots = market, slots
+        periods, offers = market.periods, market.offers
+        clock = wall_clock(periods.index)
+        self.dates = pd.date_range(clock.min().normalize(), clock.max().normalize())
+        self.day_of = np.asarray((clock - self.dates[0]) // _DAY)
+        self.slot_of = np.asarray((clock - clock.normalize()) * slots // _DAY)
+        self.offer_period = periods_at(offers, periods.index)
+        self.is_own = market.owned_by(owner)
+
+        price, demand_mw = (periods[name].to_numpy(np.float64) for name in ("price", "demand_mw"))
+        rivals, own = self._curves(~self.is_own), self._curves(self.is_own)
+        self.is_disclosed, is_offered = rivals.total_mw > 0, own.total_mw > 0
+        self.has_rivals, self.has_own = self._days_with(self.is_disclosed), self._days_with(is_offered)
+        self.has_price = self._days_with(~np.isnan(price))
+        award_mw = self._awards(price, owner)
+        self.rivals, self._own = self._laid_curves(rivals), self._laid_curves(own)
+        self._price, self._demand_mw = self._laid(price), self._laid(demand_mw)
+        self._award_mw = np.nan_to_num(self._laid(award_mw))
+        supply_mw = np.stack([self.rivals[day].quantity_at(row[:, None])[:, 0] for day, row in enumerate(self._price)])
+        self._surplus_mw = supply_mw - (self._demand_mw - self._award_mw)
+        self._surplus_mw[~(self.has_rivals & self.has_price)] = np.nan
+        self._conditions, self._outcomes = (
+            self._laid_columns([covariate for covariate in covariates if covariate.ahead == ahead])
+            for ahead in (True, False)
+        )
+
+    def known_on(self, day: int, lag: int) -> Known:
+        """What is known when bidding for a day, which may be the one after the last."""
+        disclosed, yesterday, today = slice(max(day - lag + 1, 0)), slice(day), slice(day + 1)
+        return Known(
+            date=self.dates[0] + day * _DAY,
+            rivals=self.rivals[disclosed],
+            surplus_mw=self._surplus_mw[disclosed],
+            disclosed=np.flatnonzero(self.has_rivals[disclosed]),
+            price=self._price[yesterday],
+            award_mw=self._award_mw[yesterday],
+            outcomes=self._outcomes[yesterday],
+            priced=np.flatnonzero(self.has_price[yesterday]),
+            demand_mw=self._demand_mw[today],
+            conditions=self._conditions[today],
+            own=self._own[today],
+        )
+
+    def periods_of(self, day: int) -> Ints:
+        """The rows of the market table that fall on a day."""
+        return np.flatnonzero(self.day_of == day)
+
+    def offers_in(self, periods: Ints, units: Mask) -> Offers:
+        """Some units' offers in those of the market's periods that have any offers."""
+        periods = periods[self.offer_period[periods] >= 0]
+        times = pd.DatetimeIndex(self.market.periods.index[periods])
+        return self.market.offers.take(self.offer_period[periods], times).of(units)
+
+    def _curves(self, units: Mask) -> Curves:
+        """A curve for each of the market's periods, which is empty where these units offer nothing."""
+        parts = [Curves.of(block.of(units)) for block in self.market.offers.blocks()]
+        price = np.concatenate([*(part.price for part in parts), np.full((1, parts[0].price.shape[1]), np.nan)])
+        return Curves(price, np.concatenate([*(part.total_mw for part in parts), [0]]))[self.offer_period]
+
+    def _awards(self, price: Floats, owner: str | None) -> Floats:
+        """The owner's awards as listed, and elsewhere its offers read at the published price."""
+        offered = np.flatnonzero((self.offer_period >= 0) & ~np.isnan(price))
+        own = self.market.offers.of(self.is_own).take(self.offer_period[offered])
+        accepted_mw = own.quantity_mw * (own.price <= price[offered][own.period])
+        award_mw = np.full(len(price), np.nan)
+        award_mw[offered] = np.bincount(own.period, accepted_mw, len(offered)).round(6)
+        award_mw[~self.has_own[self.day_of]] = np.nan
+        if (awards := self.market.awards) is not None and owner is not None:
+            is_own = awards["unit"].isin(self.market.units.index[self.market.units["owner"] == owner])
+            listed = awards[is_own].groupby("time")["quantity_mw"].sum().reindex(self.market.periods.index).to_numpy()
+            award_mw = np.where(np.isnan(listed), award_mw, listed.round(6))
+        return award_mw
+
+    def _days_with(self, present: Mask) -> Mask:
+        return np.bincount(self.day_of[present], minlength=len(self.dates)) > 0
+
+    def _source(self, present: Mask) -> Ints:
+        """For each day and slot, the period that fills it, or -1 before the first."""
+        source = np.full((len(self.dates), self.slots), np.nan)
+        rows = np.flatnonzero(present)[::-1]
+        source[self.day_of[rows], self.slot_of[rows]] = rows
+        return pd.DataFrame(source).ffill(axis="columns").bfill(axis="columns").ffill().fillna(-1).to_numpy(np.int64)
+
+    def _laid(self, values: Floats) -> Floats:
+        return np.append(values, np.nan)[self._source(~np.isnan(values))]
+
+    def _laid_curves(self, curves: Curves) -> Curves:
+        source = self._source(curves.total_mw > 0)
+        laid = curves[source]
+        laid.price[source < 0], laid.total_mw[source < 0] = 0, 0
+        return laid
+
+    def _laid_columns(self, covariates: Sequence[Covariate]) -> Floats:
+        columns = [self._laid(row) for covariate in covariates for row in covariate.values(self.market.periods).T]
+        return np.stack(columns, axis=-1) if columns else np.empty((len(self.dates), self.slots, 0))
+
+
+def slots_per_day(times: pd.Index) -> int:
+    """The number of periods in a day on which clocks do not change."""
+    hours = Step.of(times).hours
+    if abs(24 / hours - round(24 / hours)) > 0.05:
+        raise InputError(f"The market's periods last {hours:g} h, which does not divide a day. Check its times.")
+    return round(24 / hours)

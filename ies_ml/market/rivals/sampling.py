@@ -1,0 +1,55 @@
+"""Markets drawn from the rivals' patterns and cleared, for stage one to learn from."""
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.market.clearing import clear_steps
+from ies_ml.market.curves import Curves
+from ies_ml.market.offers import Offers
+from ies_ml.market.patterns.model import OfferPatterns
+from ies_ml.market.patterns.shapes import Shapes
+from ies_ml.market.rivals.features import Scale
+from ies_ml.market.rivals.history import Known
+
+_FUEL_SPREAD = 0.2  # of the logarithm of a factor on all prices
+
+
+class MarketSampler:
+    """Each rival draws a pattern as often as it used it, and then any offer of that pattern, at its own size."""
+
+    def __init__(self, disclosed: Offers, seed: int) -> None:
+        shapes = Shapes.of(disclosed)
+        self.patterns = OfferPatterns(seed=seed).fit(shapes)
+        table = self.patterns.assign(shapes).astype({"unit": "str"})
+        label = table["pattern"].cat.codes.to_numpy()
+        use = pd.crosstab(table["unit"], label, table["periods"], aggfunc="sum", normalize="index")
+        self._thresholds = use.fillna(0).to_numpy().cumsum(axis=1)[:, :-1]
+        offered_mw = (table["quantity_mw"] * table["periods"]).groupby(table["unit"]).sum()
+        self._size_mw = offered_mw.to_numpy() / len(disclosed.times)
+        self._price = shapes.price[np.argsort(label, kind="stable")]
+        self._counts = np.unique(label, return_counts=True)[1]
+
+    def curve(self, price_range: tuple[float, float], rng: np.random.Generator) -> Curves:
+        """The rivals' curve in one sampled market."""
+        pattern = (rng.random((len(self._size_mw), 1)) > self._thresholds).sum(axis=1)
+        price = self._price[(self._counts.cumsum() - self._counts)[pattern] + rng.integers(self._counts[pattern])]
+        is_limit = (price <= price_range[0]) | (price >= price_range[1])
+        price = np.where(is_limit, price, price * np.exp(rng.normal(0, _FUEL_SPREAD))).clip(*price_range)
+        quantity_mw = np.repeat(self._size_mw / price.shape[1], price.shape[1])
+        unused = np.zeros(price.size, np.int32)
+        starts = np.array([0, price.size])
+        return Curves.of(Offers(pd.DatetimeIndex([0]), pd.Index(["all"]), starts, unused, unused, price.ravel(), quantity_mw))
+
+    def replay(self, known: Known, scale: Scale, rng: np.random.Generator) -> tuple[Known, Curves]:
+        """What would be known had yesterday's demand and own offers met sampled rivals, and those rivals' curves."""
+        day = known.day - 1
+        rivals = self.curve(known.price_range, rng)[np.zeros(known.price.shape[1], np.int64)]
+        (own_price, own_mw), (rival_price, rival_mw) = known.own[day].steps(), rivals.steps()
+        # Real prices stand off the curves, for want of imports and outages in the offers. So must these.
+        surplus_mw = np.nan_to_num(known.surplus_mw[rng.choice(known.disclosed)], nan=known.usual_surplus_mw)
+        demand_mw = np.nan_to_num(known.demand_mw[day] + surplus_mw).clip(0)
+        price, accepted_mw = clear_steps(np.c_[own_price, rival_price], np.c_[own_mw, rival_mw], demand_mw)
+        award_mw = accepted_mw[:, : own_mw.shape[1]].sum(axis=1)
+        rise = (scale.level(price) - scale.level(known.price[day])).mean()
+        earlier = scale.price_of(scale.level(known.price[:day]) + rise)
+        return known.with_outcome(np.vstack([earlier, price]), np.vstack([known.award_mw[:day], award_mw])), rivals

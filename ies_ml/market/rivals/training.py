@@ -1,0 +1,183 @@
+"""Training both stages on what was known at the end of the training period."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats, Ints
+from ies_ml.errors import InputError
+from ies_ml.learning.metrics import mape
+from ies_ml.market.curves import Curves
+from ies_ml.market.folder import Market, between
+from ies_ml.market.rivals.baselines import Baselines
+from ies_ml.market.rivals.columns import choose_covariates
+from ies_ml.market.rivals.features import Sample, Scale, estimation_sample, forecast_sample, paper_sample
+from ies_ml.market.rivals.fitting import Example, fit_stage
+from ies_ml.market.rivals.history import History, Known, slots_per_day
+from ies_ml.market.rivals.outlook import curves_so_far, estimation_knowledge
+from ies_ml.market.rivals.recipe import Recipe
+from ies_ml.market.rivals.sampling import MarketSampler
+from ies_ml.market.rivals.scenarios import ErrorLibrary, HeldOut, situation
+from ies_ml.market.rivals.stage import Stage
+from ies_ml.market.rivals.trained import Trained
+from ies_ml.reporting.summary import plain
+
+_FEWEST_DAYS = 7
+_PATTERN_PERIODS = 1000
+_SAMPLED_SHARE = 0.2  # of stage one's batches
+_KEPT_SLOTS = 12
+Progress = Callable[[int, int], None]
+
+
+def train(market: Market, recipe: Recipe, until: pd.Timestamp | None, progress: Progress) -> Trained:
+    """Fit both stages, the scenarios and the baselines, as of the morning after `until`."""
+    priced = market.periods[between(market.periods.index, None, until)].dropna(subset=["price", "demand_mw"])
+    if len(priced) < _FEWEST_DAYS or not market.offers.is_dated:
+        raise InputError(
+            "Training needs dated offers, and a market table with time, demand_mw and price for the training days. "
+            "Add them, or check --until."
+        )
+    market = replace(market, periods=market.periods.loc[: priced.index[-1]])
+    covariates, notes = choose_covariates(market.periods, recipe.known, recipe.method == "paper")
+    school = _School(History(market, recipe.owner, covariates, slots_per_day(market.periods.index)), recipe)
+
+    progress(0, 4)
+    sampler = school.sampler()
+    stages = {"one": school.stage_one(sampler)}
+    estimates = school.estimates(stages["one"])
+    progress(1, 4)
+    samples = school.forecast_samples(estimates.__getitem__)
+    stages["two"] = school.stage_two(samples, estimates)
+    progress(2, 4)
+    if recipe.disclosure_lag > 1 and recipe.method != "paper":
+        stages["two_alone"] = school.stage_two(school.forecast_samples(None), {})
+    progress(3, 4)
+    held_out = school.held_out(stages["two"], samples)
+    errors = ErrorLibrary.fit(held_out, school.scale, school.scored_levels, recipe.scenarios)
+    about = school.describe(estimates, held_out) | {"patterns": sampler.patterns.names_, "notes": notes}
+    return Trained(recipe, school.scale, covariates, stages, school.mean, errors, school.baselines(), plain(about))
+
+
+class _School:
+    """The training days, and the examples made of them."""
+
+    def __init__(self, history: History, recipe: Recipe) -> None:
+        self.history, self.recipe, self.rng = history, recipe, np.random.default_rng(recipe.seed)
+        self.final = final = history.known_on(len(history.dates), recipe.disclosure_lag)
+        both = np.intersect1d(final.disclosed, final.priced)
+        self.days = final.priced[final.priced > both[0]] if len(both) else both
+        self.taught = np.intersect1d(self.days, final.disclosed)
+        if len(self.taught) < max(_FEWEST_DAYS, recipe.members):
+            raise InputError(
+                f"With a lag of {recipe.disclosure_lag} days, {len(both)} days up to {history.dates[-1]:%Y-%m-%d} have "
+                f"both prices and disclosed rivals' offers. Training needs {max(_FEWEST_DAYS, recipe.members) + 1}: "
+                "add history, or check --until and --disclosure-lag."
+            )
+        if recipe.owner is not None and not history.has_own.any():
+            raise InputError(f"The owner {recipe.owner!r} has no offers in the training days. Add them.")
+        price, disclosed = final.price[final.priced], final.rivals[final.disclosed]
+        self.mean = disclosed.mean()
+        self.scale = Scale(0.2 * float(np.median(np.abs(price)) or np.abs(price).mean() or 1), self.mean.total_mw.mean())
+        low, high = self.scale.level(np.quantile(price, [0.02, 0.995]))
+        # The loss looks hardest where markets clear, and a little beyond, but also along the whole curve.
+        cleared = self.scale.price_of(np.linspace(low - 0.1, high + 0.2, 24))
+        self.levels = np.unique(np.r_[cleared, self.mean.price.mean(axis=0)[16::16]])
+        self.scored_levels = np.unique(np.linspace(*np.quantile(price, [0.01, 0.99]), 10).round(2))
+        # Members leave out whole stretches, since a day is much like its neighbours.
+        edges = self.taught[np.arange(1, recipe.members) * len(self.taught) // recipe.members]
+        self.fold: Ints = np.searchsorted(edges, np.arange(len(history.dates)), side="right")
+
+    def lag_on(self, day: int) -> int:
+        """The lag, shortened on the first days so that they too have a disclosed curve to start from."""
+        return min(self.recipe.disclosure_lag, day - int(self.final.disclosed[0]))
+
+    def sampler(self) -> MarketSampler:
+        history = self.history
+        periods = np.flatnonzero(np.isin(history.day_of, self.final.disclosed) & history.is_disclosed)
+        chosen = np.sort(self.rng.permutation(periods)[:_PATTERN_PERIODS])
+        return MarketSampler(history.offers_in(chosen, ~history.is_own), self.recipe.seed)
+
+    def stage_one(self, sampler: MarketSampler) -> Stage:
+        examples, is_paper = [], self.recipe.method == "paper"
+        n_sampled = self.rng.multinomial(self.recipe.sampled_markets, np.full(len(self.days), 1 / len(self.days)))
+        weight = _SAMPLED_SHARE / (1 - _SAMPLED_SHARE) * len(self.taught) / self.recipe.sampled_markets
+        for day, count in zip(self.days, n_sampled, strict=True):
+            known = estimation_knowledge(self.history, day, self.lag_on(day + 1))
+            sample = estimation_sample(known, self.scale)
+            if day in self.taught and not is_paper:
+                examples.append(self._example(sample, self.final.rivals[day], day))
+            for _ in range(count):
+                replayed, rivals = sampler.replay(known, self.scale, self.rng)
+                sample = estimation_sample(replayed, self.scale, is_sampled=True)
+                examples.append(replace(self._example(sample, rivals, day), weight=weight))
+        return fit_stage(examples, self.scale, self.levels, self.recipe, self.rng)
+
+    def estimates(self, stage: Stage) -> dict[int, Curves]:
+        """Each day by the member that never saw it, so that stage two learns on errors of their true size."""
+        found = {}
+        for day in self.days:
+            known = estimation_knowledge(self.history, day, self.lag_on(day + 1))
+            members = [int(self.fold[day])] if day <= self.taught[-1] else None
+            found[int(day)] = stage.predict(estimation_sample(known, self.scale), members)
+        return found
+
+    def forecast_samples(self, estimate: Callable[[int], Curves] | None) -> dict[int, Sample]:
+        def sample(known: Known) -> Sample:
+            if self.recipe.method == "paper":
+                return paper_sample(known, self.mean)
+            return forecast_sample(known, self.scale, curves_so_far(known, estimate))
+
+        return {int(day): sample(self._known(day)) for day in self.days}
+
+    def stage_two(self, samples: dict[int, Sample], estimates: dict[int, Curves]) -> Stage:
+        """Its targets are the disclosed curves and then stage one's estimates. The paper's are all estimates."""
+        disclosed = {} if self.recipe.method == "paper" else {int(day): self.final.rivals[day] for day in self.taught}
+        examples = [self._example(samples[day], target, day) for day, target in (estimates | disclosed).items()]
+        return fit_stage(examples, self.scale, self.levels, self.recipe, self.rng)
+
+    def held_out(self, stage: Stage, samples: dict[int, Sample]) -> list[HeldOut]:
+        found = []
+        for day in self.taught:
+            known, fold = self._known(day), int(self.fold[day])
+            forecast = stage.predict(samples[day], [fold])
+            today = situation(known, forecast, self.scale)
+            found.append(HeldOut(today, forecast, self.final.rivals[day], known.price_range, fold))
+        return found
+
+    def baselines(self) -> Baselines:
+        knots = np.unique(np.r_[self.levels, self.final.price_range])
+        days = [self._known(day) for day in self.taught]
+        return Baselines.fit(days, self.final.rivals[self.taught], self.fold[self.taught], knots, self.scale)
+
+    def describe(self, estimates: dict[int, Curves], held_out: list[HeldOut]) -> dict[str, Any]:
+        def read(curves: list[Curves]) -> Floats:
+            return np.stack([day.quantity_at(self.scored_levels) for day in curves])
+
+        dates, truth = self.history.dates, read([day.truth for day in held_out])
+        cautions = ["The model was trained on a simulated market."] if self.history.market.simulated else []
+        if len(self.taught) < 365:
+            cautions.append(f"The model saw {len(self.taught)} disclosed days, so not every season.")
+        return {
+            "training_range": {
+                "first_day": dates[0].date(),
+                "last_day": dates[-1].date(),
+                "last_disclosed_day": dates[self.taught[-1]].date(),
+                "n_disclosed_days": len(self.taught),
+                "periods_per_day": self.history.slots,
+            },
+            "levels": self.scored_levels,
+            "held_out_errors": {
+                "stage_one_mape": mape(read([estimates[day] for day in self.taught]), truth),
+                "mape": mape(read([day.forecast for day in held_out]), truth),
+            },
+            "cautions": cautions,
+        }
+
+    def _known(self, day: int) -> Known:
+        return self.history.known_on(day, self.lag_on(day))
+
+    def _example(self, sample: Sample, target: Curves, day: int) -> Example:
+        return Example(sample, target, int(self.fold[day])).thinned(_KEPT_SLOTS, self.rng)

@@ -1,0 +1,118 @@
+"""What a market allows of an offer."""
+
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import PositiveFloat, PositiveInt, model_validator
+
+from ies_ml.arrays import Floats, Mask
+from ies_ml.errors import InputError
+from ies_ml.inputs.series import wall_clock
+from ies_ml.inputs.settings import Strict
+from ies_ml.market.offers import Offers
+
+_ROUNDING = 1e-6  # of a tick or of a capacity, for numbers that went through a text file
+
+
+class Rules(Strict):
+    """A market's rules. One that is left out is not checked.
+
+    Attributes:
+        floor, cap: The lowest and highest price of a step.
+        tick: Prices are whole multiples of it.
+        steps_per_unit: The most steps in one offer. Step 0, which is self-scheduled output, does not count.
+        curve_per: Whether a unit offers one curve a `day`, or one a `period`.
+    """
+
+    floor: float | None = None
+    cap: float | None = None
+    tick: PositiveFloat | None = None
+    steps_per_unit: PositiveInt | None = None
+    curve_per: Literal["day", "period"] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.floor is not None and self.cap is not None and self.floor >= self.cap:
+            raise ValueError(f"the floor, {self.floor:g}, is not below the cap, {self.cap:g}. Correct one of them.")
+        for name, limit in (("floor", self.floor), ("cap", self.cap)):
+            if limit is not None and self.tick and _is_off_tick(np.array([limit]), self.tick)[0]:
+                raise ValueError(f"the {name}, {limit:g}, is not a multiple of the tick, {self.tick:g}. Correct one.")
+        return self
+
+
+def check_offers(offers: Offers, rules: Rules | None = None, limits: pd.DataFrame | None = None) -> None:
+    """Raise `InputError` for a step that breaks a rule, naming its unit, number and time.
+
+    In any market, no step comes twice, no width is negative, and prices do not fall from one step to the next.
+
+    Args:
+        limits: `capacity_mw` and `min_mw`, indexed by unit. An offer must not pass the first, and its first
+            step must reach the second.
+    """
+    for block in offers.blocks():
+        goes_on = np.r_[False, block.unit[1:] == block.unit[:-1]][: len(block.unit)]
+        goes_on[block.starts[block.starts < len(goes_on)]] = False
+        _check_shape(block, goes_on)
+        if rules:
+            _check_rules(block, rules)
+        if limits is not None:
+            _check_limits(block, goes_on, limits.reindex(offers.units))
+    if rules and rules.curve_per == "day":
+        _check_one_curve_a_day(offers)
+
+
+def _check_shape(offers: Offers, goes_on: Mask) -> None:
+    step_before, price_before = np.roll(offers.step, 1), np.roll(offers.price, 1)
+    _refuse(offers, offers.quantity_mw < 0, "its quantity, {mw:g} MW, is negative. Give the step's width.")
+    _refuse(offers, goes_on & (offers.step == step_before), "it comes twice. If clocks changed, give --timezone.")
+    # Sheets with a fixed number of steps fill the unused ones with zeros.
+    has_width = offers.quantity_mw > 0
+    falls = goes_on & (offers.price < price_before) & (step_before != 0) & has_width & np.roll(has_width, 1)
+    _refuse(offers, falls, "its price, {price:g}, is below that of the step before. Prices must not fall.")
+
+
+def _check_rules(offers: Offers, rules: Rules) -> None:
+    if rules.floor is not None:
+        _refuse(offers, offers.price < rules.floor, f"its price, {{price:g}}, is below the floor of {rules.floor:g}.")
+    if rules.cap is not None:
+        _refuse(offers, offers.price > rules.cap, f"its price, {{price:g}}, is above the cap of {rules.cap:g}.")
+    if rules.tick:
+        cause = f"its price, {{price}}, is not a multiple of the tick of {rules.tick:g}."
+        _refuse(offers, _is_off_tick(offers.price, rules.tick), cause)
+    if rules.steps_per_unit:
+        count = _running_total(offers, 1.0 * ((offers.step != 0) & (offers.quantity_mw > 0)))
+        _refuse(offers, count > rules.steps_per_unit, f"the rules allow a unit only {rules.steps_per_unit} steps.")
+
+
+def _check_limits(offers: Offers, goes_on: Mask, limits: pd.DataFrame) -> None:
+    capacity_mw, min_mw = (limits[name].to_numpy(np.float64)[offers.unit] for name in ("capacity_mw", "min_mw"))
+    is_over = _running_total(offers, offers.quantity_mw) > capacity_mw * (1 + _ROUNDING)
+    _refuse(offers, is_over, "it takes the offer past the unit's capacity_mw.")
+    is_short = ~goes_on & (offers.quantity_mw > 0) & (offers.quantity_mw < min_mw * (1 - _ROUNDING))
+    _refuse(offers, is_short, "its {mw:g} MW are less than the unit's min_mw, which a first step must reach.")
+
+
+def _check_one_curve_a_day(offers: Offers) -> None:
+    days = wall_clock(offers.times).normalize()
+    for periods in pd.Series(days).groupby(days).indices.values():
+        day = offers.take(np.asarray(periods))
+        steps = day.to_frame().groupby(["unit", "step"])[["price", "quantity_mw"]]
+        differs = (steps.transform("first").to_numpy() != np.c_[day.price, day.quantity_mw]).any(axis=1)
+        _refuse(day, differs, "it differs from earlier that day, and the rules allow one curve a day.")
+
+
+def _running_total(offers: Offers, values: Floats) -> Floats:
+    return pd.Series(values).groupby(offers.period * len(offers.units) + offers.unit).cumsum().to_numpy()
+
+
+def _is_off_tick(price: Floats, tick: float) -> Mask:
+    return np.asarray(np.abs(price / tick - np.round(price / tick)) > _ROUNDING)
+
+
+def _refuse(offers: Offers, bad: Mask, cause: str) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        when = f" at {offers.times[offers.period[row]]:%Y-%m-%d %H:%M}" if offers.is_dated else ""
+        place = f"{offers.label}, unit {offers.units[offers.unit[row]]!r}, step {offers.step[row]}{when}"
+        raise InputError(f"{place}: {cause.format(price=offers.price[row], mw=offers.quantity_mw[row])}")

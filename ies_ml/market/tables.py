@@ -1,0 +1,107 @@
+"""The tables of a market data folder."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from ies_ml.errors import InputError
+from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.series import TIME, Step, as_series, localise, marks_ends
+from ies_ml.inputs.table import Table, read_batches, read_further, read_table
+from ies_ml.market.offers import Offers, concatenate
+from ies_ml.market.rules import check_offers
+
+UNIT = Column("unit", ("unit id", "generator", "asset", "duid", "机组名称", "机组", "机组编号", "机组id"), "text")
+OWNER = Column("owner", ("participant", "company", "发电商", "发电企业", "所属公司", "电厂名称"), "text")
+FUEL = Column("fuel", ("fuel type", "机组类型", "燃料类型", "燃料"), "text", required=False)
+CAPACITY = Column("capacity_mw", ("额定功率", "额定容量", "额定出力", "装机容量"), quantity="power", required=False)
+PRICE = Column("price", ("offer price", "bid price", "报价", "申报价格", "价格"))
+QUANTITY = Column("quantity_mw", ("volume", "width", "()", "申报电量", "电量"), quantity="power")
+DEMAND = Column("demand_mw", ("load", "system load", "负荷", "系统负荷", "需求"), quantity="power", blank_ok=True)
+CLEARING_PRICE = Column("price", ("clearing price", "market price", "出清价格", "电价", "价格"), blank_ok=True)
+
+_LAST_STEP = 1_000_000
+_STEP = Column("step", ("segment", "band", "block", "段", "段号"), "integer", required=False)
+OFFER_COLUMNS = (UNIT, replace(TIME, required=False), _STEP, PRICE, QUANTITY)
+MARKET_COLUMNS = (TIME, DEMAND, CLEARING_PRICE)
+UNIT_COLUMNS = (UNIT, replace(OWNER, blank_ok=True), FUEL, CAPACITY, Column("simulated", kind="text", required=False))
+AWARD_COLUMNS = (UNIT, TIME, replace(QUANTITY, aliases=("award", "cleared", "中标电量", *QUANTITY.aliases)))
+
+
+def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
+    """Read a table of `unit`, `price` and `quantity_mw` (a step's width), with `time` and `step` if it has them.
+
+    Raises:
+        InputError: For what cannot be read, and for an offer that no market would take (see `check_offers`).
+    """
+    path, options = Path(path), options or ReadOptions()
+    parts, notes = [], {}
+    # One batch is sorted while the next is read.
+    with ThreadPoolExecutor(1) as sorter:
+        sorting = None
+        for table in read_batches(path, OFFER_COLUMNS, replace(options, timezone=None)):
+            parts += [sorting.result()] if sorting else []
+            sorting = sorter.submit(_as_offers, table, options.timezone)
+            notes |= dict.fromkeys(table.notes)
+        parts += [sorting.result()] if sorting else []
+    offers = concatenate(parts)
+    if "step" not in table.frame:
+        offers = Offers.from_frame(offers.to_frame().drop(columns="step"), offers.label)
+    if "time" in table.frame and marks_ends(table):
+        offers = replace(offers, times=offers.times - pd.Timedelta(hours=Step.of(offers.times).hours))
+        notes["The stamps mark the end of each step, and were moved to its start."] = None
+    check_offers(offers)
+    return replace(offers, notes=tuple(f"{path.name}: {note}" for note in notes))
+
+
+def _as_offers(table: Table, zone: str | None) -> Offers:
+    for name in table.frame.columns.intersection(["time", "step"]):
+        table.refuse(table.frame[name].isna(), name, "is blank. Fill it in.")
+    if "step" in table.frame:
+        table.refuse(~table.frame["step"].between(0, _LAST_STEP), "step", "is not a step's number. Count from 1.")
+    if "time" in table.frame:
+        table = localise(table, zone, ["unit", "step" if "step" in table.frame else "price"])
+    return Offers.from_frame(table.frame, table.label)
+
+
+def read_periods(path: Path, options: ReadOptions, columns: Sequence[Column] = MARKET_COLUMNS) -> Table:
+    """Demand, price and any further columns, indexed by the start of each period."""
+    bare = replace(options, timezone=None)
+    table, further = read_table(path, columns, bare), read_further(path, columns, bare)
+    table.refuse(table.frame["demand_mw"] < 0, "demand_mw", "is negative. Give the demand that offers must meet.")
+    frame = pd.concat([table.frame, further.frame.drop(columns=table.frame.columns, errors="ignore")], axis="columns")
+    table = replace(table, frame=frame, notes=tuple(dict.fromkeys([*table.notes, *further.notes])))
+    return as_series(localise(table, options.timezone))
+
+
+def read_units(path: Path, options: ReadOptions) -> Table:
+    """`owner` and whatever else is known of each unit, indexed by its name."""
+    table = read_table(path, UNIT_COLUMNS, options)
+    rows = table.frame
+    table.refuse(rows["unit"].duplicated() & ~rows.duplicated(), "unit", "is listed twice. Keep one row.")
+    if "capacity_mw" in rows:
+        table.refuse(rows["capacity_mw"] < 0, "capacity_mw", "is negative. Correct it or leave it blank.")
+    texts = dict.fromkeys(rows.select_dtypes("category"), "str")
+    return replace(table, frame=rows.drop_duplicates().astype(texts).set_index("unit"))
+
+
+def read_awards(path: Path, options: ReadOptions) -> Table:
+    table = localise(read_table(path, AWARD_COLUMNS, replace(options, timezone=None)), options.timezone, ["unit"])
+    repeated = table.frame.duplicated(["time", "unit"])
+    table.refuse(repeated, "unit", "has two awards at this time. If clocks changed, give --timezone.")
+    if marks_ends(table):
+        step = Step.of(pd.Index(table.frame["time"]).unique().sort_values())
+        table.frame["time"] -= pd.Timedelta(hours=step.hours)
+    return table
+
+
+def in_zone_of(stamps: pd.Index, label: str, reference: pd.Index, reference_label: str) -> pd.DatetimeIndex:
+    """Stamps in the zone of another table's. Those with and without a zone cannot be compared."""
+    stamps, zone = pd.DatetimeIndex(stamps), pd.DatetimeIndex(reference).tz
+    if (stamps.tz is None) != (zone is None):
+        bare, zoned = (label, reference_label) if zone else (reference_label, label)
+        raise InputError(f"{bare} has no time zone, but {zoned} has. Give --timezone.")
+    return stamps.tz_convert(zone) if zone else stamps

@@ -1,0 +1,43 @@
+"""Saying why a model is infeasible, by letting its constraints give way as little as they can."""
+
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality
+
+from ies_ml.optimize.model import Limit, Model
+
+_NOISE = 1e-6
+_MOST_NAMED = 3
+
+
+def explain(model: Model, attempt: Callable[[cp.Problem], bool]) -> str:
+    """The constraints that fail, where and by how much. `attempt` solves a problem, and says whether it could."""
+    linear = [name for name, limit in model.limits.items() if isinstance(limit.constraint, Equality | Inequality)]
+    suspects = [name for name in linear if isinstance(model.constraints[name], Limit)]
+    for names in [suspects, linear] if 0 < len(suspects) < len(linear) else [linear]:
+        slacks = {name: cp.Variable(model.limits[name].constraint.shape, nonneg=True) for name in names}
+        eased = [part for name, limit in model.limits.items() for part in _eased(limit.constraint, slacks.get(name))]
+        if slacks and attempt(cp.Problem(cp.Minimize(sum(map(cp.sum, slacks.values()))), eased)):
+            breaches = {name: np.asarray(slack.value) for name, slack in slacks.items()}
+            failing = [name for name in names if breaches[name].max() > _NOISE]
+            if failing:
+                return "; ".join(_describe(name, model.limits[name], breaches[name]) for name in failing[:_MOST_NAMED])
+    return "its variables' bounds conflict, or the time limit was too short to find which constraint does"
+
+
+def _eased(constraint: cp.Constraint, slack: cp.Variable | None) -> list[cp.Constraint]:
+    if slack is None:
+        return [constraint]
+    excess = constraint.expr
+    return [excess <= slack, *([excess >= -slack] if isinstance(constraint, Equality) else [])]
+
+
+def _describe(name: str, limit: Limit, breach: np.typing.NDArray[np.float64]) -> str:
+    worst = np.unravel_index(breach.argmax(), breach.shape)
+    places = [limit.axes[axis][i] if axis < len(limit.axes) else f"position {i + 1}" for axis, i in enumerate(worst)]
+    amount = f"{breach.max():.6g} {limit.unit}".strip()
+    others = int((breach > _NOISE).sum()) - 1
+    where = f" at {', '.join(places)}" if places else ""
+    return f"{name} fails{where} by {amount}" + (f", and in {others} more places" if others else "")

@@ -1,0 +1,49 @@
+"""A model: an objective, and constraints that have names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A constraint that a user's data may make impossible, with what is needed to say where and by how much.
+
+    Attributes:
+        unit: That of the constraint's two sides, such as `MW`.
+        axes: For each axis of the constraint, a label for each place along it, such as its time.
+    """
+
+    constraint: cp.Constraint
+    unit: str = ""
+    axes: Sequence[Sequence[str]] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """When a model is infeasible its `Limit`s are blamed first, and its other constraints only if they must be.
+
+    Solve the same model again after changing its Parameters, and CVXPY does not compile it again.
+    """
+
+    objective: cp.Minimize | cp.Maximize
+    constraints: Mapping[str, cp.Constraint | Limit]
+
+    @cached_property
+    def limits(self) -> dict[str, Limit]:
+        """Every constraint, as a `Limit`."""
+        return {name: found if isinstance(found, Limit) else Limit(found) for name, found in self.constraints.items()}
+
+    @cached_property
+    def problem(self) -> cp.Problem:
+        constraints = [limit.constraint for limit in self.limits.values()]
+        problem = cp.Problem(self.objective, constraints)
+        if not problem.is_mixed_integer():
+            return problem
+        # CVXPY keeps an objective's constant from the solver, whose gap would then be a share of the wrong sum.
+        value, goal = cp.Variable(), self.objective.expr
+        is_cost = isinstance(self.objective, cp.Minimize)
+        link = value == goal if goal.is_affine() else value >= goal if is_cost else value <= goal
+        return cp.Problem(type(self.objective)(value), [*constraints, link])

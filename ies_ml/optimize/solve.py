@@ -1,0 +1,92 @@
+"""The function that every optimiser calls."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Literal
+
+import cvxpy as cp
+import numpy as np
+
+from ies_ml.errors import InputError, SolveError
+from ies_ml.optimize.diagnosis import explain
+from ies_ml.optimize.model import Model
+from ies_ml.optimize.options import SolveOptions
+from ies_ml.optimize.solvers import proven_gap, solver_arguments
+
+_HIGHS_HAS_SOLUTION = 2
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """How a solve ended. The answer itself is in the model's variables.
+
+    Attributes:
+        status: `optimal` within the gap that was asked for, or `feasible` if the solver stopped early.
+        gap: How far the objective may be from the best, as a share of it. None if the solver does not say.
+    """
+
+    status: Literal["optimal", "feasible"]
+    gap: float | None
+    objective: float
+    seconds: float
+
+
+def solve(model: Model, options: SolveOptions | None = None) -> Solution:
+    """Solve a model, or raise `SolveError` with the reason why it has no answer.
+
+    >>> heat_mw = cp.Variable(2, bounds=[0, 10])
+    >>> from ies_ml.optimize.model import Limit
+    >>> balance = Limit(heat_mw == [8, 12], "MW", [["06:00", "07:00"]])
+    >>> solve(Model(cp.Minimize(cp.sum(heat_mw)), {"the heat balance": balance}))
+    Traceback (most recent call last):
+    ies_ml.errors.SolveError: No feasible answer: the heat balance fails at 07:00 by 2 MW. Ease that in the case.
+    """
+    options, problem, start = options or SolveOptions(), model.problem, time.perf_counter()
+    status = _run(problem, options)
+    if _has_solution(problem, status):
+        is_optimal, has_integers = status == cp.OPTIMAL, problem.is_mixed_integer()
+        gap = proven_gap(problem) if has_integers else 0.0 if is_optimal else None
+        gap = gap if gap is None or np.isfinite(gap) else None
+        return Solution("optimal" if is_optimal else "feasible", gap, float(problem.value), time.perf_counter() - start)
+
+    def attempt(other: cp.Problem) -> bool:
+        return _has_solution(other, _run(other, options))
+
+    for variable in problem.variables():
+        variable.value = None  # CVXPY leaves zeros, which would pass for an answer
+    is_either = status == cp.settings.INFEASIBLE_OR_UNBOUNDED
+    if "unbounded" in status and (not is_either or attempt(cp.Problem(cp.Minimize(0), problem.constraints))):
+        raise SolveError("The objective can improve without end. Give every supply and sale a limit.")
+    if "infeasible" in status:
+        raise SolveError(f"No feasible answer: {explain(model, attempt)}. Ease that in the case.")
+    if options.time_limit_s and (status != cp.SOLVER_ERROR or time.perf_counter() - start >= options.time_limit_s):
+        raise SolveError(f"No answer was found in {options.time_limit_s:g} s. Raise --time-limit, or shrink the case.")
+    raise SolveError(f"{options.solver} failed on this model ({status}). Try another --solver.")
+
+
+def _run(problem: cp.Problem, options: SolveOptions) -> str:
+    arguments = solver_arguments(options, problem.is_mixed_integer())
+    try:
+        with warnings.catch_warnings():
+            # These repeat the status.
+            warnings.filterwarnings("ignore", r"Solution may be inaccurate|\s*The problem is either infeasible")
+            problem.solve(**arguments)
+    except cp.SolverError as error:
+        if "failed" in str(error):
+            return str(cp.SOLVER_ERROR)
+        kind = "a model with integers" if problem.is_mixed_integer() else "this kind of model"
+        raise InputError(f"--solver {options.solver} cannot solve {kind}. Choose another, such as HIGHS.") from error
+    return str(problem.status)
+
+
+def _has_solution(problem: cp.Problem, status: str) -> bool:
+    if status not in (cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
+        return bool(status == cp.OPTIMAL)
+    found = getattr(problem.solver_stats.extra_stats, "primal_solution_status", None)
+    if found is not None:
+        return bool(found == _HIGHS_HAS_SOLUTION)
+    if any(variable.value is None for variable in problem.variables()):
+        return False
+    return all(np.max(constraint.violation(), initial=0) <= _TOLERANCE for constraint in problem.constraints)
