@@ -34,7 +34,11 @@ def conditions(days: pd.DatetimeIndex, rng: np.random.Generator) -> pd.DataFrame
     shape = 0.62 + 0.36 * np.exp(-(((hour - 10) / 3) ** 2)) + 0.40 * np.exp(-(((hour - 19) / 3) ** 2))
     level_mw = 300 + 3 * np.abs(daily_c - 17) - 20 * (days.day_of_week >= 5) + 8 * (weather == "rainy")
     demand_mw = np.repeat(level_mw, 24) * shape * rng.normal(1, 0.015, len(times))
-    table = {"demand_mw": demand_mw.round(1), "temperature_c": temperature_c.round(1), "weather": np.repeat(weather, 24)}
+    table = {
+        "demand_mw": demand_mw.round(1),
+        "temperature_c": temperature_c.round(1),
+        "weather": np.repeat(weather, 24),
+    }
     return pd.DataFrame(table, times.rename("time"))
 
 

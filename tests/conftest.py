@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from ies_ml import bundled
 from ies_ml.battery import SOHEstimator, read_cells
 from ies_ml.cli import main
+from ies_ml.market import RivalForecaster, read_market
 from tests.synthetic import fleet, write_folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -57,6 +59,25 @@ def quick_recipe(tmp_path_factory):
 def cells_of(tmp_path_factory):
     """Curves, by way of a folder, as `Cells`."""
     return lambda curves, **details: read_cells(write_folder(tmp_path_factory.mktemp("cells"), curves, **details))
+
+
+@pytest.fixture(scope="session")
+def example_market():
+    return read_market(bundled.example("market").folder)
+
+
+@pytest.fixture(scope="session")
+def rivals(example_market):
+    """A small model of the example's autumn, trained to the end of November."""
+    model = RivalForecaster("G1", 10, members=3, steps=150, sampled_markets=300, scenarios=20)
+    return model.fit(example_market.on_days("2024-07-01", None), "2024-11-30")
+
+
+@pytest.fixture(scope="session")
+def rivals_file(rivals, tmp_path_factory):
+    path = tmp_path_factory.mktemp("rivals") / "rivals.safetensors"
+    rivals.save(path)
+    return path
 
 
 class Terminal:

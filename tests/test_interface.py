@@ -8,7 +8,7 @@ import typer
 
 from ies_ml.cli import app
 
-PACKAGES = ("ies_ml", "ies_ml.battery", "ies_ml.inputs")
+PACKAGES = ("ies_ml", "ies_ml.battery", "ies_ml.inputs", "ies_ml.market", "ies_ml.optimize")
 
 
 def python_names():

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import typer
 
-from ies_ml.cli import battery, project
+from ies_ml.cli import battery, market, project
 from ies_ml.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -19,12 +19,13 @@ app = typer.Typer(
 )
 app.add_typer(project.app)
 app.add_typer(battery.app, name="battery")
+app.add_typer(market.app, name="market")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 bad input, 3 no feasible answer."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments in ([], ["battery"]):
+    if arguments in ([], *([group.name] for group in app.registered_groups)):
         arguments.append("--help")
     try:
         return int(app(arguments, prog_name="ies-ml", standalone_mode=False) or 0)

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ies_ml.cli.battery_options import ModelName, NominalAh, Source, Training, VMin, open_model
-from ies_ml.cli.options import Jobs, read_options, with_options
+from ies_ml.cli.battery_options import NominalAh, Source, Training, VMin, open_model
+from ies_ml.cli.options import Jobs, ModelName, read_options, with_options
 from ies_ml.cli.output import Output, progress_bar
 from ies_ml.errors import InputError
 from ies_ml.files import check_targets
@@ -60,9 +60,7 @@ def train(
     estimator, *others = training.estimators()
     if others:
         raise InputError("A model has one window. Give --window one depth; evaluate compares several.")
-    path = model or (output.out or Path()) / _DEFAULT_CHECKPOINT
-    if model is None and path.exists():
-        raise InputError(f"{path} exists. Give --model a new name, or that one to replace it.")
+    path = output.checkpoint_path(model, _DEFAULT_CHECKPOINT)
     cells = source.read(reading)
     inputs = [*cells.sources, *training.inputs]
     check_targets([path], inputs)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from ies_ml import bundled
+from ies_ml.cli.options import Seed
 from ies_ml.errors import InputError
 from ies_ml.inputs import ReadOptions
 
 if TYPE_CHECKING:
     from ies_ml.battery import Cells, SOHEstimator
 
-ModelName = Annotated[str, Option("--model", metavar="FILE", help="A checkpoint, or a shipped model's name.")]
 NominalAh = Annotated[float | None, Option(metavar="AH", help="The rated capacity of every cell.")]
 VMin = Annotated[float | None, Option(metavar="VOLTS", help="The cut-off voltage, if the curves do not show it.")]
 
@@ -44,7 +44,7 @@ class Training:
     min_soh: Annotated[float | None, Option(metavar="PCT", help="Drop labels below this SOH.")] = None
     method: Annotated[str | None, Option(metavar="ensemble|paper", help="The default, or the published method.")] = None
     ic_features: Annotated[int | None, Option(metavar="4|3|2", help="The paper's combination of features.")] = None
-    seed: Annotated[int | None, Option(metavar="N", help="Same seed, same result.")] = None
+    seed: Seed = None
 
     @property
     def inputs(self) -> list[Path]:

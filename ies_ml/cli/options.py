@@ -11,12 +11,17 @@ from typer import Option
 
 from ies_ml.errors import InputError
 from ies_ml.inputs import ReadOptions
+from ies_ml.optimize import SolveOptions
 
 Command = Callable[..., None]
 
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write summary.json, CSV tables and report.html there.")]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
 Jobs = Annotated[int, Option(min=1, metavar="N", help="Local processes.")]
+ModelName = Annotated[str, Option("--model", metavar="FILE", help="A checkpoint, or a shipped model's name.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Same seed, same result.")]
+First = Annotated[str | None, Option("--from", metavar="DATE", help="The first day, such as 2025-03-01.")]
+Last = Annotated[str | None, Option("--to", metavar="DATE", help="The last day, inclusive.")]
 
 
 def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
@@ -43,6 +48,14 @@ def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
         return run
 
     return decorate
+
+
+def solve_options(
+    solver: Annotated[str, Option(metavar="NAME", help="Any solver that CVXPY finds installed.")] = "HIGHS",
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="When to take the best answer so far.")] = 120.0,
+    gap: Annotated[float, Option(metavar="SHARE", help="How near the best possible is near enough.")] = 0.01,
+) -> SolveOptions:
+    return SolveOptions(solver, time_limit, gap)
 
 
 def read_options(

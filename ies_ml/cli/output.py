@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from ies_ml.cli.options import Json, Out
+from ies_ml.errors import InputError
 from ies_ml.files import check_targets
 
 if TYPE_CHECKING:
@@ -30,6 +31,13 @@ class Output:
     def __post_init__(self) -> None:
         if self.out:
             check_targets([self.out / "summary.json"])
+
+    def checkpoint_path(self, model: Path | None, default_name: str) -> Path:
+        """Where `train` writes. A file is replaced only if it was named."""
+        path = model or (self.out or Path()) / default_name
+        if model is None and path.exists():
+            raise InputError(f"{path} exists. Give --model a new name, or that one to replace it.")
+        return path
 
     def deliver(
         self,

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from ies_ml import bundled
 from ies_ml.cli.battery import run_evaluation
 from ies_ml.cli.battery_options import NominalAh, Source, Training
-from ies_ml.cli.options import Jobs, Json
+from ies_ml.cli.options import Jobs, Json, Seed
 from ies_ml.cli.output import Output
 from ies_ml.errors import InputError
 from ies_ml.inputs import ReadOptions
@@ -23,7 +23,7 @@ app = typer.Typer()
 def demo(
     data: Annotated[Path | None, Argument(metavar="[DATA]", help="Your cells, instead of the simulated ones.")] = None,
     nominal_ah: NominalAh = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Same seed, same result.")] = None,
+    seed: Seed = None,
     jobs: Jobs = 2,
     out: Annotated[Path, Option(metavar="DIR", help="Where the report goes.")] = Path("ies-ml-demo"),
     as_json: Json = False,

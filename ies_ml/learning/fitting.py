@@ -35,7 +35,9 @@ class Optimiser:
         adam = torch.optim.AdamW(module.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True)
         if not self.anneal:
             return adam
-        cycle = torch.optim.lr_scheduler.OneCycleLR(adam, self.learning_rate, steps, pct_start=0.1, cycle_momentum=False)
+        cycle = torch.optim.lr_scheduler.OneCycleLR(
+            adam, self.learning_rate, steps, pct_start=0.1, cycle_momentum=False
+        )
         return {"optimizer": adam, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
 
 

@@ -5,10 +5,11 @@ from ies_ml.market.bidding.bid import Bid, bid
 from ies_ml.market.bidding.case import BidCase, CostBlock, read_case
 from ies_ml.market.clearing import Clearing, clear
 from ies_ml.market.curves import Curves
-from ies_ml.market.downloads.importing import import_market
+from ies_ml.market.downloads.importing import import_market, write_market
 from ies_ml.market.folder import Market, read_market
 from ies_ml.market.offers import Offers
 from ies_ml.market.patterns.model import OfferPatterns
+from ies_ml.market.patterns.survey import Survey, survey
 from ies_ml.market.rivals.evaluation import RivalForecast, forecast_rivals
 from ies_ml.market.rivals.forecaster import RivalForecaster
 from ies_ml.market.rivals.outlook import DayForecast
@@ -29,6 +30,7 @@ __all__ = [
     "RivalForecast",
     "RivalForecaster",
     "Rules",
+    "Survey",
     "backtest",
     "bid",
     "check_offers",
@@ -38,4 +40,6 @@ __all__ = [
     "read_case",
     "read_market",
     "read_offers",
+    "survey",
+    "write_market",
 ]

@@ -49,9 +49,10 @@ def clear(offers: Offers, demand_mw: "float | pd.Series[float]", rules: Rules | 
     """
     check_offers(offers, rules)
     offers, demand, notes = _matched(offers, demand_mw)
+    cap = rules.cap if rules else None
     prices, awards, first = [], [], 0
     for block in offers.blocks():
-        price, accepted_mw = clear_steps(*block.padded(), demand[first : first + len(block.times)], rules and rules.cap)
+        price, accepted_mw = clear_steps(*block.padded(), demand[first : first + len(block.times)], cap)
         first += len(block.times)
         accepted_mw = accepted_mw[np.arange(accepted_mw.shape[1]) < np.diff(block.starts)[:, None]]
         each = block.by_unit()
@@ -69,7 +70,9 @@ def clear(offers: Offers, demand_mw: "float | pd.Series[float]", rules: Rules | 
     return Clearing(table, awarded, _summary(table, awarded, notes))
 
 
-def clear_steps(price: Floats, quantity_mw: Floats, demand_mw: Floats, cap: float | None = None) -> tuple[Floats, Floats]:
+def clear_steps(
+    price: Floats, quantity_mw: Floats, demand_mw: Floats, cap: float | None = None
+) -> tuple[Floats, Floats]:
     """The price of each period, and the MW accepted of each step. Steps are (periods, steps), in any order."""
     order = np.argsort(price, axis=1)
     merit_price = np.take_along_axis(price, order, axis=1)
@@ -97,7 +100,9 @@ def _matched(offers: Offers, demand_mw: "float | pd.Series[float]") -> tuple[Off
             times = in_zone_of(times, "The demand", offers.times, offers.label)
         periods = periods_at(offers, times)
         if not (periods >= 0).any():
-            raise InputError(f"{offers.label}: no period has both offers and demand. Check the times, or give --demand.")
+            raise InputError(
+                f"{offers.label}: no period has both offers and demand. Check the times, or give --demand."
+            )
         if n_unoffered := (periods < 0).sum():
             notes.append(f"Periods of demand with no offers, which were not cleared: {n_unoffered}.")
         if n_unmatched := len(offers.times) - len(np.unique(periods[periods >= 0])):
@@ -108,7 +113,7 @@ def _matched(offers: Offers, demand_mw: "float | pd.Series[float]") -> tuple[Off
         demand = np.full(len(offers.times), float(demand_mw))
     if len(bad := demand[~(np.isfinite(demand) & (demand >= 0))]):
         raise InputError(f"The demand is {bad[0]:g} MW. Give a number that is not negative.")
-    return offers, demand, notes
+    return offers, np.asarray(demand, np.float64), notes
 
 
 def _summary(prices: pd.DataFrame, awards: pd.DataFrame, notes: list[str]) -> dict[str, Any]:

@@ -10,12 +10,12 @@ from ies_ml.arrays import Ints, Mask
 from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import ReadOptions
-from ies_ml.inputs.series import wall_clock
+from ies_ml.inputs.series import Day, parse_day, wall_clock
 from ies_ml.inputs.sources import list_folder, table_named
 from ies_ml.market import tables
 from ies_ml.market.offers import Offers
 
-SIMULATED = "This market is simulated."
+_READERS = {"market": tables.read_periods, "units": tables.read_units, "awards": tables.read_awards}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +51,19 @@ class Market:
             raise InputError(f"No unit belongs to {owner!r}. {suggest(owner, set(owners))}")
         return self.offers.units.isin(owners.index[owners == owner])
 
+    def on_days(self, first: Day | None = None, last: Day | None = None) -> "Market":
+        """The offers and periods of the days from `first` to `last`, inclusive."""
+        if first is None and last is None:
+            return self
+        days = parse_day(first, "--from"), parse_day(last, "--to")
+        offered = np.flatnonzero(between(self.offers.times, *days))
+        if not len(offered):
+            raise InputError(f"{self.offers.label} has no offers on those days. Check --from and --to.")
+        return replace(self, offers=self.offers.take(offered), periods=self.periods[between(self.periods.index, *days)])
+
     @property
     def cautions(self) -> list[str]:
-        return [SIMULATED] if self.simulated else []
+        return ["This market is simulated."] if self.simulated else []
 
 
 def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
@@ -69,9 +79,8 @@ def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
     if offers_file is None:
         raise InputError(f"{path} has no offers table. Add offers.csv, or make a folder with `ies-ml market import`.")
     offers = tables.read_offers(offers_file, options)
-    files = {name: file for name in ("market", "units", "awards") if (file := table_named(name, entries))}
-    readers = {"market": tables.read_periods, "units": tables.read_units, "awards": tables.read_awards}
-    found = {name: readers[name](file, options) for name, file in files.items()}  # type: ignore[operator]
+    files = {name: file for name in _READERS if (file := table_named(name, entries))}
+    found = {name: _READERS[name](file, options) for name, file in files.items()}
     notes = [*offers.notes, *(f"{files[name].name}: {note}" for name, table in found.items() for note in table.notes)]
 
     periods = pd.DataFrame({"demand_mw": [], "price": []}, offers.times[:0])
@@ -81,15 +90,17 @@ def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
         if offers.is_dated:
             offers = replace(offers, times=tables.in_zone_of(offers.times, offers.label, periods.index, label))
         if awards is not None:
-            awards["time"] = tables.in_zone_of(awards["time"], found["awards"].label, periods.index, label)
-        if str(periods.index.tz) == "UTC" and options.timezone is None:
+            awards["time"] = tables.in_zone_of(pd.Index(awards["time"]), found["awards"].label, periods.index, label)
+        if str(pd.DatetimeIndex(periods.index).tz) == "UTC" and options.timezone is None:
             notes.append("Days start at midnight UTC. Give --timezone for the market's own.")
         if stand_all_day(offers, periods.index):
             notes.append("Offers are stamped at midnight alone, so each stands for its whole day.")
 
     units = found["units"].frame if "units" in found else pd.DataFrame()
     if "units" in found and len(unlisted := offers.units.difference(units.index)):
-        notes.append(f"Units that offer but are not in {files['units'].name}: {len(unlisted)}, such as {unlisted[0]!r}.")
+        notes.append(
+            f"Units that offer but are not in {files['units'].name}: {len(unlisted)}, such as {unlisted[0]!r}."
+        )
     simulated = "simulated" in units and units["simulated"].str.lower().isin(["yes", "true", "1"]).any()
     units = units.reindex(columns=["owner", "fuel", "capacity_mw"]).astype({"owner": "str", "fuel": "str"})
     return Market(offers, periods, units, awards, bool(simulated), tuple(notes), (offers_file, *files.values()))

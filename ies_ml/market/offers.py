@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.errors import InputError
+from ies_ml.inputs.series import wall_clock
 
 UNDATED = pd.Timestamp(0)  # the time of offers that came without one
 _BLOCK_ROWS = 100_000  # a block's arrays stay in the processor's cache
@@ -114,6 +115,11 @@ class Offers:
             rows = slice(self.starts[first], self.starts[end])
             yield self._with_rows(rows, self.times[first:end], self.starts[first : end + 1] - rows.start)
 
+    def days(self) -> list[Ints]:
+        """The periods of each day on the local clock."""
+        dates = wall_clock(self.times).normalize()
+        return np.split(np.arange(len(dates)), np.flatnonzero(dates[1:] != dates[:-1]) + 1)
+
     def take(self, periods: Ints, times: pd.DatetimeIndex | None = None) -> "Offers":
         """The given periods, which may repeat, under new `times` if any."""
         counts = np.diff(self.starts)[periods]
@@ -154,7 +160,9 @@ def concatenate(parts: list[Offers]) -> Offers:
     places = [times.get_indexer(part.times) for part in parts]
     counts = np.bincount(np.concatenate(places), np.concatenate([np.diff(part.starts) for part in parts]))
     starts = np.r_[0, counts.astype(np.int64).cumsum()]
-    columns = [np.empty(starts[-1], column.dtype) for column in (first.unit, first.step, first.price, first.quantity_mw)]
+    columns = [
+        np.empty(starts[-1], column.dtype) for column in (first.unit, first.step, first.price, first.quantity_mw)
+    ]
     whole = Offers(times, units, starts, columns[0], columns[1], columns[2], columns[3], first.label, first.notes)
     free = starts[:-1].copy()
     for periods in places:

@@ -8,7 +8,6 @@ from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from ies_ml.arrays import Floats, Mask
 from ies_ml.errors import InputError
-from ies_ml.inputs.series import wall_clock
 from ies_ml.inputs.settings import Strict
 from ies_ml.market.offers import Offers
 
@@ -63,12 +62,18 @@ def check_offers(offers: Offers, rules: Rules | None = None, limits: pd.DataFram
 
 
 def _check_shape(offers: Offers, goes_on: Mask) -> None:
-    step_before, price_before = np.roll(offers.step, 1), np.roll(offers.price, 1)
     _refuse(offers, offers.quantity_mw < 0, "its quantity, {mw:g} MW, is negative. Give the step's width.")
-    _refuse(offers, goes_on & (offers.step == step_before), "it comes twice. If clocks changed, give --timezone.")
-    # Sheets with a fixed number of steps fill the unused ones with zeros.
-    has_width = offers.quantity_mw > 0
-    falls = goes_on & (offers.price < price_before) & (step_before != 0) & has_width & np.roll(has_width, 1)
+    _refuse(
+        offers,
+        goes_on & (offers.step == np.roll(offers.step, 1)),
+        "it comes twice. If clocks changed, give --timezone.",
+    )
+    if not (goes_on & (offers.price < np.roll(offers.price, 1))).any():
+        return
+    # Self-scheduled output has no real price, and sheets fill unused steps with zeros.
+    priced = np.flatnonzero((offers.step != 0) & (offers.quantity_mw > 0))
+    falls = np.zeros(len(goes_on), bool)
+    falls[priced[1:]] = (np.diff(offers.price[priced]) < 0) & (np.diff((~goes_on).cumsum()[priced]) == 0)
     _refuse(offers, falls, "its price, {price:g}, is below that of the step before. Prices must not fall.")
 
 
@@ -94,16 +99,14 @@ def _check_limits(offers: Offers, goes_on: Mask, limits: pd.DataFrame) -> None:
 
 
 def _check_one_curve_a_day(offers: Offers) -> None:
-    days = wall_clock(offers.times).normalize()
-    for periods in pd.Series(days).groupby(days).indices.values():
-        day = offers.take(np.asarray(periods))
+    for day in map(offers.take, offers.days()):
         steps = day.to_frame().groupby(["unit", "step"])[["price", "quantity_mw"]]
         differs = (steps.transform("first").to_numpy() != np.c_[day.price, day.quantity_mw]).any(axis=1)
         _refuse(day, differs, "it differs from earlier that day, and the rules allow one curve a day.")
 
 
 def _running_total(offers: Offers, values: Floats) -> Floats:
-    return pd.Series(values).groupby(offers.period * len(offers.units) + offers.unit).cumsum().to_numpy()
+    return pd.Series(values).groupby(offers.period * len(offers.units) + offers.unit).cumsum().to_numpy(np.float64)
 
 
 def _is_off_tick(price: Floats, tick: float) -> Mask:

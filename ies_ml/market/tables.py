@@ -1,6 +1,5 @@
 """The tables of a market data folder."""
 
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -38,7 +37,8 @@ def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
         InputError: For what cannot be read, and for an offer that no market would take (see `check_offers`).
     """
     path, options = Path(path), options or ReadOptions()
-    parts, notes = [], {}
+    parts: list[Offers] = []
+    notes: dict[str, None] = {}
     # One batch is sorted while the next is read.
     with ThreadPoolExecutor(1) as sorter:
         sorting = None
@@ -67,10 +67,10 @@ def _as_offers(table: Table, zone: str | None) -> Offers:
     return Offers.from_frame(table.frame, table.label)
 
 
-def read_periods(path: Path, options: ReadOptions, columns: Sequence[Column] = MARKET_COLUMNS) -> Table:
+def read_periods(path: Path, options: ReadOptions) -> Table:
     """Demand, price and any further columns, indexed by the start of each period."""
     bare = replace(options, timezone=None)
-    table, further = read_table(path, columns, bare), read_further(path, columns, bare)
+    table, further = read_table(path, MARKET_COLUMNS, bare), read_further(path, MARKET_COLUMNS, bare)
     table.refuse(table.frame["demand_mw"] < 0, "demand_mw", "is negative. Give the demand that offers must meet.")
     frame = pd.concat([table.frame, further.frame.drop(columns=table.frame.columns, errors="ignore")], axis="columns")
     table = replace(table, frame=frame, notes=tuple(dict.fromkeys([*table.notes, *further.notes])))

@@ -35,7 +35,7 @@ def _eased(constraint: cp.Constraint, slack: cp.Variable | None) -> list[cp.Cons
 
 
 def _describe(name: str, limit: Limit, breach: np.typing.NDArray[np.float64]) -> str:
-    worst = np.unravel_index(breach.argmax(), breach.shape)
+    worst = map(int, np.unravel_index(breach.argmax(), breach.shape))
     places = [limit.axes[axis][i] if axis < len(limit.axes) else f"position {i + 1}" for axis, i in enumerate(worst)]
     amount = f"{breach.max():.6g} {limit.unit}".strip()
     others = int((breach > _NOISE).sum()) - 1

@@ -51,19 +51,24 @@ def solve(model: Model, options: SolveOptions | None = None) -> Solution:
         gap = gap if gap is None or np.isfinite(gap) else None
         return Solution("optimal" if is_optimal else "feasible", gap, float(problem.value), time.perf_counter() - start)
 
+    reason = _why_unsolved(model, status, options, time.perf_counter() - start)
+    for variable in problem.variables():
+        variable.value = None  # the zeros of a time-out, or a relaxed answer, must not pass for a real one
+    raise SolveError(reason)
+
+
+def _why_unsolved(model: Model, status: str, options: SolveOptions, seconds: float) -> str:
     def attempt(other: cp.Problem) -> bool:
         return _has_solution(other, _run(other, options))
 
-    for variable in problem.variables():
-        variable.value = None  # CVXPY leaves zeros, which would pass for an answer
     is_either = status == cp.settings.INFEASIBLE_OR_UNBOUNDED
-    if "unbounded" in status and (not is_either or attempt(cp.Problem(cp.Minimize(0), problem.constraints))):
-        raise SolveError("The objective can improve without end. Give every supply and sale a limit.")
+    if "unbounded" in status and (not is_either or attempt(cp.Problem(cp.Minimize(0), model.problem.constraints))):
+        return "The objective can improve without end. Give every supply and sale a limit."
     if "infeasible" in status:
-        raise SolveError(f"No feasible answer: {explain(model, attempt)}. Ease that in the case.")
-    if options.time_limit_s and (status != cp.SOLVER_ERROR or time.perf_counter() - start >= options.time_limit_s):
-        raise SolveError(f"No answer was found in {options.time_limit_s:g} s. Raise --time-limit, or shrink the case.")
-    raise SolveError(f"{options.solver} failed on this model ({status}). Try another --solver.")
+        return f"No feasible answer: {explain(model, attempt)}. Ease that in the case."
+    if options.time_limit_s and (status != cp.SOLVER_ERROR or seconds >= options.time_limit_s):
+        return f"No answer was found in {options.time_limit_s:g} s. Raise --time-limit, or shrink the case."
+    return f"{options.solver} failed on this model ({status}). Try another --solver."
 
 
 def _run(problem: cp.Problem, options: SolveOptions) -> str:

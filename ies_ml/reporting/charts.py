@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterable
+from typing import Any
 
 import plotly.graph_objects as go
 
@@ -15,6 +16,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = (
     "#56b4e9",
     "#7b8794",
 )
+PALETTE = (BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY, "#1f2933")
 GUIDE = {"color": GREY, "dash": "dot", "width": 1}
 
 
@@ -24,7 +26,7 @@ def chart(x_title: str, y_title: str) -> go.Figure:
     return go.Figure(
         layout={
             "template": "none",
-            "colorway": [BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY],
+            "colorway": PALETTE,
             "font": {"family": "system-ui, sans-serif", "color": "#1f2933"},
             "margin": {"l": 10, "r": 10, "t": 40, "b": 10},
             "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.0},
@@ -32,6 +34,13 @@ def chart(x_title: str, y_title: str) -> go.Figure:
             "yaxis": {"title": {"text": y_title, "standoff": 8}, **axis},
         }
     )
+
+
+def add_band(figure: go.Figure, x: Any, low: Any, high: Any, name: str) -> None:
+    """Shade between two lines."""
+    edge = {"mode": "lines", "line": {"width": 0}, "legendgroup": name}
+    figure.add_scatter(x=x, y=low, showlegend=False, name=name, **edge)
+    figure.add_scatter(x=x, y=high, fill="tonexty", fillcolor="rgba(0, 114, 178, 0.18)", name=name, **edge)
 
 
 def as_text(names: Iterable[object]) -> list[str]:

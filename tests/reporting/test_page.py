@@ -2,6 +2,7 @@
 
 import shutil
 
+import pandas as pd
 import pytest
 from playwright.sync_api import Error, sync_playwright
 
@@ -20,6 +21,24 @@ def browser():
             pytest.skip(f"Chromium does not start: {error.message.splitlines()[0]}")
         yield browser
         browser.close()
+
+
+def opened(browser, folder, n_charts):
+    """The text of a report, after checking that it draws offline on a phone."""
+    address, events = (folder / "report.html").as_uri(), []
+    with browser.new_context(offline=True, viewport={"width": 390, "height": 800}) as context:
+        page = context.new_page()
+        for kind in ("console", "pageerror", "dialog"):
+            page.on(kind, lambda event: events.append(str(event)))
+        page.on("request", lambda request: events.append(request.url))
+        page.goto(address)
+        page.wait_for_function("[...document.querySelectorAll('.chart')].every(chart => chart.querySelector('.trace'))")
+        assert page.locator(".chart").count() == n_charts
+        assert page.locator(".chart .xtitle").count() == page.locator(".chart .ytitle").count() == n_charts
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        text = page.inner_text("body") + " ".join(page.locator(".chart .xtick").all_text_contents())
+    assert events == [address]
+    return text
 
 
 @pytest.mark.parametrize(
@@ -43,18 +62,29 @@ def test_charts_draw_offline_and_names_stay_text(browser, run, tmp_path, checkpo
         "out",
     )
 
-    address, events = (tmp_path / "out" / "report.html").as_uri(), []
-    with browser.new_context(offline=True, viewport={"width": 390, "height": 800}) as context:
-        page = context.new_page()
-        for kind in ("console", "pageerror", "dialog"):
-            page.on(kind, lambda event: events.append(str(event)))
-        page.on("request", lambda request: events.append(request.url))
-        page.goto(address)
-        page.wait_for_function("[...document.querySelectorAll('.chart')].every(chart => chart.querySelector('.trace'))")
-        assert page.locator(".chart").count() == n_charts
-        assert page.locator(".chart .xtitle").count() == page.locator(".chart .ytitle").count() == n_charts
-        assert page.evaluate("document.documentElement.scrollWidth") <= 390
-        text = page.inner_text("body") + " ".join(page.locator(".chart .xtick").all_text_contents())
-    assert events == [address]
+    text = opened(browser, tmp_path / "out", n_charts)
     if command.startswith(("evaluate", "estimate", "screen")):
+        assert all(name in text for name in NAMES.values())
+
+
+@pytest.mark.parametrize(
+    ("command", "n_charts"),
+    [
+        ("import sheet.csv", 1),
+        ("clear data --from 2024-12-01", 2),
+        ("patterns data --from 2024-11-01", 4),
+        ("forecast data --model {model} --to 2024-12-03", 4),
+        ("bid data --model {model} --case data/case.toml", 3),
+        ("backtest data --model {model} --to 2024-12-03", 2),
+    ],
+)
+def test_market_charts_draw_offline_and_names_stay_text(browser, run, tmp_path, rivals_file, command, n_charts):
+    run.text("example", "market", "data")
+    units = pd.read_csv("data/units.csv")
+    units.replace({"owner": dict(zip(["G2", "G3", "G4"], NAMES.values(), strict=True))}).to_csv("data/units.csv")
+    pd.DataFrame({"unit": NAMES.values(), "end 1": 5, "price 1": 1, "end 2": 9, "price 2": 2}).to_csv("sheet.csv")
+    run.text("market", *(word.format(model=rivals_file) for word in command.split()), "--out", "out")
+    text = opened(browser, tmp_path / "out", n_charts)
+    assert ("simulated" in text) != command.startswith("import")
+    if command.startswith(("import", "patterns")):
         assert all(name in text for name in NAMES.values())

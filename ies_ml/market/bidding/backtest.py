@@ -80,7 +80,9 @@ def backtest(
     cautions = [*outlook.cautions(days), *([] if case.max_markup_pct == 0 else [WITHHOLDING])]
     if n_over := (table["ramp_excess_mw"] > 1e-6).sum():
         cautions.append(f"Days on which the strategy's awards moved faster than the units can ramp: {n_over}.")
-    skipped = [f"Days without rivals' offers or demand were left out: {len(asked) - len(days)}."] * (len(days) < len(asked))
+    skipped = [f"Days without rivals' offers or demand were left out: {len(asked) - len(days)}."] * (
+        len(days) < len(asked)
+    )
     summary = {
         "profit": profit.to_dict(),
         "share_of_gain": {name: gain[name] / (gain["hindsight"] or np.nan) for name in BIDS[:2]},
@@ -111,13 +113,18 @@ def _play(today: BiddingDay, history: History, options: SolveOptions) -> tuple[d
     plans = {
         "strategy": (optimise(today.scenarios, terms, today.labels, options), terms),
         "single_forecast": (optimise(today.forecast, terms, today.labels, options), terms),
-        "hindsight": (optimise(truth, for_profit, list(np.array(today.labels)[is_cleared]), options, exact=True), for_profit),
+        "hindsight": (
+            optimise(truth, for_profit, list(np.array(today.labels)[is_cleared]), options, exact=True),
+            for_profit,
+        ),
     }
     fitted = {name: settle(plan.ladders, plan.scenarios, used) for name, (plan, used) in plans.items()}
     real = {"hindsight": fitted["hindsight"], "cost_bid": settle([cost_bid(terms)], truth, terms)}
     for name in BIDS[:2]:
         ladders = plans[name][0].ladders
-        real[name] = settle(ladders if terms.is_daily else [ladders[i] for i in np.flatnonzero(is_cleared)], truth, terms)
+        real[name] = settle(
+            ladders if terms.is_daily else [ladders[i] for i in np.flatnonzero(is_cleared)], truth, terms
+        )
     ladders = plans["strategy"][0].ladders
     row = {
         **{name: real[name].expected_profit for name in BIDS},

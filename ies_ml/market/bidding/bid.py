@@ -80,7 +80,9 @@ def bid(
     others = {"cost_bid": cost_bid(terms), "price_taker": at_floor}
     profits = settled.profit.sum(axis=1)
     cautions = [*outlook.cautions(days), *([] if case.max_markup_pct == 0 else [WITHHOLDING])]
-    if terms.ramp_mw is not None and (n_over := (np.abs(np.diff(settled.award_mw)) > terms.ramp_mw + 1e-6).any(axis=1).sum()):
+    if terms.ramp_mw is not None and (
+        n_over := (np.abs(np.diff(settled.award_mw)) > terms.ramp_mw + 1e-6).any(axis=1).sum()
+    ):
         cautions.append(
             f"Ramps hold in the {len(plan.scenarios.probability)} scenarios that were optimised, "
             f"but not in {n_over} of all {len(profits)}."

@@ -69,7 +69,9 @@ def milp_plan(scenarios: Scenarios, terms: Terms, times: list[str], options: Sol
     ends_mw = (np.round(offer.lots.value) * offer.lot_mw).round(6)
     prices = (np.round((offer.price.value - terms.floor) / terms.price_step) * terms.price_step + terms.floor).round(9)
     has_width = np.diff(ends_mw, prepend=0) > 0
-    ladders = [Ladder(price[used], end_mw[used]) for price, end_mw, used in zip(prices, ends_mw, has_width, strict=True)]
+    ladders = [
+        Ladder(price[used], end_mw[used]) for price, end_mw, used in zip(prices, ends_mw, has_width, strict=True)
+    ]
     return Plan(ladders, float(objective.value), scenarios, "milp", solution.status, solution.gap)
 
 
@@ -91,7 +93,9 @@ def _offer(reach: Reach, curve_of: Ints, terms: Terms) -> _Offer:
     lowest, highest = (np.reshape(ends, (-1, n_curves)) for ends in (reach.lowest, reach.highest))
     low = np.minimum(lowest.min(axis=0), dearest.price[0]) - terms.floor
     first = (np.floor(low / terms.price_step) - shape[1]).clip(0, last_tick + 1 - shape[1])[:, None]
-    last = (np.ceil((highest.max(axis=0) - terms.floor) / terms.price_step)[:, None] + shape[1]).clip(first + shape[1] - 1, last_tick)
+    last = (np.ceil((highest.max(axis=0) - terms.floor) / terms.price_step)[:, None] + shape[1]).clip(
+        first + shape[1] - 1, last_tick
+    )
     ticks = cp.Variable(shape, integer=True, bounds=[np.broadcast_to(first, shape), np.broadcast_to(last, shape)])
     lots = cp.Variable(shape, integer=True, bounds=[0, n_lots])
     price, end_mw = terms.floor + terms.price_step * ticks, lots * (capacity_mw / n_lots)
@@ -132,7 +136,8 @@ def _rivals(reach: Reach, apart: float, terms: Terms) -> _Rivals:
         "the price passes a rival's": climbed <= passed_before,
         "the last rival is never passed": is_passed <= has_next,
         "a price past a rival's is above it": rise[:, 1:] >= cp.multiply(strictly, passed_before)[:, 1:],
-        "a price short of a rival's is below it": rise <= cp.multiply(gap - strictly, passed_before) + cp.multiply(strictly, is_reached),
+        "a price short of a rival's is below it": rise
+        <= cp.multiply(gap - strictly, passed_before) + cp.multiply(strictly, is_reached),
         "a rival at the lowest price is reached": is_reached[:, 0] >= (gap[:, 0] == 0),
     }
     if shape[1] == 1:

@@ -49,7 +49,7 @@ class CostStack:
 
     @property
     def start_mw(self) -> Floats:
-        return np.r_[0, self.end_mw[:-1]]
+        return np.append(0, self.end_mw[:-1])
 
     @property
     def capacity_mw(self) -> float:
@@ -62,7 +62,9 @@ class CostStack:
 
     def total(self, output_mw: Floats) -> Floats:
         """The cost of an hour at each output."""
-        return np.interp(output_mw, np.r_[0, self.end_mw], np.r_[0, np.cumsum(self.cost * (self.end_mw - self.start_mw))])
+        return np.interp(
+            output_mw, np.r_[0, self.end_mw], np.r_[0, np.cumsum(self.cost * (self.end_mw - self.start_mw))]
+        )
 
     def ramp_mw(self, step_h: float) -> float | None:
         """The most by which all units together can move in a period, or None if that is no limit."""

@@ -89,7 +89,10 @@ def _terms(outlook: Outlook, day: int, case: BidCase) -> Terms:
     floor, cap = seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()
     if tick:
         floor, cap = round(np.ceil(round(floor / tick, 6)) * tick, 9), round(np.floor(round(cap / tick, 6)) * tick, 9)
-    floor, cap = (floor if case.rules.floor is None else case.rules.floor), (cap if case.rules.cap is None else case.rules.cap)
+    floor, cap = (
+        (floor if case.rules.floor is None else case.rules.floor),
+        (cap if case.rules.cap is None else case.rules.cap),
+    )
     if floor >= cap:
         raise InputError(f"The floor, {floor:g}, is not below the cap, {cap:g}. Give both in --case.")
     price_step = _round_number(5 * outlook.trained.scale.price / _PRICES_TO_TYPICAL)

@@ -54,7 +54,7 @@ class _Residuals:
 
 
 def fast_plan(scenarios: Scenarios, terms: Terms) -> Plan:
-    parts = [scenarios] if terms.is_daily else list(map(scenarios.period, range(len(scenarios.demand_mw))))
+    parts = scenarios.by_curve(terms.is_daily)
     ladders, earned = zip(*(_best_ladder(_Residuals.of(part), terms) for part in parts), strict=True)
     return Plan(list(ladders), sum(earned), scenarios, "fast")
 
@@ -135,7 +135,8 @@ def _level_credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, ter
     paid = price.clip(np.minimum(residuals.price[:, :1], terms.floor), np.maximum(residuals.price[:, -1:], terms.cap))
     credit = residuals.weight * terms.earnings(paid, outputs_mw) * counts
     cells = row * len(outputs_mw) + np.arange(len(outputs_mw))
-    return np.bincount(cells.ravel(), credit.ravel(), (len(prices) + 1) * len(outputs_mw)).reshape(-1, len(outputs_mw))
+    summed = np.bincount(cells.ravel(), credit.ravel(), (len(prices) + 1) * len(outputs_mw))
+    return np.asarray(summed, np.float64).reshape(-1, len(outputs_mw))
 
 
 def _rising_credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, terms: Terms) -> tuple[Floats, Floats]:
@@ -149,7 +150,9 @@ def _rising_credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, te
     award_mw = residuals.demand_mw[curve, 0] - supply_mw[curve, row]
     credit = residuals.weight[curve, 0] * terms.earnings(prices[row], award_mw)
     cells = row * len(outputs_mw) + np.searchsorted(outputs_mw, needed_mw[curve, row])
-    alone = np.bincount(cells, credit, len(prices) * len(outputs_mw)).reshape(len(prices), -1).cumsum(axis=1)
+    alone = (
+        np.bincount(cells, credit, len(prices) * len(outputs_mw)).reshape(len(prices), -1).cumsum(axis=1, dtype=float)
+    )
 
     curve, row = np.nonzero(can_cross & (below_mw < supply_mw))
     left_mw, rival_mw = residuals.demand_mw[curve, 0] - below_mw[curve, row], (supply_mw - below_mw)[curve, row]

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
-from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.learning.medoids import k_medoids
 from ies_ml.market.bidding.fast import fast_plan, nearest_to_cost
@@ -27,7 +27,9 @@ def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: Solv
     """
     case = terms.case
     if case.method == "fast" and (case.cvar_weight or terms.ramp_mw is not None):
-        raise InputError("The fast path cannot take ramps or a CVaR weight, which tie periods together. Use auto or milp.")
+        raise InputError(
+            "The fast path cannot take ramps or a CVaR weight, which tie periods together. Use auto or milp."
+        )
     if case.method != "milp" and (not case.cvar_weight or len(scenarios.probability) == 1):
         plan = _fast_within_steps(_fewer(scenarios, case.scenarios, terms), terms)
         # An offer that is best without the ramps and keeps to them is best with them.
@@ -38,9 +40,8 @@ def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: Solv
     scenarios = _fewer(scenarios, case.scenarios or _MILP_SCENARIOS, terms)
     terms = terms.with_steps(case.rules.steps_per_unit)
     plan = milp_plan(scenarios if exact else _coarse(scenarios, terms), terms, times, options)
-    price = settle(plan.ladders, plan.scenarios, terms).price
-    reached = [price.ravel()] if terms.is_daily else list(price.T)
-    return replace(plan, ladders=[_back_to_cost(*pair, terms) for pair in zip(plan.ladders, reached, strict=True)])
+    served = zip(plan.ladders, plan.scenarios.by_curve(terms.is_daily), strict=True)
+    return replace(plan, ladders=[_back_to_cost(ladder, some, terms) for ladder, some in served])
 
 
 def cost_bid(terms: Terms) -> Ladder:
@@ -103,14 +104,30 @@ def _coarse(scenarios: Scenarios, terms: Terms) -> Scenarios:
     return replace(scenarios, price=price, quantity_mw=np.diff(edges_mw))
 
 
-def _back_to_cost(ladder: Ladder, reached: Floats, terms: Terms) -> Ladder:
-    """The offer nearest to cost that is the same at, and just below, each price at which a scenario cleared."""
-    reached = np.unique(reached)
-    step = terms.case.rules.tick or terms.price_step / 25
-    # The allowed prices round each: the last below it, the last up to it, and the first above it.
-    up_to = (np.floor((reached / step).round(6)) * step).round(9)
-    below = (np.ceil((reached / step).round(6)) * step - step).round(9)
-    pinned = np.unique(np.r_[below, up_to].clip(terms.floor, terms.cap))
-    after = np.r_[terms.floor, (pinned + step).round(9)]
-    most = Ladder(after[after <= terms.cap], np.r_[ladder.at(pinned), ladder.end_mw[-1]][after <= terms.cap])
-    return nearest_to_cost(terms, Ladder(pinned, ladder.at(pinned)), most)
+def _back_to_cost(ladder: Ladder, scenarios: Scenarios, terms: Terms) -> Ladder:
+    """The offer nearest to cost that clears as this one does. A MILP leaves the rest of a curve arbitrary."""
+    settled, lot_mw = settle([ladder], scenarios, terms), terms.quantity_step_mw
+    price, award_mw = settled.price.ravel(), settled.award_mw.ravel().round(6)
+    is_tied = ((scenarios.price == settled.price[..., None]) & (scenarios.quantity_mw > 0)).any(axis=-1).ravel()
+    tick = terms.case.rules.tick or terms.price_step / 25
+    under = ((np.ceil((price / tick).round(6)) - 1) * tick).round(9)
+    over = ((np.floor((price / tick).round(6)) + 1) * tick).round(9)
+    under_mw, at_mw = ladder.at(under), ladder.at(price)
+    # Where the owner alone sets the price, its step only has to span the award. Elsewhere both its ends matter.
+    is_free = (at_mw > under_mw) & ~is_tied
+    spanned_mw = np.minimum(np.ceil(award_mw / lot_mw) * lot_mw, at_mw).round(6)
+    short_mw = np.maximum((np.ceil(award_mw / lot_mw) - 1) * lot_mw, under_mw).round(6)
+    at = (over - tick).round(9)
+
+    least = pd.Series(np.r_[under_mw * ~is_free, np.where(is_free, spanned_mw, at_mw)], np.r_[under, at])
+    least = least[least > 0].groupby(level=0).max().cummax()
+    # Each upper bound holds below its price, so as a ladder it starts at the price before.
+    most = pd.Series(
+        np.r_[np.where(is_free, short_mw, under_mw), at_mw[~is_free]], np.r_[under + tick, over[~is_free]].round(9)
+    )
+    most = most[(most.index > terms.floor) & (most.index <= terms.cap)].groupby(level=0).min()[::-1].cummin()[::-1]
+    return nearest_to_cost(
+        terms,
+        Ladder(least.index.to_numpy(np.float64).clip(terms.floor, terms.cap), least.to_numpy(np.float64)),
+        Ladder(np.r_[terms.floor, most.index], np.r_[most, terms.costs.capacity_mw]),
+    )

@@ -25,9 +25,10 @@ class Scenarios:
         price, quantity_mw = np.take_along_axis(price, order, -1), np.take_along_axis(quantity_mw, order, -1)
         return cls(price, quantity_mw, demand_mw, np.full(len(price), 1 / len(price)))
 
-    def period(self, period: int) -> "Scenarios":
-        one = slice(period, period + 1)
-        return Scenarios(self.price[:, one], self.quantity_mw[:, one], self.demand_mw[one], self.probability)
+    def by_curve(self, is_daily: bool) -> list["Scenarios"]:
+        """What each of the owner's curves meets: the whole day, or one period."""
+        spans = [slice(None)] if is_daily else [slice(i, i + 1) for i in range(len(self.demand_mw))]
+        return [Scenarios(self.price[:, s], self.quantity_mw[:, s], self.demand_mw[s], self.probability) for s in spans]
 
 
 @dataclass(frozen=True)

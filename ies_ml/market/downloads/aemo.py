@@ -77,7 +77,7 @@ def _offers(daily: Table, by_interval: Table) -> Download:
 
 
 def _energy(bids: pd.DataFrame) -> pd.DataFrame:
-    is_load = bids["direction"] == "LOAD" if "direction" in bids else np.False_
+    is_load = bids.reindex(columns=["direction"])["direction"] == "LOAD"
     return bids[(bids["service"] == "ENERGY") & ~is_load].astype({"unit": "str"})
 
 

@@ -50,7 +50,9 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
     for layout in layouts:
         steps = _steps(layout.headers)
         layout = replace(layout, matches=match_row(layout.headers, _DETAILS, options.columns) | steps)
-        require(layout, ["unit", *(f"{kind}_{n + 1}" for n in range((len(steps) + 1) // 2) for kind in ("end", "price"))])
+        require(
+            layout, ["unit", *(f"{kind}_{n + 1}" for n in range((len(steps) + 1) // 2) for kind in ("end", "price"))]
+        )
         table = parse(layout, [*_DETAILS, *(Column(name, required=False) for name in steps)], options)
         if "time" in table.frame:
             table.refuse(table.frame["time"].isna(), "time", "is blank. Fill it in.")

@@ -7,12 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from ies_ml.errors import InputError
+from ies_ml.files import write_files
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.layout import Layout
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.series import wall_clock
 from ies_ml.inputs.sheet import Sheet
-from ies_ml.inputs.sources import list_folder, read_bytes, unpack
+from ies_ml.inputs.sources import list_folder, read_bytes, table_stem, unpack
 from ies_ml.market import tables
 from ies_ml.market.downloads.aemo import AEMO
 from ies_ml.market.downloads.end_points import END_POINTS
@@ -53,24 +54,34 @@ def import_market(paths: str | Path | Iterable[str | Path], options: ReadOptions
     return _as_market(download, publisher, options.timezone, files)
 
 
-def folder_files(market: Market) -> dict[str, bytes]:
-    """The files of a market data folder, by name.
+def write_market(market: Market, folder: str | Path) -> None:
+    """Write a market data folder. One that holds other tables already is left as it is.
 
     Times are written as the local clock shows them. Where it shows one twice, the zone is needed, and
     Parquet keeps it.
     """
     offers, periods = market.offers.to_frame(), market.periods.rename_axis("time").reset_index()
     needs_zone = wall_clock(market.offers.times).has_duplicates or wall_clock(market.periods.index).has_duplicates
-    files = {"units.csv": to_csv(market.units.rename_axis("unit").reset_index())}
+    units = market.units.assign(simulated="yes") if market.simulated else market.units
+    files = {"units.csv": to_csv(units.rename_axis("unit").reset_index())} if len(units) else {}
     named = {"offers": offers, "market": periods} if market.offers.is_dated else {"offers": offers.drop(columns="time")}
+    if market.awards is not None:
+        named["awards"] = market.awards.copy()
     for name, table in named.items():
+        if table.empty:
+            continue
         if "time" in table and not needs_zone:
             table["time"] = table["time"].dt.tz_localize(None)
         if needs_zone or len(table) > _MOST_CSV_ROWS:
             files[f"{name}.parquet"] = table.to_parquet(index=False)
         else:
             files[f"{name}.csv"] = to_csv(table)
-    return files
+    folder = Path(folder)
+    for entry in list_folder(folder) if folder.is_dir() else []:
+        is_table = entry.is_file() and table_stem(entry).lower() in ("offers", "market", "units", "awards")
+        if is_table and entry.read_bytes() != files.get(entry.name):
+            raise InputError(f"{entry} exists and would be overwritten or mixed with new data. Choose an empty folder.")
+    write_files({folder / name: content for name, content in files.items()}, market.sources)
 
 
 def _files(path: Path) -> list[Path]:
@@ -127,7 +138,9 @@ def _as_market(download: Download, publisher: Publisher, zone: str | None, files
     listed = pd.DataFrame({"unit": offers.units}) if download.units is None else download.units
     listed = listed.astype(dict.fromkeys(listed.select_dtypes("category"), "str"))
     units = listed.groupby("unit").last().reindex(offers.units, columns=["owner", "fuel", "capacity_mw"])
-    most_mw = rows.groupby(rows.columns.intersection(["time", "unit"]).tolist())["quantity_mw"].sum().groupby("unit").max()
+    most_mw = (
+        rows.groupby(rows.columns.intersection(["time", "unit"]).tolist())["quantity_mw"].sum().groupby("unit").max()
+    )
     units["capacity_mw"] = units["capacity_mw"].fillna(most_mw.set_axis(most_mw.index.astype("str")))
     units = units.astype({"owner": "str", "fuel": "str"})
     return Market(offers, periods, units, notes=tuple(notes), sources=tuple(files))

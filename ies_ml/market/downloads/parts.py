@@ -37,9 +37,7 @@ class Publisher:
     read: Callable[[Sequence[Layout], ReadOptions], Download]
 
 
-def read_columns(
-    layout: Layout, wanted: Mapping[str, Column], options: ReadOptions, rows: Ints | None = None
-) -> Table:
+def read_columns(layout: Layout, wanted: Mapping[str, Column], options: ReadOptions, rows: Ints | None = None) -> Table:
     """Columns by their exact headers. A publisher's headers are fixed, and some differ only in punctuation."""
     for header, column in wanted.items():
         if column.required and header not in layout.headers:
@@ -55,8 +53,7 @@ def read_columns(
 
 def records(sheet: Sheet) -> Ints:
     """The rows of data in a file that marks each with a `D`."""
-    rows = np.arange(len(sheet.widths))
-    return rows[np.asarray(pc.equal(sheet.cells(0, rows), "D"))]
+    return np.flatnonzero(np.asarray(pc.equal(sheet.cells(0, np.arange(len(sheet.widths))), "D")))
 
 
 def numbered(pattern: str, name: str, count: int) -> dict[str, Column]:

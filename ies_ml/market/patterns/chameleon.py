@@ -8,6 +8,7 @@ from ies_ml.learning.medoids import k_medoids
 
 NEIGHBOURS = 12
 _POINTS_PER_SUBCLUSTER = 20
+_LEAST_SHARE = 0.02
 _CLOSENESS_POWER = 2.0  # the paper's epsilon, which it leaves open
 
 
@@ -22,18 +23,28 @@ def neighbour_graph(distances: Floats) -> Floats:
     return np.asarray(linked / (1 + distances / (np.median(lengths) if len(lengths) else 1)))
 
 
-def chameleon(points: Floats, graph: Floats, most: int, rng: np.random.Generator) -> dict[int, Ints]:
-    """The points' labels at each count of clusters from `most` down to one."""
+def chameleon(points: Floats, shares: Floats, graph: Floats, most: int, rng: np.random.Generator) -> dict[int, Ints]:
+    """The points' labels at each count of clusters up to `most`.
+
+    A few odd points can stay apart to the very end. So a cluster counts only if its points' `shares` add up to
+    2 %, and the points of the rest go with their nearest neighbours in one that does.
+    """
     count = max(2 * most, len(points) // _POINTS_PER_SUBCLUSTER)
-    _, labels = k_medoids(cdist(points, points), count, rng)
+    distances = cdist(points, points)
+    _, labels = k_medoids(distances, count, rng)
     merger = _Merger(points, graph, labels)
-    found = {}
-    while True:
-        if merger.alive.sum() <= most:
-            found[int(merger.alive.sum())] = np.unique(merger.labels, return_inverse=True)[1]
-        if merger.alive.sum() == 1:
-            return found
+    stages = [merger.labels.copy()]
+    while merger.alive.sum() > 1:
         merger.merge(*merger.most_alike())
+        stages.append(merger.labels.copy())
+    sizes = [np.bincount(stage, shares) for stage in stages]
+    found = {}
+    for wanted in range(1, min(most, len(stages)) + 1):
+        # The last stage with that many clusters that count, or else the one with just that many of any size.
+        last = max((i for i, size in enumerate(sizes) if (size >= _LEAST_SHARE).sum() >= wanted), default=-wanted)
+        kept = np.flatnonzero(np.isin(stages[last], np.argsort(-sizes[last], kind="stable")[:wanted]))
+        found[wanted] = np.unique(stages[last][kept[distances[kept].argmin(axis=0)]], return_inverse=True)[1]
+    return found
 
 
 def similarity(
@@ -85,4 +96,4 @@ class _Merger:
         centred = self.points[members] - self.points[members].mean(axis=0)
         along = members[np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1], kind="stable")]
         cut = self.graph[np.ix_(along[: len(along) // 2], along[len(along) // 2 :])]
-        return (float(cut.sum()), np.count_nonzero(cut)) if cut.any() else (0.5, 1)
+        return (float(cut.sum()), int(np.count_nonzero(cut))) if cut.any() else (0.5, 1)

@@ -8,9 +8,9 @@ from sklearn.metrics import silhouette_score
 
 from ies_ml.arrays import Floats, Ints
 
-_SEPARATE = 0.005  # the share of a cluster's edges that may leave it
-_COMPACT = 0.7  # the silhouette of what Kaufman and Rousseeuw call a strong structure
-_NEARLY_AS_GOOD = 0.85
+_SEPARATE = 0.001  # the share of a cluster's edges that may leave it
+_CLEAR, _COMPACT = 0.5, 0.7  # the silhouettes of a reasonable and of a strong structure, as they are usually read
+_NEAR = 0.75
 
 
 def compare_counts(distances: Floats, graph: Floats, labellings: Mapping[int, Ints]) -> pd.DataFrame:
@@ -26,14 +26,15 @@ def compare_counts(distances: Floats, graph: Floats, labellings: Mapping[int, In
 
 
 def choose_count(scores: pd.DataFrame) -> int:
-    """The count with the best silhouette, or a larger one that is nearly as good and leaks no more.
+    """Among the counts whose silhouette is near the best, the best of those that show the most `kinds` of offer.
 
     A silhouette would cut a ring or a long arc into balls. So where the graph shows separate clusters,
-    a count that cuts through one is taken only if its clusters are plainly compact.
+    a count that cuts through one is considered only if its clusters are plainly compact. Where no count
+    gives a clear structure, any with a positive silhouette is near enough.
     """
     is_separate = scores["leakage"] <= _SEPARATE
     if is_separate.any():
         scores = scores[is_separate | (scores["silhouette"] >= _COMPACT)]
-    best = scores.loc[scores["silhouette"].idxmax()]
-    is_close = scores["silhouette"] >= min(_NEARLY_AS_GOOD * best["silhouette"], best["silhouette"])
-    return int(scores.index[is_close & (scores["leakage"] <= max(best["leakage"], _SEPARATE))].max())
+    best = scores["silhouette"].max()
+    close = scores[scores["silhouette"] >= (_NEAR * best if best >= _CLEAR else min(best, 0))]
+    return int(close.sort_values(["kinds", "silhouette"]).index[-1])

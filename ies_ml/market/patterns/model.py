@@ -19,7 +19,7 @@ from ies_ml.learning.checkpoint import Checkpoint
 from ies_ml.market.offers import Offers
 from ies_ml.market.patterns.chameleon import NEIGHBOURS, chameleon, neighbour_graph
 from ies_ml.market.patterns.counting import choose_count, compare_counts
-from ies_ml.market.patterns.shapes import Shapes, names_of
+from ies_ml.market.patterns.shapes import Shapes, kind_of, names_of
 from ies_ml.reporting.summary import plain
 
 _MOST_PATTERNS = 8  # unless a count is given
@@ -76,10 +76,11 @@ class OfferPatterns(BaseEstimator):  # type: ignore[misc]
         if low >= high:
             raise InputError(f"The price floor, {low:g}, is not below the cap, {high:g}. Give both.")
         rng = np.random.default_rng(settings.seed)
-        exemplars = _exemplars(shapes.price.clip(low, high), shapes.table["periods"].to_numpy(), rng)
-        labels, comparison = _cluster(exemplars, settings, rng)
+        grain = (high - low) / 50
+        exemplars, shares = _exemplars(shapes.price.clip(low, high), shapes.table["periods"].to_numpy(), grain, rng)
+        labels, comparison = _cluster(exemplars, shares, (low, high), settings, rng)
 
-        typical = np.array([np.median(exemplars[labels == label], axis=0) for label in range(labels.max() + 1)])
+        typical = _medians(exemplars, shares, labels)
         order = np.argsort(typical.mean(axis=1), kind="stable")
         self.exemplars_, self.labels_, self.typical_ = exemplars, np.argsort(order)[labels], typical[order]
         self.names_ = names_of(self.typical_, low, high)
@@ -115,15 +116,24 @@ class OfferPatterns(BaseEstimator):  # type: ignore[misc]
         return model
 
 
-def _exemplars(price: Floats, periods: Ints, rng: np.random.Generator) -> Floats:
-    """A sample in which no shape has enough copies to be all of its own neighbours."""
-    count = min(len(price), 10 * _MOST_EXEMPLARS)
-    sample = price[rng.choice(len(price), count, replace=False, p=periods / periods.sum())]
-    copy = pd.DataFrame(sample).groupby(list(range(price.shape[1]))).cumcount()
-    return np.asarray(sample[copy <= NEIGHBOURS][:_MOST_EXEMPLARS])
+def _exemplars(price: Floats, periods: Ints, grain: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """A sample in which no shape has many near copies, and the share of all offers that each stands for."""
+    drawn = rng.choice(len(price), min(len(price), 10 * _MOST_EXEMPLARS), replace=False, p=periods / periods.sum())
+    cell = np.unique((price[drawn] / grain).round(), axis=0, return_inverse=True)[1]
+    kept = np.flatnonzero(pd.Series(cell).groupby(cell).cumcount() <= NEIGHBOURS)[:_MOST_EXEMPLARS]
+    seen = np.bincount(cell[: kept[-1] + 1] if len(kept) == _MOST_EXEMPLARS else cell)
+    weight = seen[cell[kept]] / np.bincount(cell[kept])[cell[kept]]
+    return price[drawn[kept]], weight / weight.sum()
 
 
-def _cluster(points: Floats, settings: _Settings, rng: np.random.Generator) -> tuple[Ints, dict[str, Any]]:
+def _medians(points: Floats, shares: Floats, labels: Ints) -> Floats:
+    members = (labels == label for label in range(labels.max() + 1))
+    return np.array([np.quantile(points[m], 0.5, axis=0, weights=shares[m], method="inverted_cdf") for m in members])
+
+
+def _cluster(
+    points: Floats, shares: Floats, limits: tuple[float, float], settings: _Settings, rng: np.random.Generator
+) -> tuple[Ints, dict[str, Any]]:
     n_distinct = len(np.unique(points, axis=0))
     if settings.count and settings.count > n_distinct:
         raise InputError(f"The offers have {n_distinct} distinct shapes, too few for {settings.count} patterns.")
@@ -133,15 +143,22 @@ def _cluster(points: Floats, settings: _Settings, rng: np.random.Generator) -> t
     distances = cdist(points, points)
     graph = neighbour_graph(distances)
     labellings = {
-        "chameleon": chameleon(points, graph, most, rng),
-        "kmeans": {n: KMeans(n, n_init=4, random_state=settings.seed).fit_predict(points) for n in range(1, most + 1)},
+        "chameleon": chameleon(points, shares, graph, most, rng),
+        "kmeans": {
+            n: KMeans(n, n_init=4, random_state=settings.seed).fit_predict(points, sample_weight=shares)
+            for n in range(1, most + 1)
+        },
     }
     scores = {method: compare_counts(distances, graph, found) for method, found in labellings.items()}
+    scores[settings.method]["kinds"] = [
+        len({kind_of(price, *limits) for price in _medians(points, shares, labellings[settings.method][count])})
+        for count in scores[settings.method].index
+    ]
     count = settings.count or choose_count(scores[settings.method])
     labels = labellings[settings.method][count]
     methods = {
         method: {
-            **scores[method].reindex([count]).iloc[0].to_dict(),
+            **scores[method][["silhouette", "leakage"]].reindex([count]).iloc[0].to_dict(),
             "agreement": adjusted_rand_score(labels, found[count]),
         }
         for method, found in labellings.items()

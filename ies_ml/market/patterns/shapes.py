@@ -7,7 +7,6 @@ import pandas as pd
 
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
-from ies_ml.inputs.series import wall_clock
 from ies_ml.market.curves import price_at_shares
 from ies_ml.market.offers import Offers
 
@@ -28,8 +27,7 @@ class Shapes:
 
     @classmethod
     def of(cls, offers: Offers) -> "Shapes":
-        days = wall_clock(offers.times).normalize()
-        parts = [_of_day(offers.take(np.asarray(rows))) for rows in pd.Series(days).groupby(days).indices.values()]
+        parts = [_of_day(offers.take(day)) for day in offers.days()]
         if not sum(len(part.table) for part in parts):
             raise InputError(f"{offers.label}: no unit offers anything on these days. Check the dates.")
         table = pd.concat([part.table for part in parts], ignore_index=True)

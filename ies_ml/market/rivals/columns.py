@@ -10,7 +10,9 @@ from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.settings import Strict
 
-_WEATHER = r"temp|weather|humid|cloud|(?<![a-z])rain|precip|snow|dew|irradia|radiation|wind.?speed|温|天气|湿度|风速|辐照"
+_WEATHER = (
+    r"temp|weather|humid|cloud|(?<![a-z])rain|precip|snow|dew|irradia|radiation|wind.?speed|温|天气|湿度|风速|辐照"
+)
 _KNOWN_AHEAD = rf"{_WEATHER}|holiday|forecast|season|节假日|预测|季节"
 _MOST_CATEGORIES = 12
 
@@ -52,7 +54,7 @@ def choose_covariates(periods: pd.DataFrame, known: Sequence[str], paper: bool) 
             hint = suggest(name, further.columns) if len(further.columns) else "It has none beyond demand and price."
             raise InputError(f"--known: {name!r} is not a further column of the market table. {hint}")
     chosen, notes = [], []
-    for name in sorted(further):
+    for name in sorted(further.columns):
         column, is_words = further[name].dropna(), not pd.api.types.is_numeric_dtype(further[name])
         ahead = name in known or bool(re.search(_WEATHER if paper else _KNOWN_AHEAD, name, re.IGNORECASE))
         if column.nunique() < 2 or (is_words and column.nunique() > _MOST_CATEGORIES):

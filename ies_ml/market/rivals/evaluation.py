@@ -57,12 +57,12 @@ def forecast_rivals(
         raise InputError("--levels needs one or more finite prices, such as 20,40,80.")
     outlook = outlook_of(model, market)
     days = outlook.days(parse_day(first, "--from"), parse_day(last, "--to"))
-    tables, segments = [], []
+    results = []
     for done, day in enumerate(days, 1):
-        tables.append(_day(outlook, day, prices, segments))
+        results.append(_day(outlook, day, prices))
         if progress:
             progress(done, len(days))
-    table, by_segment = pd.concat(tables, ignore_index=True), pd.concat(segments)
+    table, by_segment = (pd.concat(parts, ignore_index=True) for parts in zip(*results, strict=True))
     summary = {
         **_scores(table, by_segment),
         "owner": model.trained_.recipe.owner,
@@ -76,8 +76,8 @@ def forecast_rivals(
     return RivalForecast(table[["time", "price", "quantity_mw", "low_mw", "high_mw"]], table, plain(summary))
 
 
-def _day(outlook: Outlook, day: int, levels: Floats, segments: list[pd.DataFrame]) -> pd.DataFrame:
-    """A day's rows. The prices of its curves' ten segments are added to `segments`."""
+def _day(outlook: Outlook, day: int, levels: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A day's quantities at the levels, and the prices of its curves' ten segments."""
     history, trained, known, forecast = outlook.history, outlook.trained, outlook.known(day), outlook.forecast(day)
     periods = history.periods_of(day)
     slots, is_scored = history.slot_of[periods], history.is_disclosed[periods]
@@ -86,7 +86,11 @@ def _day(outlook: Outlook, day: int, levels: Floats, segments: list[pd.DataFrame
     yesterday = known.priced[-1]
     latest = outlook.estimate(yesterday) if yesterday > known.disclosed[-1] else None
     last_mw = _disclosed_mw(outlook, known.disclosed[-1], levels)
-    estimate = outlook.estimate(day) if history.has_price[day] else Curves(trained.mean.price * np.nan, trained.mean.total_mw * np.nan)
+    estimate = (
+        outlook.estimate(day)
+        if history.has_price[day]
+        else Curves(trained.mean.price * np.nan, trained.mean.total_mw * np.nan)
+    )
     low_mw, high_mw = central_band(forecast.scenarios.quantity_at(levels))
     columns = {
         "quantity_mw": forecast.curves.quantity_at(levels),
@@ -106,9 +110,9 @@ def _day(outlook: Outlook, day: int, levels: Floats, segments: list[pd.DataFrame
     curves["mean_curve"] = trained.mean[slots]
     prices = pd.DataFrame({name: found.price[is_scored][:, _TENTHS].ravel() for name, found in curves.items()})
     # A percentage of a price near zero means nothing.
-    segments.append(prices[prices["actual"].abs() >= trained.scale.price])
+    prices = prices[prices["actual"].abs() >= trained.scale.price]
     keys = {"time": forecast.times.repeat(len(levels)), "price": np.tile(levels, len(periods))}
-    return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+    return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()}), prices
 
 
 def _disclosed_mw(outlook: Outlook, day: int, levels: Floats) -> Floats:
@@ -117,7 +121,7 @@ def _disclosed_mw(outlook: Outlook, day: int, levels: Floats) -> Floats:
     periods = history.periods_of(day)
     periods = periods[history.is_disclosed[periods]]
     supply_mw = history.offers_in(periods, ~history.is_own).cumulative(levels)
-    return supply_mw[np.abs(history.slot_of[periods] - np.arange(history.slots)[:, None]).argmin(axis=1)]
+    return supply_mw.take(np.abs(history.slot_of[periods] - np.arange(history.slots)[:, None]).argmin(axis=1), axis=0)
 
 
 def _scores(table: pd.DataFrame, by_segment: pd.DataFrame) -> dict[str, Any]:

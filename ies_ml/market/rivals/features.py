@@ -14,7 +14,6 @@ from ies_ml.market.rivals.history import Known
 _RECENT_DAYS = 14
 _TREND_DAYS = 28
 _STEPS_PER_DAY = 24  # finer periods are averaged for the LSTM
-_FOLLOWED = 0.7  # of a move in the published price, before the network has learned better
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Sample:
     price_range: tuple[float, float]
 
 
-def estimation_sample(known: Known, scale: Scale, is_sampled: bool = False) -> Sample:
+def estimation_sample(known: Known, scale: Scale) -> Sample:
     """Stage one's inputs, for yesterday's curves.
 
     Each period's price and residual demand are a point near that period's curve. How far the points lie
@@ -69,10 +68,10 @@ def estimation_sample(known: Known, scale: Scale, is_sampled: bool = False) -> S
         [level[-1].mean(), level[-1].min(), level[-1].max(), demand_mw[-1].mean(), demand_mw[-7:].mean()],
         known.conditions[day].mean(axis=0),
         own[-1] - own.mean(axis=0),
-        [(last.total_mw - usual.total_mw).mean(), is_sampled],
+        [(last.total_mw - usual.total_mw).mean()],
         _calendar(known.date - pd.Timedelta(days=1)),
     ]
-    moved = Curves((usual.price * np.exp(_FOLLOWED * premium[-1].mean())).clip(*known.price_range), usual.total_mw)
+    moved = Curves((usual.price * np.exp(premium[-1].mean())).clip(*known.price_range), usual.total_mw)
     return Sample(
         np.concatenate([_hourly(by_period[-2]), _hourly(by_period[-1])]),
         _per_slot(by_day, [demand_mw[-1], premium[-1] - premium[-1].mean()]),
@@ -153,7 +152,7 @@ def _per_slot(by_day: list[Any], by_slot: list[Floats]) -> Floats:
 
 def _calendar(date: pd.Timestamp) -> Floats:
     angle = 2 * np.pi * date.day_of_year / 365.25
-    return np.r_[np.sin(angle), np.cos(angle), _weekdays(np.array([date.day_of_week]))[0]]
+    return np.append([np.sin(angle), np.cos(angle)], _weekdays(np.array([date.day_of_week])))
 
 
 def _weekdays(day_of_week: Any) -> Floats:

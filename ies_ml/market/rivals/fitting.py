@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Ints
 from ies_ml.learning.fitting import Optimiser, run
 from ies_ml.learning.scaling import Scaler
 from ies_ml.market.curves import Curves, interpolate
@@ -21,9 +21,10 @@ from ies_ml.market.rivals.stage import Stage
 
 _DAYS_PER_STEP, _SLOTS_PER_DAY = 64, 3
 # A few years hold few independent weeks. Heavy noise and a group lasso keep the networks from learning them by heart.
-_INPUT_NOISE, _SEQUENCE_NOISE, _LASSO = 0.7, 0.3, 1e-4
-_OPTIMISER = Optimiser(learning_rate=8e-3, weight_decay=0.1, anneal=True)
+_INPUT_NOISE, _SEQUENCE_NOISE, _LASSO = 0.8, 0.15, 5e-5
+_OPTIMISER = Optimiser(learning_rate=1e-2, weight_decay=0.1, anneal=True)
 _LEAST_DIVISOR = 0.1  # of the rivals' total, so that a level with next to no supply does not rule the loss
+_SAMPLED_PART = 0.1
 _PRICE_WEIGHT = 0.05
 
 
@@ -33,13 +34,13 @@ class Example:
 
     Attributes:
         fold: The member that must not see it.
-        weight: How often it is drawn, relative to the others.
+        is_sampled: Whether it is a made-up market, to be learned first.
     """
 
     sample: Sample
     target: Curves
     fold: int
-    weight: float = 1.0
+    is_sampled: bool = False
 
     def thinned(self, count: int, rng: np.random.Generator) -> "Example":
         """The example with `count` of its slots, to bound the memory that training takes."""
@@ -54,23 +55,35 @@ def fit_stage(
     """Train the members, each without its fold, to least percentage error in quantity at the price `levels`."""
     samples = [example.sample for example in examples]
     sizes = samples[0].sequence.shape[1], samples[0].inputs.shape[1], samples[0].anchors.total_mw.shape[1]
-    networks = nn.ModuleList(CurveNetwork(*sizes, recipe.hidden, int(seed)) for seed in rng.integers(2**31, size=recipe.members))
+    networks = nn.ModuleList(
+        CurveNetwork(*sizes, recipe.hidden, int(seed)) for seed in rng.integers(2**31, size=recipe.members)
+    )
+    samples = [example.sample for example in examples if not example.is_sampled] or samples
     scalers = _scaler([sample.sequence for sample in samples]), _scaler([sample.inputs for sample in samples])
     stage = Stage(networks, *scalers, scale)
 
-    weights, folds = np.array([(example.weight, example.fold) for example in examples]).T
-    chances = [weights * (folds != member) for member in range(recipe.members)]
-    draws = [rng.choice(len(examples), (recipe.steps, _DAYS_PER_STEP), p=chance / chance.sum()) for chance in chances]
+    draws = [_draws(examples, member, recipe.steps, rng) for member in range(recipe.members)]
     run(_Task(stage, examples, levels, recipe.steps, int(rng.integers(2**31))), list(np.stack(draws, axis=1)))
     networks.eval()
     return stage
+
+
+def _draws(examples: Sequence[Example], member: int, steps: int, rng: np.random.Generator) -> Ints:
+    """A member's batches: of sampled markets for the first part of training, and then of real ones."""
+    allowed = [i for i, example in enumerate(examples) if example.fold != member] or list(range(len(examples)))
+    sampled, real = ([i for i in allowed if examples[i].is_sampled == kind] for kind in (True, False))
+    first = round(_SAMPLED_PART * steps)
+    parts = (sampled or real, first), (real or sampled, steps - first)
+    return np.concatenate([rng.choice(rows, (count, _DAYS_PER_STEP)) for rows, count in parts])
 
 
 class _Task(lightning.LightningModule):
     def __init__(self, stage: Stage, examples: Sequence[Example], levels: Floats, steps: int, seed: int) -> None:
         super().__init__()
         self.networks, self.steps = stage.networks, steps
-        self.arguments = [torch.stack(parts) for parts in zip(*(stage.tensors(e.sample) for e in examples), strict=True)]
+        self.arguments = [
+            torch.stack(parts) for parts in zip(*(stage.tensors(e.sample) for e in examples), strict=True)
+        ]
         targets, scale = Curves.stack([example.target for example in examples]), stage.scale
         self.levels = torch.tensor(scale.level(levels), dtype=torch.float32)
         self.quantities = torch.tensor(targets.quantity_at(levels) / scale.quantity_mw, dtype=torch.float32)

@@ -50,7 +50,7 @@ class RivalForecaster(BaseEstimator):  # type: ignore[misc]
         known: Sequence[str] = (),
         members: int = 6,
         hidden: int = 24,
-        steps: int = 500,
+        steps: int = 700,
         sampled_markets: int = 5000,
         scenarios: int = 60,
         seed: int = 0,
@@ -111,7 +111,9 @@ class RivalForecaster(BaseEstimator):  # type: ignore[misc]
         try:
             trained = Trained.restored(checkpoint)
         except (RuntimeError, TypeError, KeyError, ValueError) as error:
-            raise InputError("The checkpoint's weights do not fit its settings. Copy it again, or train again.") from error
+            raise InputError(
+                "The checkpoint's weights do not fit its settings. Copy it again, or train again."
+            ) from error
         model = cls(**trained.recipe.model_dump())
         model.trained_ = trained
         return model

@@ -17,7 +17,7 @@ from ies_ml.market.offers import Offers
 from ies_ml.market.rivals.columns import Covariate
 
 _DAY = pd.Timedelta(days=1)
-_USUAL_DAYS = 365
+_USUAL_DAYS = 730
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Known:
 
     @cached_property
     def usual(self) -> Curves:
-        """The rivals' mean curve in each slot, over the last year of disclosure."""
+        """The rivals' mean curve in each slot, over the last two years of disclosure."""
         return self.rivals[self._usual_days].mean()
 
     @cached_property
@@ -70,7 +70,9 @@ class Known:
     @cached_property
     def price_range(self) -> tuple[float, float]:
         """The lowest and highest price that rivals have offered."""
-        return float(self.rivals.price[self.disclosed, :, 0].min()), float(self.rivals.price[self.disclosed, :, -1].max())
+        return float(self.rivals.price[self.disclosed, :, 0].min()), float(
+            self.rivals.price[self.disclosed, :, -1].max()
+        )
 
     @property
     def _usual_days(self) -> slice:

@@ -79,14 +79,18 @@ class Outlook:
             raise InputError(f"The market table has no demand for {known.date:%Y-%m-%d}. Give its forecast.")
         curves = self.stage_two(known)
         scenarios = trained.errors.scenarios(curves, known, trained.scale, trained.recipe.scenarios)
-        return DayForecast(pd.DatetimeIndex(table.index), table["demand_mw"].to_numpy(), curves[slots], scenarios[:, slots])
+        return DayForecast(
+            pd.DatetimeIndex(table.index), table["demand_mw"].to_numpy(), curves[slots], scenarios[:, slots]
+        )
 
     def stage_two(self, known: Known, alone: bool = False) -> Curves:
         trained = self.trained
         if trained.recipe.method == "paper":
             return trained.stages["two"].predict(paper_sample(known, trained.mean))
         stage = trained.stages.get("two_alone" if alone else "two", trained.stages["two"])
-        return stage.predict(forecast_sample(known, trained.scale, curves_so_far(known, None if alone else self.estimate)))
+        return stage.predict(
+            forecast_sample(known, trained.scale, curves_so_far(known, None if alone else self.estimate))
+        )
 
     def cautions(self, days: Ints) -> list[str]:
         """What limits the forecasts of these days."""
@@ -100,7 +104,9 @@ class Outlook:
         for covariate in self.trained.covariates:
             is_blank = history.market.periods[covariate.name].isna().groupby(history.day_of).all()
             gaps[f"no {covariate.name}"] = is_blank.reindex(days).to_numpy() & covariate.ahead
-        return cautions + [f"Days with {gap}, where earlier ones stood in: {n.sum()}." for gap, n in gaps.items() if n.any()]
+        return cautions + [
+            f"Days with {gap}, where earlier ones stood in: {n.sum()}." for gap, n in gaps.items() if n.any()
+        ]
 
     def _estimate(self, day: int) -> Curves:
         """Stage one's estimate of a day, as it could be made the morning after."""

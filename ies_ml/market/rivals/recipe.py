@@ -18,7 +18,7 @@ class Recipe(Strict):
     known: tuple[str, ...] = ()
     members: int = Field(default=6, ge=2, le=50)
     hidden: int = Field(default=24, ge=2, le=1024)
-    steps: int = Field(default=500, ge=20)
+    steps: int = Field(default=700, ge=20)
     sampled_markets: int = Field(default=5000, ge=10)
     scenarios: int = Field(default=60, ge=1, le=1000)
     seed: int = Field(default=0, ge=0, lt=2**32)

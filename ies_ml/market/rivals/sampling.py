@@ -1,17 +1,25 @@
-"""Markets drawn from the rivals' patterns and cleared, for stage one to learn from."""
+"""Made-up markets for stage one to learn from: drawn from the rivals' patterns, or real ones with prices moved."""
 
 import numpy as np
 import pandas as pd
 
 from ies_ml.market.clearing import clear_steps
-from ies_ml.market.curves import Curves
+from ies_ml.market.curves import SHARES, Curves
 from ies_ml.market.offers import Offers
 from ies_ml.market.patterns.model import OfferPatterns
 from ies_ml.market.patterns.shapes import Shapes
 from ies_ml.market.rivals.features import Scale
 from ies_ml.market.rivals.history import Known
 
-_FUEL_SPREAD = 0.2  # of the logarithm of a factor on all prices
+_FUEL_SPREAD, _REAL_FUEL_SPREAD = 0.2, 0.3  # of the logarithm of a factor on all prices
+
+
+def with_dearer_fuel(known: Known, rivals: Curves, peak_share: float, rng: np.random.Generator) -> tuple[Known, Curves]:
+    """A real day had fuel cost more, or less: prices scaled, and the curve with them as far as markets clear on it."""
+    rise = rng.normal(0, _REAL_FUEL_SPREAD)
+    price = rivals.price * np.exp(rise * np.interp(SHARES, [peak_share, peak_share + 0.15], [1, 0]))
+    scaled = Curves(np.sort(price).clip(*known.price_range), rivals.total_mw)
+    return known.with_outcome((known.price * np.exp(rise)).clip(*known.price_range), known.award_mw), scaled
 
 
 class MarketSampler:
@@ -38,7 +46,9 @@ class MarketSampler:
         quantity_mw = np.repeat(self._size_mw / price.shape[1], price.shape[1])
         unused = np.zeros(price.size, np.int32)
         starts = np.array([0, price.size])
-        return Curves.of(Offers(pd.DatetimeIndex([0]), pd.Index(["all"]), starts, unused, unused, price.ravel(), quantity_mw))
+        return Curves.of(
+            Offers(pd.DatetimeIndex([0]), pd.Index(["all"]), starts, unused, unused, price.ravel(), quantity_mw)
+        )
 
     def replay(self, known: Known, scale: Scale, rng: np.random.Generator) -> tuple[Known, Curves]:
         """What would be known had yesterday's demand and own offers met sampled rivals, and those rivals' curves."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.linear_model import Ridge
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.learning.scaling import Scaler
@@ -14,6 +15,8 @@ from ies_ml.market.rivals.history import Known
 
 CENTRAL = 0.8
 _MOST_DAYS, _MOST_SLOTS, _CALIBRATION_DAYS = 730, 24, 120
+_POOL, _GROWTH_PENALTY, _MOST_GROWTH = 4, 30.0, 3.0
+_DRIFT = 0.04  # Days after training are harder than held-out days within it, so calibration aims this much higher.
 _SPREADS = (0.5, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0)
 
 
@@ -36,12 +39,14 @@ class ErrorLibrary:
         situations: What tells like days, as (days, features).
         level: Errors in the price level at each share, as (days, slots, 129).
         total: Errors in the logarithm of the total, as (days, slots).
-        spread: The factor on them that made the central 80 % hold 80 % of held-out curves.
+        growth: How the logarithm of an error's size grows with each feature, for a day unlike any seen.
+        spread: The factor on the errors that calibrated the central 80 % on held-out days.
     """
 
     situations: Floats
     level: NDArray[np.float16]
     total: Floats
+    growth: Floats
     spread: Floats
 
     @classmethod
@@ -49,42 +54,51 @@ class ErrorLibrary:
         days = [days[i] for i in _evenly(len(days), _MOST_DAYS)]
         slots = _evenly(len(days[0].truth.total_mw), _MOST_SLOTS)
         forecast, truth = Curves.stack([d.forecast[slots] for d in days]), Curves.stack([d.truth[slots] for d in days])
-        library = cls(
+        situations, level = (
             np.stack([day.situation for day in days]),
-            (scale.level(truth.price) - scale.level(forecast.price)).astype(np.float16),
-            np.log(truth.total_mw / forecast.total_mw),
-            np.ones(1),
+            scale.level(truth.price) - scale.level(forecast.price),
         )
-        folds, held = np.array([day.fold for day in days]), np.zeros(len(_SPREADS))
-        checked = _evenly(len(days), _CALIBRATION_DAYS)
+        scaler, size = Scaler.standard(situations), np.log(np.abs(level).mean(axis=(1, 2)) + 1e-3)
+        growth = Ridge(_GROWTH_PENALTY).fit(scaler.scale(situations), size).coef_ * scaler.scale(scaler.centre + 1)
+        library = cls(
+            situations, level.astype(np.float16), np.log(truth.total_mw / forecast.total_mw), growth, np.ones(1)
+        )
+
+        folds, some = np.array([day.fold for day in days]), np.arange(0, len(slots), 4)
+        checked, held = _evenly(len(days), _CALIBRATION_DAYS), np.zeros(len(_SPREADS))
         for i in checked:
-            others = np.flatnonzero(folds != folds[i]) if (folds != folds[i]).any() else np.arange(len(days))
-            like = others[library._nearest(days[i].situation, others, count)]
+            others = np.flatnonzero((folds != folds[i]) | (folds == folds[i]).all())
+            errors, true_mw = library._errors(situations[i], others, count, some), truth[i, some].quantity_at(levels)
             for j, spread in enumerate(_SPREADS):
-                drawn = library._applied(forecast[i, ::4], like, spread, scale, days[i].price_range, slice(None, None, 4))
-                held[j] += coverage(*central_band(drawn.quantity_at(levels)), truth[i, ::4].quantity_at(levels))
-        spread = np.interp(CENTRAL, np.maximum.accumulate(held / len(checked)), _SPREADS)
+                drawn = _shaken(forecast[i, some], errors, spread, scale, days[i].price_range)
+                held[j] += coverage(*central_band(drawn.quantity_at(levels)), true_mw)
+        spread = np.interp(CENTRAL + _DRIFT, np.maximum.accumulate(held / len(checked)), _SPREADS)
         return replace(library, spread=np.array([spread]))
 
     def scenarios(self, forecast: Curves, known: Known, scale: Scale, count: int) -> Curves:
         """Up to `count` equally likely curves for each slot, as (scenarios, slots)."""
-        like = self._nearest(situation(known, forecast, scale), np.arange(len(self.situations)), count)
         slots = np.arange(len(forecast.total_mw)) * self.total.shape[1] // len(forecast.total_mw)
-        return self._applied(forecast, like, float(self.spread[0]), scale, known.price_range, slots)
+        errors = self._errors(situation(known, forecast, scale), np.arange(len(self.situations)), count, slots)
+        return _shaken(forecast, errors, float(self.spread[0]), scale, known.price_range)
 
-    def _nearest(self, today: Floats, among: Ints, count: int) -> Ints:
+    def _errors(self, today: Floats, among: Ints, count: int, slots: Ints) -> tuple[Floats, Floats]:
+        """The errors of days like today, in level and in total, at today's size."""
         scaler = Scaler.standard(self.situations)
         distance = np.square(scaler.scale(self.situations[among]) - scaler.scale(today)).sum(axis=1)
-        return np.argsort(distance, kind="stable")[:count]
-
-    def _applied(
-        self, forecast: Curves, days: Ints, spread: float, scale: Scale, bounds: tuple[float, float], slots: Ints | slice
-    ) -> Curves:
-        level, total = self.level[days][:, slots].astype(np.float64), self.total[days][:, slots]
+        # The very nearest would be neighbours in time too, and share one error.
+        pool = among[np.argsort(distance, kind="stable")[: _POOL * count]]
+        days = pool[_evenly(len(pool), count)]
+        size = np.exp((today - self.situations[days]) @ self.growth).clip(1 / _MOST_GROWTH, _MOST_GROWTH)
+        level, total = self.level[days][:, slots] * size[:, None, None], self.total[days][:, slots]
         # What these days' errors have in common belongs to their year, not to this one.
-        level, total = level - np.median(level, axis=0), total - np.median(total, axis=0)
-        price = scale.price_of(np.sort(scale.level(forecast.price) + spread * level, axis=-1))
-        return Curves(price.clip(*bounds), forecast.total_mw * np.exp(spread * total))
+        return level - np.median(level, axis=0), total - np.median(total, axis=0)
+
+
+def _shaken(
+    forecast: Curves, errors: tuple[Floats, Floats], spread: float, scale: Scale, limits: tuple[float, float]
+) -> Curves:
+    price = scale.price_of(np.sort(scale.level(forecast.price) + spread * errors[0], axis=-1))
+    return Curves(price.clip(*limits), forecast.total_mw * np.exp(spread * errors[1]))
 
 
 def situation(known: Known, forecast: Curves, scale: Scale) -> Floats:

@@ -19,7 +19,7 @@ from ies_ml.market.rivals.fitting import Example, fit_stage
 from ies_ml.market.rivals.history import History, Known, slots_per_day
 from ies_ml.market.rivals.outlook import curves_so_far, estimation_knowledge
 from ies_ml.market.rivals.recipe import Recipe
-from ies_ml.market.rivals.sampling import MarketSampler
+from ies_ml.market.rivals.sampling import MarketSampler, with_dearer_fuel
 from ies_ml.market.rivals.scenarios import ErrorLibrary, HeldOut, situation
 from ies_ml.market.rivals.stage import Stage
 from ies_ml.market.rivals.trained import Trained
@@ -27,8 +27,8 @@ from ies_ml.reporting.summary import plain
 
 _FEWEST_DAYS = 7
 _PATTERN_PERIODS = 1000
-_SAMPLED_SHARE = 0.2  # of stage one's batches
 _KEPT_SLOTS = 12
+_STRETCH_DAYS = 40
 Progress = Callable[[int, int], None]
 
 
@@ -47,17 +47,16 @@ def train(market: Market, recipe: Recipe, until: pd.Timestamp | None, progress: 
     progress(0, 4)
     sampler = school.sampler()
     stages = {"one": school.stage_one(sampler)}
-    estimates = school.estimates(stages["one"])
+    estimates, unseen = school.estimates(stages["one"])
     progress(1, 4)
-    samples = school.forecast_samples(estimates.__getitem__)
-    stages["two"] = school.stage_two(samples, estimates)
+    stages["two"] = school.stage_two(school.forecast_samples(estimates.__getitem__), estimates)
     progress(2, 4)
     if recipe.disclosure_lag > 1 and recipe.method != "paper":
         stages["two_alone"] = school.stage_two(school.forecast_samples(None), {})
     progress(3, 4)
-    held_out = school.held_out(stages["two"], samples)
+    held_out = school.held_out(stages["two"], school.forecast_samples(unseen.__getitem__))
     errors = ErrorLibrary.fit(held_out, school.scale, school.scored_levels, recipe.scenarios)
-    about = school.describe(estimates, held_out) | {"patterns": sampler.patterns.names_, "notes": notes}
+    about = school.describe(unseen, held_out) | {"patterns": sampler.patterns.names_, "notes": notes}
     return Trained(recipe, school.scale, covariates, stages, school.mean, errors, school.baselines(), plain(about))
 
 
@@ -80,15 +79,18 @@ class _School:
             raise InputError(f"The owner {recipe.owner!r} has no offers in the training days. Add them.")
         price, disclosed = final.price[final.priced], final.rivals[final.disclosed]
         self.mean = disclosed.mean()
-        self.scale = Scale(0.2 * float(np.median(np.abs(price)) or np.abs(price).mean() or 1), self.mean.total_mw.mean())
+        self.scale = Scale(
+            0.2 * float(np.median(np.abs(price)) or np.abs(price).mean() or 1), self.mean.total_mw.mean()
+        )
         low, high = self.scale.level(np.quantile(price, [0.02, 0.995]))
         # The loss looks hardest where markets clear, and a little beyond, but also along the whole curve.
         cleared = self.scale.price_of(np.linspace(low - 0.1, high + 0.2, 24))
         self.levels = np.unique(np.r_[cleared, self.mean.price.mean(axis=0)[16::16]])
-        self.scored_levels = np.unique(np.linspace(*np.quantile(price, [0.01, 0.99]), 10).round(2))
+        self.scored_levels = np.unique(np.linspace(np.quantile(price, 0.01), np.quantile(price, 0.99), 10).round(2))
         # Members leave out whole stretches, since a day is much like its neighbours.
-        edges = self.taught[np.arange(1, recipe.members) * len(self.taught) // recipe.members]
-        self.fold: Ints = np.searchsorted(edges, np.arange(len(history.dates)), side="right")
+        count = recipe.members * max(1, round(len(self.taught) / recipe.members / _STRETCH_DAYS))
+        edges = self.taught[np.arange(1, count) * len(self.taught) // count]
+        self.fold: Ints = np.searchsorted(edges, np.arange(len(history.dates)), side="right") % recipe.members
 
     def lag_on(self, day: int) -> int:
         """The lag, shortened on the first days so that they too have a disclosed curve to start from."""
@@ -103,26 +105,32 @@ class _School:
     def stage_one(self, sampler: MarketSampler) -> Stage:
         examples, is_paper = [], self.recipe.method == "paper"
         n_sampled = self.rng.multinomial(self.recipe.sampled_markets, np.full(len(self.days), 1 / len(self.days)))
-        weight = _SAMPLED_SHARE / (1 - _SAMPLED_SHARE) * len(self.taught) / self.recipe.sampled_markets
+        residual_mw = self.final.demand_mw - self.final.award_mw + self.final.usual_surplus_mw
+        peak_share = float(np.nanquantile(residual_mw, 0.99)) / self.scale.quantity_mw
         for day, count in zip(self.days, n_sampled, strict=True):
             known = estimation_knowledge(self.history, day, self.lag_on(day + 1))
             sample = estimation_sample(known, self.scale)
             if day in self.taught and not is_paper:
                 examples.append(self._example(sample, self.final.rivals[day], day))
+                moved, rivals = with_dearer_fuel(known, self.final.rivals[day], peak_share, self.rng)
+                examples.append(self._example(estimation_sample(moved, self.scale), rivals, day))
             for _ in range(count):
                 replayed, rivals = sampler.replay(known, self.scale, self.rng)
-                sample = estimation_sample(replayed, self.scale, is_sampled=True)
-                examples.append(replace(self._example(sample, rivals, day), weight=weight))
+                sample = estimation_sample(replayed, self.scale)
+                examples.append(replace(self._example(sample, rivals, day), is_sampled=True))
         return fit_stage(examples, self.scale, self.levels, self.recipe, self.rng)
 
-    def estimates(self, stage: Stage) -> dict[int, Curves]:
-        """Each day by the member that never saw it, so that stage two learns on errors of their true size."""
-        found = {}
+    def estimates(self, stage: Stage) -> tuple[dict[int, Curves], dict[int, Curves]]:
+        """Each day by all members, and by the one that never saw it.
+
+        Stage two learns from the first. The second's errors last for weeks, and it would learn those by heart.
+        """
+        by_all, unseen = {}, {}
         for day in self.days:
             known = estimation_knowledge(self.history, day, self.lag_on(day + 1))
-            members = [int(self.fold[day])] if day <= self.taught[-1] else None
-            found[int(day)] = stage.predict(estimation_sample(known, self.scale), members)
-        return found
+            sample = estimation_sample(known, self.scale)
+            by_all[int(day)], unseen[int(day)] = stage.predict(sample), stage.predict(sample, [int(self.fold[day])])
+        return by_all, unseen
 
     def forecast_samples(self, estimate: Callable[[int], Curves] | None) -> dict[int, Sample]:
         def sample(known: Known) -> Sample:

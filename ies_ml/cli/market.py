@@ -1,0 +1,215 @@
+"""`ies-ml market …`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ies_ml.cli.market_options import Case, Data, Training, open_case, open_model, parse_levels
+from ies_ml.cli.options import First, Last, ModelName, Seed, read_options, solve_options, with_options
+from ies_ml.cli.output import Output, progress_bar
+from ies_ml.errors import InputError
+from ies_ml.files import check_targets
+from ies_ml.inputs import ReadOptions
+from ies_ml.optimize import SolveOptions
+
+app = typer.Typer(help="Learn how rivals bid, and bid against them.")
+
+_DEFAULT_CHECKPOINT = "market-rivals.safetensors"
+
+
+@app.command("import")
+@with_options(output=Output, reading=read_options)
+def import_(
+    *,
+    files: Annotated[list[Path], Argument(metavar="FILE…", help="One market's downloads, or folders of them.")],
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Turn a market's downloads into a market data folder, at --out."""
+    from ies_ml.market import import_market, write_market
+    from ies_ml.market.reports.offers import import_page, import_summary
+
+    market = import_market(files, reading)
+    if output.out:
+        write_market(market, output.out)
+    summary = import_summary(market)
+    written = f"Market data folder: {output.out}" if output.out else "Nothing was written. Give --out a folder."
+    output.deliver(summary, import_page(market, summary), [written], {}, market.sources)
+
+
+@app.command()
+@with_options(output=Output, reading=read_options)
+def clear(
+    *,
+    offers: Annotated[Path, Argument(metavar="OFFERS", help="A table of offers, or a market data folder.")],
+    demand: Annotated[
+        str | None,
+        Option(metavar="MW|FILE", help="One figure, or a table of time and demand_mw. A folder has its own."),
+    ] = None,
+    case: Case = None,
+    first: First = None,
+    last: Last = None,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Clear offers at a uniform price."""
+    from ies_ml import market as study
+    from ies_ml.market.demand import read_demand
+    from ies_ml.market.reports.offers import clearing_page
+
+    market, rules = study.read_market(offers, reading).on_days(first, last), open_case(case, reading)
+    market, demand_mw = read_demand(market, demand, reading)
+    result = study.clear(market.offers, demand_mw, rules.rules)
+    summary = result.summary | {"cautions": market.cautions, "notes": [*result.summary["notes"], *market.notes]}
+    shown = result.awards.drop(columns="time") if len(result.prices) == 1 else result.prices
+    tables = {"prices": result.prices, "awards": result.awards}
+    output.deliver(summary, clearing_page(result, market, summary), [shown], tables, [*market.sources, *rules.sources])
+
+
+@app.command()
+@with_options(output=Output, reading=read_options)
+def patterns(
+    *,
+    data: Data,
+    count: Annotated[int | None, Option(metavar="N", help="How many patterns. By default the data decides.")] = None,
+    method: Annotated[
+        str | None, Option(metavar="chameleon|kmeans", help="The published way, or the baseline.")
+    ] = None,
+    price_floor: Annotated[float | None, Option(metavar="PRICE", help="Clip prices from below.")] = None,
+    price_cap: Annotated[float | None, Option(metavar="PRICE", help="Clip prices from above.")] = None,
+    seed: Seed = None,
+    save: Annotated[Path | None, Option(metavar="FILE", help="Write the patterns as a checkpoint.")] = None,
+    model: Annotated[str | None, Option(metavar="FILE", help="Assign the offers to saved patterns.")] = None,
+    first: First = None,
+    last: Last = None,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Find the typical shapes of units' offers, and who uses which."""
+    import pandas as pd
+
+    from ies_ml.learning.checkpoint import locate, read_checkpoint
+    from ies_ml.market import OfferPatterns, read_market, survey
+    from ies_ml.market.reports.patterns import patterns_page, shape_table
+
+    options = {"count": count, "method": method, "price_floor": price_floor, "price_cap": price_cap, "seed": seed}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    if model and given:
+        raise InputError(
+            f"--{next(iter(given)).replace('_', '-')} cannot change saved patterns. Leave it or --model out."
+        )
+    saved = OfferPatterns.from_checkpoint(read_checkpoint(model, OfferPatterns.kind)) if model else None
+    market = read_market(data, reading).on_days(first, last)
+    inputs = [*market.sources, *([locate(model)] if model else [])]
+    check_targets([save] if save else [], inputs)
+    result = survey(market, saved or OfferPatterns(**given))
+    if save:
+        result.patterns.save(save)
+    tables = {"patterns": shape_table(result), "assignments": result.assignments, "shares": result.shares}
+    output.deliver(result.summary, patterns_page(result), [pd.DataFrame(result.summary["patterns"])], tables, inputs)
+
+
+@app.command()
+@with_options(training=Training, output=Output, reading=read_options)
+def train(
+    *,
+    data: Data,
+    model: Annotated[
+        Path | None, Option(metavar="FILE", help=f"The checkpoint to write ({_DEFAULT_CHECKPOINT}).")
+    ] = None,
+    until: Annotated[str | None, Option(metavar="DATE", help="The last day of training data.")] = None,
+    training: Training,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Train the two stages that estimate and forecast the rivals' curve."""
+    from ies_ml.market import read_market
+    from ies_ml.market.reports.rivals import training_page, training_summary
+
+    forecaster, path = training.forecaster(), output.checkpoint_path(model, _DEFAULT_CHECKPOINT)
+    market = read_market(data, reading)
+    inputs = [*market.sources, *filter(None, [training.recipe])]
+    check_targets([path], inputs)
+    with progress_bar("Training") as progress:
+        forecaster.fit(market, until, progress).save(path)
+    summary = training_summary(path, market)
+    output.deliver(summary, training_page(summary), [f"Checkpoint: {path}"], {}, [*inputs, path])
+
+
+@app.command()
+@with_options(output=Output, reading=read_options)
+def forecast(
+    *,
+    data: Data,
+    model: ModelName,
+    levels: Annotated[str | None, Option(metavar="P,P,…", help="The prices at which to read the curves.")] = None,
+    first: First = None,
+    last: Last = None,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Forecast the rivals' curves for the days after training, and score them where offers are at hand."""
+    from ies_ml.market import forecast_rivals, read_market
+    from ies_ml.market.reports.rivals import comparison, forecast_page
+
+    prices, (forecaster, path) = parse_levels(levels), open_model(model)
+    market = read_market(data, reading)
+    with progress_bar("Forecasting") as progress:
+        result = forecast_rivals(forecaster, market, prices, first, last, progress)
+    shown = comparison(result.summary) if result.summary["n_scored"] else result.curves
+    tables = {"curves": result.curves, "comparison": result.comparison}
+    output.deliver(result.summary, forecast_page(result), [shown], tables, [*market.sources, path])
+
+
+@app.command()
+@with_options(solving=solve_options, output=Output, reading=read_options)
+def bid(
+    *,
+    data: Data,
+    model: ModelName,
+    day: Annotated[
+        str | None, Option(metavar="DATE", help="The day to bid for. By default, the folder's last.")
+    ] = None,
+    case: Case = None,
+    solving: SolveOptions,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Find the offer that earns most against the rivals' scenarios."""
+    from ies_ml import market as study
+    from ies_ml.market.reports.bidding import bid_page, profit_table
+
+    terms, (forecaster, path) = open_case(case, reading), open_model(model)
+    market = study.read_market(data, reading)
+    with progress_bar("Bidding"):
+        result = study.bid(forecaster, market, day, terms, solving)
+    shown = [profit_table(result.summary), result.curves]
+    tables = {"offer": result.offer, "curves": result.curves, "outcomes": result.outcomes}
+    output.deliver(result.summary, bid_page(result), shown, tables, [*market.sources, *terms.sources, path])
+
+
+@app.command()
+@with_options(solving=solve_options, output=Output, reading=read_options)
+def backtest(
+    *,
+    data: Data,
+    model: ModelName,
+    first: First = None,
+    last: Last = None,
+    case: Case = None,
+    solving: SolveOptions,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Bid day by day on what was known then, and clear against the rivals' true offers."""
+    from ies_ml import market as study
+    from ies_ml.market.reports.bidding import backtest_page, backtest_table
+
+    terms, (forecaster, path) = open_case(case, reading), open_model(model)
+    market = study.read_market(data, reading)
+    with progress_bar("Backtesting") as progress:
+        result = study.backtest(forecaster, market, first, last, terms, solving, progress)
+    tables, inputs = {"days": result.days, "curves": result.curves}, [*market.sources, *terms.sources, path]
+    output.deliver(result.summary, backtest_page(result), [backtest_table(result.summary)], tables, inputs)

@@ -1,0 +1,71 @@
+"""Who offers in which pattern, and when."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+from ies_ml.inputs.series import wall_clock
+from ies_ml.market.folder import Market
+from ies_ml.market.patterns.model import OfferPatterns
+from ies_ml.market.patterns.shapes import Shapes
+from ies_ml.reporting.summary import plain
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A market's offers by pattern. A share counts each unit's offer in each period once.
+
+    Attributes:
+        patterns: The fitted patterns.
+        assignments: As `OfferPatterns.assign` gives them.
+        shares: `by` (`fuel`, `owner` or `month`), `group`, `pattern`, `share` and `n_offers`.
+    """
+
+    patterns: OfferPatterns
+    assignments: pd.DataFrame
+    shares: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def survey(market: Market, patterns: OfferPatterns | None = None) -> Survey:
+    """Assign a market's offers to patterns, which are found among them unless they are fitted already."""
+    shapes = Shapes.of(market.offers)
+    patterns = patterns or OfferPatterns()
+    if not hasattr(patterns, "labels_"):
+        patterns = clone(patterns).fit(shapes)
+    table = patterns.assign(shapes)
+    if not market.offers.is_dated:
+        table["time"] = pd.NaT
+
+    details = market.units.reindex(table["unit"].astype("str"))
+    groups = {name: details[name].to_numpy() for name in ("fuel", "owner")}
+    groups["month"] = wall_clock(pd.Index(table["time"])).to_period("M").astype("str").to_numpy()
+    shares = pd.concat([_shares(table, name, values) for name, values in groups.items()], ignore_index=True)
+    counted = table.assign(offered=table["periods"] * table["quantity_mw"])
+    totals = counted.groupby("pattern", observed=False)[["periods", "offered"]].sum()
+    listed = {
+        "name": patterns.names_,
+        "share": totals["periods"].to_numpy() / totals["periods"].sum(),
+        "capacity_share": totals["offered"].to_numpy() / totals["offered"].sum(),
+        "first_price": patterns.typical_[:, 0],
+        "last_price": patterns.typical_[:, -1],
+    }
+    summary = {
+        "patterns": pd.DataFrame(listed),
+        "method": patterns.method,
+        "n_offers": totals["periods"].sum(),
+        "n_units": table["unit"].nunique(),
+        **patterns.about_,
+        "cautions": market.cautions,
+        "notes": market.notes,
+    }
+    return Survey(patterns, table, shares, plain(summary))
+
+
+def _shares(table: pd.DataFrame, by: str, groups: Any) -> pd.DataFrame:
+    counts = table.assign(group=groups).groupby(["group", "pattern"], observed=False)["periods"].sum()
+    shares = {"share": counts / counts.groupby("group").transform("sum"), "n_offers": counts}
+    found = pd.DataFrame(shares).reset_index().astype({"group": "str"})
+    return found.assign(by=by)[["by", "group", "pattern", "share", "n_offers"]]

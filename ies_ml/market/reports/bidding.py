@@ -1,0 +1,132 @@
+"""The reports of `market bid` and `market backtest`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from ies_ml.inputs.series import wall_clock
+from ies_ml.market.bidding.backtest import Backtest
+from ies_ml.market.bidding.bid import Bid
+from ies_ml.market.reports.parts import PRICE, SUPPLY, add_steps, amount, percent, price_window
+from ies_ml.reporting.charts import BLUE, GREEN, GREY, ORANGE, add_band, chart
+from ies_ml.reporting.page import Page, Section, show
+
+_BIDS = {
+    "strategy": ("the strategy", BLUE),
+    "single_forecast": ("against one forecast", ORANGE),
+    "cost_bid": ("at cost", GREY),
+    "hindsight": ("in hindsight", GREEN),
+}
+_CURVES_SHOWN = 4
+
+
+def profit_table(summary: dict[str, Any]) -> pd.DataFrame:
+    others = summary["baselines"]
+    rows = {"this offer": summary, "at cost": others["cost_bid"], "as a price taker": others["price_taker"]}
+    return pd.DataFrame({"bid": list(rows), "expected profit": [row["expected_profit"] for row in rows.values()]})
+
+
+def bid_page(result: Bid) -> Page:
+    summary, spread, markup = result.summary, result.summary["profit_spread"], result.summary["markup"]
+    answer = (
+        f"The offer for {summary['day']} is expected to earn {amount(summary['expected_profit'])}, and from "
+        f"{amount(spread['p10'])} to {amount(spread['p90'])} in the central 80 % of scenarios. "
+    )
+    if markup["above_cost_mw"]:
+        share = "" if markup["mean_markup_pct"] is None else f" ({markup['mean_markup_pct']:,.0f} %)"
+        answer += f"It prices {markup['above_cost_mw']:,.0f} MW above cost, "
+        answer += f"by {show(markup['mean_markup'])}{share} on average."
+    else:
+        answer += "It prices nothing above cost."
+    figures = {
+        "Expected profit": amount(summary["expected_profit"]),
+        "Bidding at cost": amount(summary["baselines"]["cost_bid"]["expected_profit"]),
+        "Capacity above cost": percent(markup["above_cost_share"]),
+    }
+    outcomes = result.outcomes.assign(time=wall_clock(pd.Index(result.outcomes["time"])))
+    first = result.offer[result.offer["time"].isin(result.curves["time"])]
+    sections = [
+        Section(
+            "The offer",
+            "Where no scenario reaches, it stays on the cost curve.",
+            [_offer(result)],
+            profit_table(summary),
+        ),
+        Section(
+            "What may happen",
+            f"Over {summary['n_scenarios']} scenarios of the rivals' curves.",
+            [_fan(outcomes, "price", PRICE), _fan(outcomes, "award_mw", "Award (MW)")],
+        ),
+        Section("By unit", "offer.csv has these steps for every period.", table=first),
+        _terms_section(summary),
+    ]
+    return Page("Tomorrow's offer", answer, figures, sections, summary["cautions"], _notes(summary))
+
+
+def backtest_table(summary: dict[str, Any]) -> pd.DataFrame:
+    profit, shares = summary["profit"], {"cost_bid": 0.0, "hindsight": 1.0, **summary["share_of_gain"]}
+    return pd.DataFrame(
+        {"bid": label, "profit": amount(profit[name]), "share of hindsight's gain": percent(shares[name])}
+        for name, (label, _) in _BIDS.items()
+    )
+
+
+def backtest_page(result: Backtest) -> Page:
+    summary, profit, days = result.summary, result.summary["profit"], result.days
+    share = percent(summary["share_of_gain"]["strategy"])
+    answer = (
+        f"From {summary['first_day']} to {summary['last_day']} the strategy earns {amount(profit['strategy'])}, "
+        f"against {amount(profit['cost_bid'])} at cost. It wins {share} of what hindsight gains, and does worse "
+        f"than the cost bid on {summary['n_days_below_cost_bid']} of {summary['n_days']} days."
+    )
+    figures = {"Gain over the cost bid": amount(profit["strategy"] - profit["cost_bid"]), "Of hindsight's gain": share}
+    total, gain = chart("Day", "Cumulative profit"), chart("Day", "Cumulative gain over the cost bid")
+    for name, (label, colour) in _BIDS.items():
+        style = {"x": days["day"], "mode": "lines" if len(days) > 1 else "markers", "name": label, "line_color": colour}
+        total.add_scatter(y=days[name].cumsum(), **style)
+        gain.add_scatter(y=(days[name] - days["cost_bid"]).cumsum(), **style)
+    text = "Hindsight is the best offer of the same kind, given the day's true offers."
+    sections = [Section("Profit", text, [gain, total], backtest_table(summary)), _terms_section(summary)]
+    return Page("Bidding backtest", answer, figures, sections, summary["cautions"], _notes(summary))
+
+
+def _notes(summary: dict[str, Any]) -> list[str]:
+    terms = summary["terms"]
+    source = "No case was given" if terms["case"] is None else f"The case is {terms['case']}"
+    seen = f", with the {' and '.join(terms['from_data'])} as seen in the data" if terms["from_data"] else ""
+    used = (
+        f"{source}. Costs are {terms['costs']}. There is one curve a {terms['curve_per']}, with "
+        f"{terms['steps_per_unit'] or 'any number of'} steps a unit from {terms['floor']:g} to {terms['cap']:g}{seen}."
+    )
+    gap = "unknown" if summary["gap"] is None else f"{100 * summary['gap']:.2f} %"
+    return [used, f"The status is {summary['status']}, and the gap {gap}.", *summary["notes"]]
+
+
+def _terms_section(summary: dict[str, Any]) -> Section:
+    rows = summary["terms"] | {
+        name: summary[name] for name in ("method", "status", "gap", "max_violation") if name in summary
+    }
+    values = [", ".join(value) or "–" if isinstance(value, list) else show(value) for value in rows.values()]
+    text = "max_violation is the largest relative breach found by clearing the offer with other code."
+    return Section("Terms and checks", text, table=pd.DataFrame({"name": list(rows), "value": values}))
+
+
+def _offer(result: Bid) -> go.Figure:
+    figure = chart(SUPPLY, PRICE)
+    add_steps(figure, result.costs["price"], result.costs["quantity_mw"], "cost", color=GREY, dash="dot")
+    curves = list(result.curves.groupby("time"))
+    for time, curve in curves[:: -(-len(curves) // _CURVES_SHOWN)]:
+        add_steps(figure, curve["price"], curve["quantity_mw"], f"{time:%H:%M}" if len(curves) > 1 else "offer")
+    offered = np.r_[result.costs["price"], result.curves["price"]]
+    return figure.update_yaxes(
+        range=price_window(offered, result.outcomes["price"].quantile([0.01, 0.99]).to_numpy(np.float64))
+    )
+
+
+def _fan(outcomes: pd.DataFrame, name: str, title: str) -> go.Figure:
+    low, median, high = (outcomes.groupby("time")[name].quantile(share) for share in (0.1, 0.5, 0.9))
+    figure = chart("Time", title)
+    add_band(figure, median.index, low, high, "central 80 %")
+    return figure.add_scatter(x=median.index, y=median, mode="lines", name="median", line_color=BLUE)

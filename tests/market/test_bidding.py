@@ -1,0 +1,114 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ies_ml import InputError, bundled
+from ies_ml.market import BidCase, Offers, Rules, backtest, bid, clear, read_case, read_market
+from ies_ml.market.bidding.costs import CostStack
+from ies_ml.market.bidding.fast import fast_plan
+from ies_ml.market.bidding.problem import Scenarios, Terms
+from ies_ml.market.bidding.settlement import settle
+from ies_ml.market.rivals.history import History
+from ies_ml.optimize import SolveOptions
+
+EXAMPLE = bundled.example("market").folder
+
+
+def cost_of(award_mw):
+    """The example's costs.csv."""
+    return np.interp(award_mw, [0, 60, 110, 150], [0, 60 * 220, 60 * 220 + 50 * 260, 60 * 220 + 50 * 260 + 40 * 320])
+
+
+def realised(offer, market):
+    """What an offer earns through `clear`, against the rivals' true offers."""
+    rivals = market.offers.to_frame().astype({"unit": str}).query("unit != 'G1'")
+    offers = Offers.from_frame(pd.concat([offer, rivals[rivals["time"].isin(offer["time"])]]))
+    cleared = clear(offers, market.periods["demand_mw"], Rules(cap=1200))
+    award_mw = cleared.awards.query("unit == 'G1'")["quantity_mw"].to_numpy()
+    return (cleared.prices["price"] * award_mw - cost_of(award_mw)).sum()
+
+
+def test_a_backtest_pays_what_clearing_each_days_bid_pays(rivals, example_market):
+    case = read_case(EXAMPLE)
+    result = backtest(rivals, example_market, "2024-12-01", "2024-12-08", case)
+    days = result.days.set_index("day")
+    for day in days.index[::3]:
+        offer = bid(rivals, example_market, day, case).offer
+        assert realised(offer, example_market) == pytest.approx(days.loc[day, "strategy"])
+        at_cost = pd.DataFrame({"unit": "G1", "step": [1, 2, 3], "price": [220, 260, 320], "quantity_mw": [60, 50, 40]})
+        at_cost = at_cost.merge(offer[["time"]].drop_duplicates(), "cross")
+        assert realised(at_cost, example_market) == pytest.approx(days.loc[day, "cost_bid"])
+    assert (days["hindsight"] >= days[["strategy", "single_forecast", "cost_bid"]].max(axis=1)).all()
+    assert result.summary["profit"]["strategy"] > result.summary["profit"]["cost_bid"]
+    assert result.summary["max_violation"] < 1e-9
+    assert list(result.curves["time"].unique()) == list(days.index)
+
+
+def test_without_a_case_the_data_gives_the_terms(rivals, example_market):
+    result = bid(rivals, example_market, "2024-12-05")
+    terms = result.summary["terms"]
+    assert (terms["case"], terms["floor"], terms["cap"], terms["curve_per"]) == (None, -200, 1200, "day")
+    own = example_market.offers.to_frame().query("unit == 'G1' and '2024-12-05' <= time < '2024-12-05 00:30'")
+    assert result.costs.to_numpy().tolist() == np.c_[own["price"], own["quantity_mw"].cumsum()].tolist()
+    assert all(
+        result.summary["expected_profit"] >= other["expected_profit"] for other in result.summary["baselines"].values()
+    )
+
+
+@pytest.mark.parametrize("limit", [0, 20])
+def test_the_case_caps_the_markup(rivals, example_market, limit):
+    case = read_case(EXAMPLE).model_copy(update={"max_markup_pct": limit})
+    steps = bid(rivals, example_market, case=case).offer.query("time == time.min()")
+    last_cost = np.array([220, 260, 320])[
+        np.searchsorted([60, 110, 150], steps["quantity_mw"].cumsum() - steps["quantity_mw"], "right")
+    ]
+    assert (steps["price"] <= last_cost * (1 + limit / 100)).all()
+    assert (steps["price"] > last_cost).any() == (limit > 0)
+
+
+def test_the_milp_keeps_ramps_on_the_example(rivals, example_market):
+    case = read_case(EXAMPLE / "ramps.toml").model_copy(update={"scenarios": 1, "rival_steps": 4})
+    summary = bid(rivals, example_market, case=case, options=SolveOptions(gap=0.05)).summary
+    assert (summary["method"], summary["status"], summary["terms"]["ramp_mw"]) == ("milp", "optimal", 25)
+    assert summary["max_violation"] < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("toml", "costs", "cause"),
+    [
+        ("[rules]\nstep_per_unit = 3", None, "'rules.step_per_unit' is not a setting. Did you mean 'steps_per_unit'"),
+        ("cvar_weight = 2", None, "cvar_weight is 2"),
+        ("[rules]\nfloor = 9\ncap = 5", None, "the floor, 9, is not below the cap"),
+        ("price_step = 0.3\n[rules]\ntick = 0.25", None, "not a multiple of the tick"),
+        ('units = "nowhere.csv"', None, "Cannot read .*nowhere.csv"),
+        ('units = "u.csv"', "unit,cost,capacity_mw\nG1,5,-10", "row 2, column 'capacity_mw': -10 is not positive"),
+        ('units = "u.csv"', "unit,cost,capacity_mw,min_mw\nG1,5,10,20", "min_mw above its capacity"),
+        ('units = "u.csv"', "unit,cost,capacity_mw,min_mw\nG1,5,10,2\nG1,6,10,3", "more than one min_mw"),
+    ],
+)
+def test_a_fault_in_a_case_is_caught_on_reading(tmp_path, toml, costs, cause):
+    (tmp_path / "case.toml").write_text(toml)
+    (tmp_path / "u.csv").write_text(costs or "")
+    with pytest.raises(InputError, match=cause):
+        read_case(tmp_path)
+
+
+def test_a_day_with_too_little_demand_is_caught_before_solving(rivals, example_market):
+    with pytest.raises(InputError, match="demand for 20 of the 24 periods of 2025-01-01"):
+        bid(rivals, replace(example_market, periods=example_market.periods[:-4]))
+
+
+def test_the_cost_bid_and_hindsight_match_independent_figures_for_2013(real_data):
+    """1,331.75 and 1,365.8 million were worked out by other code, the second on a lattice of 0.25 by 10 MW."""
+    history = History(read_market(real_data / "market" / "isone").on_days("2013-01-01", None), "401592", [], 24)
+    at_cost = hindsight = 0
+    for periods in map(history.periods_of, range(365)):
+        terms = Terms(BidCase(), CostStack.of_offers(history.offers_in(periods, history.is_own)), 0, 1000, 0.25, 10)
+        price, quantity_mw = history.offers_in(periods, ~history.is_own).padded()
+        demand_mw = history.market.periods["demand_mw"].to_numpy()[periods]
+        truth = Scenarios.equally_likely(price[None], quantity_mw[None], demand_mw)
+        at_cost += settle([terms.cost_ladder()], truth, terms).expected_profit
+        hindsight += settle(fast_plan(truth, terms).ladders, truth, terms).expected_profit
+    assert (at_cost, hindsight) == pytest.approx((1331.75e6, 1365.8e6), rel=1e-3)

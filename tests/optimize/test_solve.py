@@ -1,0 +1,104 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from ies_ml import InputError, SolveError
+from ies_ml.optimize import SolveOptions
+from ies_ml.optimize.model import Limit, Model
+from ies_ml.optimize.solve import solve
+
+HOURS = [f"{hour:02}:00" for hour in range(24)]
+
+
+def knapsack():
+    """Of weights 5, 4 and 3 worth 10, 7 and 6, with room for 7, the last two are best: 13."""
+    taken = cp.Variable(3, boolean=True)
+    return Model(cp.Maximize(taken @ [10, 7, 6] + 100), {"room": taken @ [5, 4, 3] <= 7}), taken
+
+
+def market_split(rows=6, with_slack=True):
+    """Cornuéjols and Dawande's family, which branch and bound cannot finish."""
+    weights = np.random.default_rng(0).integers(0, 100, (rows, 10 * (rows - 1)))
+    chosen, slack = cp.Variable(weights.shape[1], boolean=True), cp.Variable(rows, nonneg=True)
+    constraints = {"split": weights @ chosen + slack == weights.sum(axis=1) // 2}
+    return Model(cp.Minimize(cp.sum(slack) + 1), constraints | ({} if with_slack else {"exact": slack == 0})), chosen
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "clarabel", "SCIPY", "SCS", "OSQP"])
+def test_any_installed_solver_agrees_with_linprog(solver):
+    rng = np.random.default_rng(1)
+    matrix, cost = rng.uniform(0.5, 2, (4, 6)), rng.uniform(1, 5, 6)
+    x = cp.Variable(6, nonneg=True)
+    solution = solve(Model(cp.Minimize(cost @ x), {"need": matrix @ x >= 3}), SolveOptions(solver, time_limit_s=30))
+    assert (solution.status, solution.gap) == ("optimal", 0)
+    assert solution.objective == pytest.approx(linprog(cost, -matrix, np.full(4, -3)).fun, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "SCIPY"])
+def test_a_milp_is_solved_with_its_constant(solver):
+    model, taken = knapsack()
+    solution = solve(model, SolveOptions(solver))
+    assert (solution.status, solution.objective, taken.value.round().tolist()) == ("optimal", 113, [0, 1, 1])
+    assert solution.gap <= 1e-4
+
+
+def test_a_model_is_solved_again_with_new_parameters():
+    need, x = cp.Parameter(value=2.0), cp.Variable()
+    model = Model(cp.Minimize(3 * x), {"need": x >= need})
+    assert solve(model).objective == pytest.approx(6)
+    need.value = 5.0
+    assert solve(model).objective == pytest.approx(15)
+
+
+def test_infeasibility_names_the_limit_the_time_and_the_amount():
+    heat_mw, demand_mw = cp.Variable(24, nonneg=True), np.where(np.arange(24) == 7, 12, 8)
+    constraints = {
+        "the boiler's capacity": heat_mw <= 10,
+        "the heat balance": Limit(heat_mw == demand_mw, "MW", [HOURS]),
+    }
+    with pytest.raises(SolveError, match=r"the heat balance fails at 07:00 by 2 MW\. "):
+        solve(Model(cp.Minimize(cp.sum(heat_mw)), constraints))
+    assert heat_mw.value is None
+
+
+def test_other_constraints_are_blamed_when_no_limit_helps():
+    on = cp.Variable((2, 3), boolean=True)
+    constraints = {"idle": Limit(on[0] <= 1), "too many": cp.sum(on, axis=0) >= np.array([1, 5, 2])}
+    with pytest.raises(SolveError, match="too many fails at position 2 by 3"):
+        solve(Model(cp.Minimize(cp.sum(on)), constraints))
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_an_unbounded_model_says_so(integer):
+    x = cp.Variable(integer=integer)
+    with pytest.raises(SolveError, match="without end"):
+        solve(Model(cp.Maximize(x), {"floor": x >= 0}))
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "SCIPY"])
+def test_a_time_out_with_no_answer_is_an_error_and_leaves_no_zeros(solver):
+    model, chosen = market_split(with_slack=False)
+    with pytest.raises(SolveError, match=r"No answer was found in 0\.05 s"):
+        solve(model, SolveOptions(solver, time_limit_s=0.05))
+    assert chosen.value is None
+
+
+def test_a_stopped_milp_is_feasible_with_its_gap():
+    solution = solve(market_split()[0], SolveOptions(time_limit_s=1.5))
+    assert solution.status == "feasible"
+    # No slack at all is the bound, and the objective's constant is 1.
+    assert solution.gap == pytest.approx((solution.objective - 1) / solution.objective, abs=0.02)
+
+
+def test_solves_in_one_process_never_set_a_thread_count(monkeypatch):
+    seen, original = [], cp.Problem.solve
+    monkeypatch.setattr(cp.Problem, "solve", lambda self, **given: seen.append(given) or original(self, **given))
+    assert [solve(knapsack()[0], SolveOptions(time_limit_s=limit)).objective for limit in (5, 9)] == [113, 113]
+    assert not any({"threads", "parallel"} & set(given) for given in seen)
+
+
+@pytest.mark.parametrize(("solver", "cause"), [("HIGS", "Did you mean 'HIGHS'"), ("SCS", "a model with integers")])
+def test_a_solver_that_cannot_serve_is_named(solver, cause):
+    with pytest.raises(InputError, match=cause):
+        solve(knapsack()[0], SolveOptions(solver))
