@@ -22,9 +22,12 @@ lint: .venv/installed-dev
 bench: .venv/installed
 	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/screening.py
+	$(BIN)/python benchmarks/offers.py "$(IES_ML_DATA)/market"
+	$(BIN)/python benchmarks/bidding.py
 
 accuracy: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py "$(IES_ML_DATA)/battery"
+	$(BIN)/python benchmarks/rivals.py "$(IES_ML_DATA)/market"
 
 models: .venv/installed
 	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"
@@ -33,6 +36,7 @@ examples: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[simulate]"
 	$(BIN)/python datasets/make_cells.py
 	$(BIN)/python datasets/make_cycler_export.py
+	$(BIN)/python datasets/make_market.py
 
 # torch goes in first, so that the project's range for it does not choose another build.
 .venv/installed: pyproject.toml

@@ -1,16 +1,13 @@
 """Screening 100,000 simulated curves, against a loop that treats each curve with scipy and the same networks."""
 
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
+from apart import apart
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 from threadpoolctl import threadpool_limits
@@ -58,16 +55,15 @@ def looped(model: SOHEstimator, folder: Path) -> np.ndarray:
     return np.array(estimates)
 
 
-def measure(work: str, checkpoint: Path, folder: Path) -> tuple[float, float, np.ndarray]:
-    """Seconds from the files to the result, and the process's peak gigabytes."""
+def measure(work: str, checkpoint: Path, folder: Path) -> tuple[float, np.ndarray]:
+    """Seconds from the files to the result, and the estimates."""
     torch.set_num_threads(1)
     model = ies_ml.load(checkpoint)
     with threadpool_limits(1):
         start = time.perf_counter()
         estimates = {"batched": batched, "looped": looped}[work](model, folder)
         seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6), estimates
+    return seconds, estimates
 
 
 def train(checkpoint: Path) -> None:
@@ -75,22 +71,18 @@ def train(checkpoint: Path) -> None:
 
 
 def main(scratch: Path) -> None:
-    # A new process for each piece, so that each has its own peak of memory.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        pool.submit(train, scratch / "model").result()
+    apart(train, scratch / "model")
+    print("| Curves | Screening (s) | Per curve (µs) | Peak (GB) | Loop (s) | Ratio | Mean difference (SOH points) |")
+    print("|---|---|---|---|---|---|---|")
+    for count in SIZES:
+        folder = scratch / str(count)
+        apart(write_batch, folder, count)
+        (seconds, ours), peak_gb = apart(measure, "batched", scratch / "model", folder)
+        (loop_seconds, theirs), _ = apart(measure, "looped", scratch / "model", folder)
         print(
-            "| Curves | Screening (s) | Per curve (µs) | Peak (GB) | Loop (s) | Ratio | Mean difference (SOH points) |"
+            f"| {count:,} | {seconds:.2f} | {1e6 * seconds / count:.0f} | {peak_gb:.2f} | {loop_seconds:.1f} "
+            f"| {loop_seconds / seconds:.1f} | {np.nanmean(np.abs(ours - theirs)):.3f} |"
         )
-        print("|---|---|---|---|---|---|---|")
-        for count in SIZES:
-            folder = scratch / str(count)
-            pool.submit(write_batch, folder, count).result()
-            seconds, peak_gb, ours = pool.submit(measure, "batched", scratch / "model", folder).result()
-            loop_seconds, _, theirs = pool.submit(measure, "looped", scratch / "model", folder).result()
-            print(
-                f"| {count:,} | {seconds:.2f} | {1e6 * seconds / count:.0f} | {peak_gb:.2f} | {loop_seconds:.1f} "
-                f"| {loop_seconds / seconds:.1f} | {np.nanmean(np.abs(ours - theirs)):.3f} |"
-            )
 
 
 if __name__ == "__main__":

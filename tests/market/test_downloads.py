@@ -26,7 +26,8 @@ def imported(tmp_path, text, encoding="utf-8"):
 
 
 def test_isone_keeps_what_is_available(tmp_path):
-    rows = '"D","06/05/2025","01",1,7,15,45,-20,30,55,30,MUST_RUN\n"D","06/05/2025","01",1,8,0,9,5,9,,,UNAVAILABLE\n"T","2"'
+    rows = '"D","06/05/2025","01",1,7,15,45,-20,30,55,30,MUST_RUN\n'
+    rows += '"D","06/05/2025","01",1,8,0,9,5,9,,,UNAVAILABLE\n"T","2"'
     market = imported(tmp_path, ISONE_HEAD + rows)
     assert steps(market) == [(0, -20, 15), (1, -20, 15), (2, 55, 15)]
     assert str(market.offers.times[0]) == "2025-06-05 00:00:00-04:00"
@@ -55,7 +56,8 @@ def test_jepx_in_either_encoding(tmp_path, encoding):
 
 
 def test_omie_in_euros_and_quarter_hours(tmp_path):
-    head = "OMIE;;\n\nPeriodo;Fecha;Pais;Unidad;Tipo Oferta;Potencia Compra/Venta;Precio Compra/Venta;Ofertada (O)/Casada (C);\n"
+    head = "OMIE;;\n\nPeriodo;Fecha;Pais;Unidad;Tipo Oferta;"
+    head += "Potencia Compra/Venta;Precio Compra/Venta;Ofertada (O)/Casada (C);\n"
     rows = ["C;50,0;4.000,00;O", "V;1.200,5;-2,00;O", "V;30,0;17,50;O", "V;50,0;-2,00;C"]
     market = imported(tmp_path, head + "".join(f"H2Q3;03/10/2025;MI;;{row};\n" for row in rows), "latin-1")
     assert (steps(market), str(market.offers.times[0])) == (

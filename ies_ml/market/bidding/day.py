@@ -84,7 +84,7 @@ def _terms(outlook: Outlook, day: int, case: BidCase) -> Terms:
         costs = CostStack.of_offers(own.take(np.flatnonzero(np.diff(own.starts))))
     else:
         raise InputError(f"The owner has no offers up to {known.date:%Y-%m-%d} to take as costs. Give them in --case.")
-    own_prices = known.own.price[history.has_own[: day + 1]]
+    own_prices = known.own.price[..., [0, -1]][history.has_own[: day + 1]]
     seen = np.r_[known.price_range, own_prices.min(initial=np.inf), own_prices.max(initial=-np.inf)]
     floor, cap = seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()
     if tick:

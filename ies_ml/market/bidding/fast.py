@@ -7,6 +7,7 @@ path with the most credit.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import torch
@@ -43,14 +44,18 @@ class _Residuals:
     def price_against(self, output_mw: Floats) -> Floats:
         """The price at which rivals meet what each output leaves: inf if they cannot, -inf if nothing is left."""
         left_mw = self.demand_mw * (1 - TOLERANCE) - output_mw
-        step = torch.searchsorted(torch.from_numpy(self.supply_mw), torch.from_numpy(left_mw)).numpy()
+        step = torch.searchsorted(
+            *(torch.from_numpy(np.ascontiguousarray(a)) for a in (self.supply_mw, left_mw))
+        ).numpy()
         price = np.take_along_axis(np.pad(self.price, [(0, 0), (0, 1)], constant_values=np.inf), step, axis=1)
         return np.where(left_mw > 0, price, -np.inf)
 
-    def supply_at(self, prices: Floats, inclusive: bool) -> Floats:
-        wanted = torch.from_numpy(np.tile(prices, (len(self.price), 1)))
-        step = torch.searchsorted(torch.tensor(self.price), wanted, right=inclusive).numpy()
-        return np.take_along_axis(np.pad(self.supply_mw, [(0, 0), (1, 0)]), step, axis=1)
+    def supply_at(self, prices: Floats, side: Literal["left", "right"]) -> Floats:
+        """The supply at or below each price (`left`), or strictly below it (`right`)."""
+        count, width = len(self.price), len(prices) + 1
+        cells = np.searchsorted(prices, self.price, side) + width * np.arange(count)[:, None]
+        n_steps = np.bincount(cells.ravel(), minlength=count * width).reshape(count, width).cumsum(axis=1)
+        return np.take_along_axis(np.pad(self.supply_mw, [(0, 0), (1, 0)]), n_steps[:, :-1], axis=1)
 
 
 def fast_plan(scenarios: Scenarios, terms: Terms) -> Plan:
@@ -141,7 +146,7 @@ def _level_credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, ter
 
 def _rising_credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, terms: Terms) -> tuple[Floats, Floats]:
     """The owner sets the price alone. Where a rival has the same one, a row for `_tie_credit` is returned instead."""
-    below_mw, supply_mw = (residuals.supply_at(prices, inclusive) for inclusive in (False, True))
+    below_mw, supply_mw = residuals.supply_at(prices, "right"), residuals.supply_at(prices, "left")
     slack_mw = residuals.demand_mw * TOLERANCE
     needed_mw = residuals.demand_mw - slack_mw - supply_mw
     can_cross = (residuals.demand_mw - slack_mw > below_mw) & (needed_mw <= outputs_mw[-1])

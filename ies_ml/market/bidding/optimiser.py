@@ -39,7 +39,7 @@ def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: Solv
 
     scenarios = _fewer(scenarios, case.scenarios or _MILP_SCENARIOS, terms)
     terms = terms.with_steps(case.rules.steps_per_unit)
-    plan = milp_plan(scenarios if exact else _coarse(scenarios, terms), terms, times, options)
+    plan = milp_plan(scenarios if exact else coarse(scenarios, terms), terms, times, options)
     served = zip(plan.ladders, plan.scenarios.by_curve(terms.is_daily), strict=True)
     return replace(plan, ladders=[_back_to_cost(ladder, some, terms) for ladder, some in served])
 
@@ -87,7 +87,7 @@ def _fewer(scenarios: Scenarios, count: int | None, terms: Terms) -> Scenarios:
     return Scenarios(scenarios.price[kept], scenarios.quantity_mw[kept], scenarios.demand_mw, probability)
 
 
-def _coarse(scenarios: Scenarios, terms: Terms) -> Scenarios:
+def coarse(scenarios: Scenarios, terms: Terms) -> Scenarios:
     """Each curve as the steps that are always accepted, and then a few equal ones up to the demand.
 
     Their prices fall between the owner's, since a forecast cannot foresee a tie.

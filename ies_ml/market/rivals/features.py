@@ -18,16 +18,27 @@ _STEPS_PER_DAY = 24  # finer periods are averaged for the LSTM
 
 @dataclass(frozen=True)
 class Scale:
-    """The sizes that make markets alike. A price's level is linear near zero and its logarithm beyond."""
+    """The sizes that make markets alike. A price's level is linear near zero and its logarithm beyond.
+
+    Attributes:
+        low_share, high_share: The part of the rivals' curve on which the market clears.
+    """
 
     price: float
     quantity_mw: float
+    low_share: float
+    high_share: float
 
     def level(self, price: Any) -> Floats:
         return np.asarray(np.arcsinh(np.asarray(price) / self.price))
 
     def price_of(self, level: Floats) -> Floats:
         return np.sinh(level) * self.price
+
+    def shape(self, curves: Curves) -> Floats:
+        """Four levels along the part that clears, as a mean over the day. The rest is noise to a forecast."""
+        first, last = np.searchsorted(SHARES[:-1], [self.low_share - 0.1, self.high_share + 0.1])
+        return _profile(self.level(curves.price[..., first : last + 1]).mean(axis=-2), 4)
 
 
 @dataclass(frozen=True)
@@ -88,7 +99,7 @@ def forecast_sample(known: Known, scale: Scale, curves_of: Callable[[int], Curve
     day = known.day
     days = np.arange(day - _RECENT_DAYS, day).clip(max(known.disclosed[0], known.priced[0]), day - 1)
     recent = Curves.stack([curves_of(earlier) for earlier in days])
-    shape, total_mw = _profile(scale.level(recent.price).mean(axis=1), 8), recent.total_mw.mean(axis=1)
+    shape, total_mw = scale.shape(recent), recent.total_mw.mean(axis=1)
     level, demand_mw = scale.level(known.price[days]), known.demand_mw
     daily_level, conditions, outcomes = level.mean(axis=1), known.conditions, known.outcomes[days].mean(axis=1)
     own = _profile(scale.level(known.own.price[-2:]).mean(axis=1), 6)
@@ -104,7 +115,7 @@ def forecast_sample(known: Known, scale: Scale, curves_of: Callable[[int], Curve
         _weekdays(known.date.day_of_week - day + days),
     ]
     by_day = [
-        shape[-1] - _profile(scale.level(known.usual.price).mean(axis=0), 8),
+        shape[-1] - scale.shape(known.usual),
         shape[-1] - shape[-7:].mean(axis=0),
         shape[-1] - shape[-2],
         daily_level[-1] - [daily_level[-2], daily_level.mean(), scale.level(known.price[known.disclosed[-1]]).mean()],

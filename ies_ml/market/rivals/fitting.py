@@ -20,12 +20,22 @@ from ies_ml.market.rivals.recipe import Recipe
 from ies_ml.market.rivals.stage import Stage
 
 _DAYS_PER_STEP, _SLOTS_PER_DAY = 64, 3
-# A few years hold few independent weeks. Heavy noise and a group lasso keep the networks from learning them by heart.
-_INPUT_NOISE, _SEQUENCE_NOISE, _LASSO = 0.8, 0.15, 5e-5
 _OPTIMISER = Optimiser(learning_rate=1e-2, weight_decay=0.1, anneal=True)
 _LEAST_DIVISOR = 0.1  # of the rivals' total, so that a level with next to no supply does not rule the loss
 _SAMPLED_PART = 0.1
 _PRICE_WEIGHT = 0.05
+
+
+@dataclass(frozen=True)
+class Restraint:
+    """Years hold few independent weeks. Heavy noise and a group lasso keep a network from learning them by heart."""
+
+    input_noise: float
+    sequence_noise: float
+    lasso: float
+
+
+ESTIMATING, FORECASTING = Restraint(0.8, 0.15, 5e-5), Restraint(0.4, 1.0, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,12 @@ class Example:
 
 
 def fit_stage(
-    examples: Sequence[Example], scale: Scale, levels: Floats, recipe: Recipe, rng: np.random.Generator
+    examples: Sequence[Example],
+    scale: Scale,
+    levels: Floats,
+    recipe: Recipe,
+    restraint: Restraint,
+    rng: np.random.Generator,
 ) -> Stage:
     """Train the members, each without its fold, to least percentage error in quantity at the price `levels`."""
     samples = [example.sample for example in examples]
@@ -63,7 +78,9 @@ def fit_stage(
     stage = Stage(networks, *scalers, scale)
 
     draws = [_draws(examples, member, recipe.steps, rng) for member in range(recipe.members)]
-    run(_Task(stage, examples, levels, recipe.steps, int(rng.integers(2**31))), list(np.stack(draws, axis=1)))
+    run(
+        _Task(stage, examples, levels, restraint, recipe.steps, int(rng.integers(2**31))), list(np.stack(draws, axis=1))
+    )
     networks.eval()
     return stage
 
@@ -78,9 +95,11 @@ def _draws(examples: Sequence[Example], member: int, steps: int, rng: np.random.
 
 
 class _Task(lightning.LightningModule):
-    def __init__(self, stage: Stage, examples: Sequence[Example], levels: Floats, steps: int, seed: int) -> None:
+    def __init__(
+        self, stage: Stage, examples: Sequence[Example], levels: Floats, restraint: Restraint, steps: int, seed: int
+    ) -> None:
         super().__init__()
-        self.networks, self.steps = stage.networks, steps
+        self.networks, self.restraint, self.steps = stage.networks, restraint, steps
         self.arguments = [
             torch.stack(parts) for parts in zip(*(stage.tensors(e.sample) for e in examples), strict=True)
         ]
@@ -102,8 +121,8 @@ class _Task(lightning.LightningModule):
         sequence, inputs, anchor_level, anchor_total, bounds = self.arguments
         slots = days[:, None], torch.randint(inputs.shape[1], (len(days), _SLOTS_PER_DAY), generator=self.generator)
         level, quantity = network(
-            self._noisy(sequence[days], _SEQUENCE_NOISE),
-            self._noisy(inputs[slots], _INPUT_NOISE),
+            self._noisy(sequence[days], self.restraint.sequence_noise),
+            self._noisy(inputs[slots], self.restraint.input_noise),
             anchor_level[slots],
             anchor_total[slots],
             bounds[days],
@@ -111,7 +130,11 @@ class _Task(lightning.LightningModule):
         truth = self.quantities[slots]
         error = (interpolate(self.levels, level, quantity) - truth).abs() / truth.clamp(min=_LEAST_DIVISOR)
         lasso = network.skip.weight.norm(dim=0).sum() + network.mix.weight.norm(dim=0).sum()
-        loss: Tensor = error.mean() + _PRICE_WEIGHT * (level - self.target_levels[slots]).abs().mean() + _LASSO * lasso
+        loss: Tensor = (
+            error.mean()
+            + _PRICE_WEIGHT * (level - self.target_levels[slots]).abs().mean()
+            + self.restraint.lasso * lasso
+        )
         return loss
 
     def _noisy(self, values: Tensor, spread: float) -> Tensor:

@@ -15,7 +15,7 @@ from ies_ml.market.folder import Market, between
 from ies_ml.market.rivals.baselines import Baselines
 from ies_ml.market.rivals.columns import choose_covariates
 from ies_ml.market.rivals.features import Sample, Scale, estimation_sample, forecast_sample, paper_sample
-from ies_ml.market.rivals.fitting import Example, fit_stage
+from ies_ml.market.rivals.fitting import ESTIMATING, FORECASTING, Example, fit_stage
 from ies_ml.market.rivals.history import History, Known, slots_per_day
 from ies_ml.market.rivals.outlook import curves_so_far, estimation_knowledge
 from ies_ml.market.rivals.recipe import Recipe
@@ -77,14 +77,14 @@ class _School:
             )
         if recipe.owner is not None and not history.has_own.any():
             raise InputError(f"The owner {recipe.owner!r} has no offers in the training days. Add them.")
-        price, disclosed = final.price[final.priced], final.rivals[final.disclosed]
-        self.mean = disclosed.mean()
-        self.scale = Scale(
-            0.2 * float(np.median(np.abs(price)) or np.abs(price).mean() or 1), self.mean.total_mw.mean()
-        )
+        price, self.mean = final.price[final.priced], final.rivals[final.disclosed].mean()
+        total_mw = float(self.mean.total_mw.mean())
+        shares = np.nanquantile(final.demand_mw - final.award_mw + final.usual_surplus_mw, [0.01, 0.99]) / total_mw
+        typical_price = float(np.median(np.abs(price)) or np.abs(price).mean() or 1)
+        self.scale = Scale(0.2 * typical_price, total_mw, *shares.tolist())
         low, high = self.scale.level(np.quantile(price, [0.02, 0.995]))
         # The loss looks hardest where markets clear, and a little beyond, but also along the whole curve.
-        cleared = self.scale.price_of(np.linspace(low - 0.1, high + 0.2, 24))
+        cleared = self.scale.price_of(np.linspace(low - 0.3, high + 0.2, 24))
         self.levels = np.unique(np.r_[cleared, self.mean.price.mean(axis=0)[16::16]])
         self.scored_levels = np.unique(np.linspace(np.quantile(price, 0.01), np.quantile(price, 0.99), 10).round(2))
         # Members leave out whole stretches, since a day is much like its neighbours.
@@ -105,20 +105,18 @@ class _School:
     def stage_one(self, sampler: MarketSampler) -> Stage:
         examples, is_paper = [], self.recipe.method == "paper"
         n_sampled = self.rng.multinomial(self.recipe.sampled_markets, np.full(len(self.days), 1 / len(self.days)))
-        residual_mw = self.final.demand_mw - self.final.award_mw + self.final.usual_surplus_mw
-        peak_share = float(np.nanquantile(residual_mw, 0.99)) / self.scale.quantity_mw
         for day, count in zip(self.days, n_sampled, strict=True):
             known = estimation_knowledge(self.history, day, self.lag_on(day + 1))
             sample = estimation_sample(known, self.scale)
             if day in self.taught and not is_paper:
                 examples.append(self._example(sample, self.final.rivals[day], day))
-                moved, rivals = with_dearer_fuel(known, self.final.rivals[day], peak_share, self.rng)
+                moved, rivals = with_dearer_fuel(known, self.final.rivals[day], self.scale.high_share, self.rng)
                 examples.append(self._example(estimation_sample(moved, self.scale), rivals, day))
             for _ in range(count):
                 replayed, rivals = sampler.replay(known, self.scale, self.rng)
                 sample = estimation_sample(replayed, self.scale)
                 examples.append(replace(self._example(sample, rivals, day), is_sampled=True))
-        return fit_stage(examples, self.scale, self.levels, self.recipe, self.rng)
+        return fit_stage(examples, self.scale, self.levels, self.recipe, ESTIMATING, self.rng)
 
     def estimates(self, stage: Stage) -> tuple[dict[int, Curves], dict[int, Curves]]:
         """Each day by all members, and by the one that never saw it.
@@ -144,7 +142,7 @@ class _School:
         """Its targets are the disclosed curves and then stage one's estimates. The paper's are all estimates."""
         disclosed = {} if self.recipe.method == "paper" else {int(day): self.final.rivals[day] for day in self.taught}
         examples = [self._example(samples[day], target, day) for day, target in (estimates | disclosed).items()]
-        return fit_stage(examples, self.scale, self.levels, self.recipe, self.rng)
+        return fit_stage(examples, self.scale, self.levels, self.recipe, FORECASTING, self.rng)
 
     def held_out(self, stage: Stage, samples: dict[int, Sample]) -> list[HeldOut]:
         found = []
