@@ -44,7 +44,7 @@ def parse_numbers(cells: Cells, quantity: str | None, unit: Unit | None, decimal
     with np.errstate(over="ignore", invalid="ignore"):
         values = values * scale
         values += offset
-    values[np.abs(values) > _OVERLOAD] = np.nan
+    values[(values > _OVERLOAD) | (values < -_OVERLOAD)] = np.nan
     return values
 
 

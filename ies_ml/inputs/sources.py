@@ -125,8 +125,8 @@ def _gunzip(data: bytes, label: str) -> bytes:
         return gzip.decompress(data)
 
 
-def parquet_batches(data: bytes, label: str, name: str) -> Iterator[Sheet] | None:
-    """A long Parquet file as one sheet after another. None for any other file."""
+def parquet_batches(data: bytes, label: str, name: str) -> tuple[int, Iterator[Sheet]] | None:
+    """A long Parquet file's number of rows, and one sheet of them after another. None for any other file."""
     if not data.startswith(_PARQUET):
         return None
     with damage_reported(label, "Parquet"):
@@ -143,7 +143,8 @@ def parquet_batches(data: bytes, label: str, name: str) -> Iterator[Sheet] | Non
             rows_before += len(table)
 
     # Many tiny groups are quicker to read at once.
-    return sheets() if file.metadata.num_rows > max(_BATCH_ROWS, 10_000 * file.num_row_groups) else None
+    n_rows = file.metadata.num_rows
+    return (n_rows, sheets()) if n_rows > max(_BATCH_ROWS, 10_000 * file.num_row_groups) else None
 
 
 def _open_parquet(data: bytes, label: str) -> pq.ParquetFile:

@@ -53,18 +53,17 @@ class Table:
 
 def read_table(path: str | Path, columns: Sequence[Column], options: ReadOptions | None = None) -> Table:
     """Read the wanted columns from text, Excel or Parquet, or from a zip or gzip of them."""
-    options = options or ReadOptions()
-    path = Path(path)
-    sheets = read_sheets(read_bytes(path), path, columns, options)
-    return join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
+    options, path = options or ReadOptions(), Path(path)
+    return _as_table(read_sheets(read_bytes(path), path, columns, options), columns, options)
 
 
-def read_batches(path: Path, columns: Sequence[Column], options: ReadOptions) -> Iterator[Table]:
-    """A table in pieces, for one too long to hold twice. Only Parquet comes in more than one."""
+def read_batches(path: Path, columns: Sequence[Column], options: ReadOptions) -> tuple[int, Iterator[Table]]:
+    """The number of rows of a table too long to hold twice, and its pieces. Only Parquet comes in more than one."""
     data = read_bytes(path)
-    batches = parquet_batches(data, str(path), path.name)
-    for sheets in ([sheet] for sheet in batches) if batches else [read_sheets(data, path, columns, options)]:
-        yield join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
+    if batches := parquet_batches(data, str(path), path.name):
+        return batches[0], (_as_table([sheet], columns, options) for sheet in batches[1])
+    table = _as_table(read_sheets(data, path, columns, options), columns, options)
+    return len(table.frame), iter([table])
 
 
 def read_further(path: Path, columns: Sequence[Column], options: ReadOptions) -> Table:
@@ -171,6 +170,10 @@ def join(parts: Sequence[Table]) -> Table:
     frame = frame.astype(dict.fromkeys(first.frame.select_dtypes("category"), "category"))
     notes = [note for part in parts for note in part.notes] + [f"{len(parts)} sheets were joined in order."]
     return Table(frame, first.label, first.matches, first.unitless, tuple(dict.fromkeys(notes)))
+
+
+def _as_table(sheets: list[Sheet], columns: Sequence[Column], options: ReadOptions) -> Table:
+    return join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
 
 
 def _kind(cells: Cells) -> Kind:

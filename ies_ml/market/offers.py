@@ -122,9 +122,7 @@ class Offers:
 
     def take(self, periods: Ints, times: pd.DatetimeIndex | None = None) -> "Offers":
         """The given periods, which may repeat, under new `times` if any."""
-        counts = np.diff(self.starts)[periods]
-        starts = np.r_[0, counts.cumsum()]
-        rows = np.arange(starts[-1]) + np.repeat(self.starts[periods] - starts[:-1], counts)
+        rows, starts = self._rows_of(periods)
         return self._with_rows(rows, self.times[periods] if times is None else times, starts)
 
     def of(self, units: Mask) -> "Offers":
@@ -145,42 +143,55 @@ class Offers:
         price[is_step], quantity_mw[is_step] = self.price, self.quantity_mw
         return price, quantity_mw
 
+    def _rows_of(self, periods: Ints) -> tuple[Ints, Ints]:
+        """The rows of some periods, and where each period starts among them."""
+        counts = np.diff(self.starts)[periods]
+        starts = np.r_[0, counts.cumsum()]
+        rows = np.repeat(self.starts[periods] - starts[:-1], counts)
+        rows += np.arange(starts[-1])
+        return rows, starts
+
     def _with_rows(self, rows: slice | Ints, times: pd.DatetimeIndex, starts: Ints) -> "Offers":
         columns = self.unit[rows], self.step[rows], self.price[rows], self.quantity_mw[rows]
         return Offers(times, self.units, starts, *columns, self.label, self.notes)
 
 
-def concatenate(parts: list[Offers]) -> Offers:
-    """Offers that were read in batches, as one. The list is emptied on the way, to free its memory."""
-    if len(parts) == 1:
-        return parts.pop()
-    first = parts[0]
-    times = pd.DatetimeIndex(first.times.append([part.times for part in parts[1:]]).unique().sort_values())
-    units = first.units.append([part.units for part in parts[1:]]).unique()
-    places = [times.get_indexer(part.times) for part in parts]
-    counts = np.bincount(np.concatenate(places), np.concatenate([np.diff(part.starts) for part in parts]))
-    starts = np.r_[0, counts.astype(np.int64).cumsum()]
-    columns = [
-        np.empty(starts[-1], column.dtype) for column in (first.unit, first.step, first.price, first.quantity_mw)
-    ]
-    whole = Offers(times, units, starts, columns[0], columns[1], columns[2], columns[3], first.label, first.notes)
-    free = starts[:-1].copy()
-    for periods in places:
-        part = parts.pop(0)
-        lengths = np.diff(part.starts)
-        shifts = free[periods] - part.starts[:-1]
-        is_one_run = (shifts == shifts[0]).all()
-        size = len(part.unit)
-        rows = slice(shifts[0], shifts[0] + size) if is_one_run else np.arange(size) + np.repeat(shifts, lengths)
-        whole.unit[rows] = units.get_indexer(part.units)[part.unit]
-        whole.step[rows], whole.price[rows], whole.quantity_mw[rows] = part.step, part.price, part.quantity_mw
-        free[periods] += lengths
-    is_split = sum(map(len, places)) > len(times)
-    for block in whole.blocks() if is_split else ():
-        order = _order(block.period * len(units) + block.unit, block.step)
-        for column in (block.unit, block.step, block.price, block.quantity_mw):
-            column[:] = column[order]
-    return whole
+class Collector:
+    """Gathers offers that are read in batches. Its arrays are made once: fresh memory is most of a long file's cost."""
+
+    def __init__(self, n_rows: int) -> None:
+        self._unit, self._step = np.empty(n_rows, np.int32), np.empty(n_rows, np.int32)
+        self._price, self._quantity_mw = np.empty(n_rows), np.empty(n_rows)
+        self._units = pd.Index([], dtype="str")
+        self._times: list[pd.DatetimeIndex] = []
+        self._starts: list[Ints] = [np.zeros(1, np.int64)]
+
+    def add(self, part: Offers) -> None:
+        self._units = self._units.append(part.units).unique()
+        self._times.append(part.times)
+        self._starts.append(self._starts[-1][-1] + part.starts[1:])
+        rows = slice(self._starts[-2][-1], self._starts[-1][-1])
+        self._unit[rows] = self._units.get_indexer(part.units).astype(np.int32)[part.unit]
+        self._step[rows], self._price[rows], self._quantity_mw[rows] = part.step, part.price, part.quantity_mw
+
+    def offers(self, label: str) -> Offers:
+        times = pd.DatetimeIndex(self._times[0].append(list(self._times[1:])))
+        columns = self._unit, self._step, self._price, self._quantity_mw
+        whole = Offers(times, self._units, np.concatenate(self._starts), *columns, label)
+        if times.is_monotonic_increasing and times.is_unique:
+            return whole
+        # Some periods came in pieces, or out of order.
+        pieces = times.argsort(kind="stable")
+        rows, starts = whole._rows_of(pieces)
+        for column in columns:
+            column[:] = column[rows]
+        is_first = ~times[pieces].duplicated()
+        whole = replace(whole, times=times[pieces][is_first], starts=starts[np.r_[is_first, True]])
+        for block in whole.blocks():
+            order = _order(block.period * len(whole.units) + block.unit, block.step)
+            for column in (block.unit, block.step, block.price, block.quantity_mw):
+                column[:] = column[order]
+        return whole
 
 
 def _code_times(stamps: pd.DatetimeIndex) -> tuple[Ints, pd.DatetimeIndex]:

@@ -10,7 +10,7 @@ from ies_ml.errors import InputError
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import TIME, Step, as_series, localise, marks_ends
 from ies_ml.inputs.table import Table, read_batches, read_further, read_table
-from ies_ml.market.offers import Offers, concatenate
+from ies_ml.market.offers import Collector, Offers
 from ies_ml.market.rules import check_offers
 
 UNIT = Column("unit", ("unit id", "generator", "asset", "duid", "机组名称", "机组", "机组编号", "机组id"), "text")
@@ -37,17 +37,21 @@ def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
         InputError: For what cannot be read, and for an offer that no market would take (see `check_offers`).
     """
     path, options = Path(path), options or ReadOptions()
-    parts: list[Offers] = []
-    notes: dict[str, None] = {}
+    n_rows, batches = read_batches(path, OFFER_COLUMNS, replace(options, timezone=None))
+    collector, notes = Collector(n_rows), dict[str, None]()
+
+    def collect(table: Table) -> None:
+        collector.add(_as_offers(table, options.timezone))
+        notes.update(dict.fromkeys(table.notes))
+
     # One batch is sorted while the next is read.
     with ThreadPoolExecutor(1) as sorter:
-        sorting = None
-        for table in read_batches(path, OFFER_COLUMNS, replace(options, timezone=None)):
-            parts += [sorting.result()] if sorting else []
-            sorting = sorter.submit(_as_offers, table, options.timezone)
-            notes |= dict.fromkeys(table.notes)
-        parts += [sorting.result()] if sorting else []
-    offers = concatenate(parts)
+        sorting = sorter.submit(collect, table := next(batches))
+        for table in batches:
+            sorting.result()
+            sorting = sorter.submit(collect, table)
+        sorting.result()
+    offers = collector.offers(table.label)
     if "step" not in table.frame:
         offers = Offers.from_frame(offers.to_frame().drop(columns="step"), offers.label)
     if "time" in table.frame and marks_ends(table):

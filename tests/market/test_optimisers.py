@@ -29,10 +29,11 @@ def best(scenarios, terms):
     return optimise(scenarios, terms, [f"{hour}:00" for hour in range(len(scenarios.demand_mw))], EXACT, exact=True)
 
 
-def random_market(seed, count=2, periods=2):
+def random_market(seed, count=2, periods=2, ties=True):
     """Few prices, so that ties are the rule. Some rivals stand between ticks, and some markets are short."""
     rng = np.random.default_rng(seed)
     price = rng.integers(FLOOR, CAP + 1, (count, periods, 3)) - 0.5 * (seed % 3 == 0) * rng.integers(0, 2, 3)
+    price = price if ties else np.ceil(price) - 0.5
     quantity_mw = rng.integers(1, 4, price.shape).astype(float)
     scenarios = Scenarios.equally_likely(price, quantity_mw, rng.integers(2, 20, periods) / 2)
     return scenarios, np.sort(rng.integers(0, 4, CAPACITY))
@@ -82,6 +83,15 @@ def test_the_fast_path_the_milp_and_brute_force_agree(seed):
         assert len(plan.ladders[0].price) <= (steps or CAPACITY)
 
 
+@pytest.mark.parametrize("seed", range(300, 316))
+def test_the_milp_is_still_exact_where_no_tie_is_possible_and_it_is_tightened(seed):
+    (scenarios, costs), steps = random_market(seed, count=3, ties=False), [None, 2][seed % 2]
+    truth = max(outcomes(offer, scenarios, costs)[0].sum(axis=1).mean() for offer in every_offer(steps))
+    rules = Rules(floor=FLOOR, cap=CAP, tick=1, steps_per_unit=steps)
+    plan = best(scenarios, terms_of([("u", cost, 1) for cost in costs], rules, method="milp"))
+    assert plan.promised == pytest.approx(truth, abs=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(100, 220, 20))
 def test_the_fast_path_agrees_with_brute_force_on_many_more(seed):
     for number in range(seed, seed + 20):
@@ -91,9 +101,9 @@ def test_the_fast_path_agrees_with_brute_force_on_many_more(seed):
         assert best(scenarios, terms).promised == pytest.approx(truth), number
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(10))
 def test_ramps_and_cvar_agree_with_brute_force(seed):
-    scenarios, costs = random_market(seed + 50)
+    scenarios, costs = random_market(seed + 50, ties=seed < 6)
     each = [outcomes(offer, scenarios, costs) for offer in every_offer(2)]
     truth = -np.inf
     for (profit_a, award_a), (profit_b, award_b) in product(each, each):

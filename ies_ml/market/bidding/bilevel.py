@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from ies_ml.arrays import Floats, Ints
+from ies_ml.market.bidding.ordering import Walk, one_offer
 from ies_ml.market.bidding.problem import Ladder, Plan, Scenarios, Terms
 from ies_ml.market.bidding.reach import Reach
 from ies_ml.optimize.model import Limit, Model
@@ -53,7 +54,7 @@ def milp_plan(scenarios: Scenarios, terms: Terms, times: list[str], options: Sol
     reach = Reach.of(scenarios, terms)
     curve_of = np.zeros(count * periods, np.int64) if terms.is_daily else np.tile(np.arange(periods), count)
     apart, can_tie = _separation(reach, terms)
-    offer, rivals = _offer(reach, curve_of, terms), _rivals(reach, curve_of, apart, terms)
+    offer, rivals = _offer(reach, curve_of, terms), _rivals(reach, curve_of, apart, can_tie, terms)
     clearing, is_at_price = _own_clearing(offer, rivals, reach, curve_of, apart, terms)
     constraints = offer.constraints | rivals.constraints | clearing
     if can_tie:
@@ -119,7 +120,7 @@ def _offer(reach: Reach, curve_of: Ints, terms: Terms) -> _Offer:
     return _Offer(price, end_mw, lots, capacity_mw / n_lots, cheapest, dearest_price, constraints)
 
 
-def _rivals(reach: Reach, curve_of: Ints, apart: float, terms: Terms) -> _Rivals:
+def _rivals(reach: Reach, curve_of: Ints, apart: float, can_tie: bool, terms: Terms) -> _Rivals:
     """The price climbs to a rival's step, the step fills, and only then may the price climb on."""
     shape, is_step = reach.price.shape, reach.quantity_mw > 0
     has_next = np.c_[is_step[:, 1:], np.zeros(shape[0], bool)]
@@ -142,10 +143,7 @@ def _rivals(reach: Reach, curve_of: Ints, apart: float, terms: Terms) -> _Rivals
     }
     if shape[1] == 1:
         del constraints["a price past a rival's is above it"]
-    # These follow from the rest, but without them the relaxation lets each scenario have an offer of its own.
-    pairs = np.concatenate([reach.implications(np.flatnonzero(curve_of == curve)) for curve in np.unique(curve_of)])
-    is_short_of = cp.vec(cp.hstack([is_reached, is_passed]), "C")
-    constraints["one offer meets every scenario"] = is_short_of[pairs[:, 0]] <= is_short_of[pairs[:, 1]]
+    constraints |= one_offer(Walk(climbed, is_reached, filled, is_passed), reach, curve_of, can_tie)
     price = reach.lowest + cp.sum(rise, axis=1)
     # Strong duality: the owner is paid what demand pays, less the rivals' offered cost and their capacities' duals.
     supply_before_mw = reach.quantity_mw.cumsum(axis=1) - reach.quantity_mw

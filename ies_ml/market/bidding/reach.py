@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.arrays import Floats, Mask
 from ies_ml.market.bidding.problem import Scenarios, Terms
 from ies_ml.market.clearing import TOLERANCE
 
@@ -43,24 +43,10 @@ class Reach:
     def highest(self) -> Floats:
         return self.price[:, -1]
 
-    def implications(self, rows: Ints) -> Ints:
-        """Pairs of corners of some rows' residual demand: an offer short of the first is short of the second.
-
-        An offer that leaves demand unmet at some price and output also does so at any lower price and higher
-        output. Corners are numbered as in a flat (rows, 2, steps) array: each step's start, and then its end.
-        """
-        row, end, step = np.nonzero(np.repeat(self.quantity_mw[rows, None] > 0, 2, axis=1))
-        row = rows[row]
-        left_mw = self.demand_mw[row] - self.quantity_mw.cumsum(axis=1)[row, step] + (1 - end) * self.quantity_mw[row, step]
-        order = np.lexsort([-left_mw, end, self.price[row, step]])
-        corner, left_mw = ((2 * row + end) * self.price.shape[1] + step)[order], left_mw[order]
-        pairs = [np.empty((0, 2), np.int64)]
-        for place in range(1, len(order)):
-            # Of the cheaper corners with more output, only the nearest are needed: the rest follow from them.
-            above = np.flatnonzero(left_mw[:place] >= left_mw[place])[::-1]
-            nearest = above[np.diff(np.minimum.accumulate(left_mw[above]), prepend=np.inf) < 0]
-            pairs.append(np.c_[np.full(len(nearest), corner[place]), corner[nearest]])
-        return np.concatenate(pairs)
+    @property
+    def left_mw(self) -> Floats:
+        """What is left for the owner once each step is accepted whole."""
+        return self.demand_mw[:, None] - self.quantity_mw.cumsum(axis=1)
 
 
 def _row(prices: Floats, quantity_mw: Floats, demand_mw: float, terms: Terms) -> tuple[Floats, float, float]:

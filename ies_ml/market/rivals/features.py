@@ -1,6 +1,6 @@
 """What each stage is shown."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from ies_ml.market.rivals.history import Known
 _RECENT_DAYS = 14
 _TREND_DAYS = 28
 _STEPS_PER_DAY = 24  # finer periods are averaged for the LSTM
+_SNAP = 0.02  # in levels
 
 
 @dataclass(frozen=True)
@@ -22,18 +23,28 @@ class Scale:
 
     Attributes:
         low_share, high_share: The part of the rivals' curve on which the market clears.
+        plateaus: Prices at which the rivals always offer much, such as the floor.
     """
 
     price: float
     quantity_mw: float
     low_share: float
     high_share: float
+    plateaus: Sequence[float] = ()
 
     def level(self, price: Any) -> Floats:
         return np.asarray(np.arcsinh(np.asarray(price) / self.price))
 
     def price_of(self, level: Floats) -> Floats:
         return np.sinh(level) * self.price
+
+    def snapped_price_of(self, level: Floats) -> Floats:
+        """A price that is all but a plateau's becomes it. A hair above, the whole plateau would be missing there."""
+        price, nearest = self.price_of(level), np.full(level.shape, _SNAP)
+        for plateau in self.plateaus:
+            distance = np.abs(level - self.level(plateau))
+            price, nearest = np.where(distance < nearest, plateau, price), np.minimum(distance, nearest)
+        return price
 
     def shape(self, curves: Curves) -> Floats:
         """Four levels along the part that clears, as a mean over the day. The rest is noise to a forecast."""

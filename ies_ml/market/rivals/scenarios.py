@@ -97,7 +97,7 @@ class ErrorLibrary:
 def _shaken(
     forecast: Curves, errors: tuple[Floats, Floats], spread: float, scale: Scale, limits: tuple[float, float]
 ) -> Curves:
-    price = scale.price_of(np.sort(scale.level(forecast.price) + spread * errors[0], axis=-1))
+    price = scale.snapped_price_of(np.sort(scale.level(forecast.price) + spread * errors[0], axis=-1))
     return Curves(price.clip(*limits), forecast.total_mw * np.exp(spread * errors[1]))
 
 

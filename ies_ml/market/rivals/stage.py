@@ -34,7 +34,7 @@ class Stage:
         level, quantity = (torch.cat(parts).double() for parts in zip(*answers, strict=True))
         total = quantity[..., -1]
         level = interpolate(total[..., None] * torch.tensor(SHARES), quantity, level).mean(dim=0)
-        price = np.maximum.accumulate(self.scale.price_of(level.numpy()).clip(*sample.price_range), axis=-1)
+        price = np.maximum.accumulate(self.scale.snapped_price_of(level.numpy()).clip(*sample.price_range), axis=-1)
         return Curves(price, total.mean(dim=0).numpy() * self.scale.quantity_mw)
 
     def tensors(self, sample: Sample) -> list[Tensor]:

@@ -29,6 +29,7 @@ _FEWEST_DAYS = 7
 _PATTERN_PERIODS = 1000
 _KEPT_SLOTS = 12
 _STRETCH_DAYS = 40
+_PLATEAU_SHARE = 0.02
 Progress = Callable[[int, int], None]
 
 
@@ -79,9 +80,10 @@ class _School:
             raise InputError(f"The owner {recipe.owner!r} has no offers in the training days. Add them.")
         price, self.mean = final.price[final.priced], final.rivals[final.disclosed].mean()
         total_mw = float(self.mean.total_mw.mean())
-        shares = np.nanquantile(final.demand_mw - final.award_mw + final.usual_surplus_mw, [0.01, 0.99]) / total_mw
+        served_mw = final.demand_mw - final.award_mw + final.usual_surplus_mw
+        low_share, high_share = (np.nanquantile(served_mw, [0.01, 0.99]) / total_mw).tolist()
         typical_price = float(np.median(np.abs(price)) or np.abs(price).mean() or 1)
-        self.scale = Scale(0.2 * typical_price, total_mw, *shares.tolist())
+        self.scale = Scale(0.2 * typical_price, total_mw, low_share, high_share, _plateaus(final))
         low, high = self.scale.level(np.quantile(price, [0.02, 0.995]))
         # The loss looks hardest where markets clear, and a little beyond, but also along the whole curve.
         cleared = self.scale.price_of(np.linspace(low - 0.3, high + 0.2, 24))
@@ -154,7 +156,7 @@ class _School:
         return found
 
     def baselines(self) -> Baselines:
-        knots = np.unique(np.r_[self.levels, self.final.price_range])
+        knots = np.unique(np.r_[self.levels, self.final.price_range, self.scale.plateaus])
         days = [self._known(day) for day in self.taught]
         return Baselines.fit(days, self.final.rivals[self.taught], self.fold[self.taught], knots, self.scale)
 
@@ -187,3 +189,8 @@ class _School:
 
     def _example(self, sample: Sample, target: Curves, day: int) -> Example:
         return Example(sample, target, int(self.fold[day])).thinned(_KEPT_SLOTS, self.rng)
+
+
+def _plateaus(known: Known) -> list[float]:
+    price, count = np.unique(known.rivals.price[known.disclosed], return_counts=True)
+    return list(price[count >= _PLATEAU_SHARE * count.sum()].tolist())
