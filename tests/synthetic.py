@@ -1,7 +1,9 @@
-"""Made-up cells whose capacities are known exactly."""
+"""Made-up cells whose capacities are known exactly, and a made-up market."""
 
 import numpy as np
 import pandas as pd
+
+from ies_ml.market import Market, Offers, clear
 
 RATED_AH = 2.0
 
@@ -57,3 +59,19 @@ def log(*steps, step_s=10.0):
         parts.append(pd.DataFrame(part))
         start_s += seconds
     return pd.concat(parts, ignore_index=True)
+
+
+def formula_market():
+    """Three units over 24 days of four periods. Unit `base` always offers 100 MW at the floor of 10."""
+    times = pd.date_range("2025-03-01", periods=96, freq="6h")
+    fuel = 1 + 0.2 * np.sin(np.arange(96) // 4)
+    ladders = {"base": [10 + 0 * fuel] * 2, "own": [30 * fuel, 50 * fuel], "peak": [40 * fuel, 90 * fuel]}
+    steps = [
+        pd.DataFrame({"time": times, "unit": unit, "price": price.round(2), "quantity_mw": 50.0})
+        for unit, prices in ladders.items()
+        for price in prices
+    ]
+    offers = Offers.from_frame(pd.concat(steps))
+    periods = pd.DataFrame({"demand_mw": 200 + 70 * np.sin(np.arange(96)), "temperature_c": 10 * fuel}, times)
+    periods["price"] = clear(offers, periods["demand_mw"]).prices["price"].to_numpy()
+    return Market(offers, periods, pd.DataFrame({"owner": list(ladders)}, list(ladders)))

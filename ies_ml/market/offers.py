@@ -162,7 +162,7 @@ class Collector:
     def __init__(self, n_rows: int) -> None:
         self._unit, self._step = np.empty(n_rows, np.int32), np.empty(n_rows, np.int32)
         self._price, self._quantity_mw = np.empty(n_rows), np.empty(n_rows)
-        self._units = pd.Index([], dtype="str")
+        self._units: pd.Index = pd.Index([], dtype="str")
         self._times: list[pd.DatetimeIndex] = []
         self._starts: list[Ints] = [np.zeros(1, np.int64)]
 

@@ -106,7 +106,7 @@ def _check_one_curve_a_day(offers: Offers) -> None:
 
 
 def _running_total(offers: Offers, values: Floats) -> Floats:
-    return pd.Series(values).groupby(offers.period * len(offers.units) + offers.unit).cumsum().to_numpy(np.float64)
+    return np.asarray(pd.Series(values).groupby(offers.period * len(offers.units) + offers.unit).cumsum(), np.float64)
 
 
 def _is_off_tick(price: Floats, tick: float) -> Mask:

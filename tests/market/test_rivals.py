@@ -12,6 +12,7 @@ from ies_ml.market import Offers, RivalForecaster, bid, forecast_rivals
 from ies_ml.market.rivals.columns import choose_covariates
 from ies_ml.market.rivals.history import History
 from ies_ml.market.rivals.network import CurveNetwork
+from tests.synthetic import formula_market
 
 DAY = pd.Timedelta(days=1)
 LEVELS = [100, 300, 450, 700]
@@ -161,6 +162,13 @@ def test_a_system_curve_with_gaps_and_a_clock_change(step):
         np.tile([100, 200, 300], (len(result.curves) // 3, 1)), rel=0.08
     )
     assert torch.equal(state, torch.random.get_rng_state())
+
+
+@pytest.mark.parametrize("lag", [1, 3])
+def test_a_curve_read_at_the_floor_holds_what_is_always_offered_there(lag):
+    market = formula_market()
+    curves = forecast_rivals(RivalForecaster("own", lag, **TINY).fit(market, "2025-03-20"), market, [10]).curves
+    assert curves["quantity_mw"].to_numpy() == pytest.approx(100, rel=0.1)
 
 
 def test_days_ahead_of_the_last_price_are_forecast_with_a_caution(rivals, example_market):

@@ -119,7 +119,9 @@ def _back_to_cost(ladder: Ladder, scenarios: Scenarios, terms: Terms) -> Ladder:
     short_mw = np.maximum((np.ceil(award_mw / lot_mw) - 1) * lot_mw, under_mw).round(6)
     at = (over - tick).round(9)
 
-    least = pd.Series(np.r_[under_mw * ~is_free, np.where(is_free, spanned_mw, at_mw)], np.r_[under, at])
+    least: pd.Series[float] = pd.Series(
+        np.r_[under_mw * ~is_free, np.where(is_free, spanned_mw, at_mw)], np.r_[under, at]
+    )
     least = least[least > 0].groupby(level=0).max().cummax()
     # Each upper bound holds below its price, so as a ladder it starts at the price before.
     most = pd.Series(

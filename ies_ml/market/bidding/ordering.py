@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from ies_ml.arrays import Floats, Ints
 from ies_ml.market.bidding.reach import Reach
 
-_MOST_ROWS_TO_CUT = 12  # that one offer meets: the pieces grow with the square of it
+_MOST_PIECES = 30_000  # they grow with the square of the clearings that one offer meets
 _START, _WITHIN, _END = range(3)  # the order of points at one price
 
 
@@ -44,9 +44,9 @@ def one_offer(walk: Walk, reach: Reach, curve_of: Ints, can_tie: bool) -> dict[s
     points = [_points(curve, price, _START, start_mw), _points(curve, price, _END, end_mw)]
     is_short = [cp.vec(walk.is_reached, "C"), cp.vec(walk.is_passed, "C")]
     constraints = {}
-    if not can_tie and np.sum(curve_of == 0) <= _MOST_ROWS_TO_CUT:
-        climbs = _Pieces.of(np.c_[reach.lowest, reach.price[:, :-1]].ravel(), price, curve)
-        steps = _Pieces.of(end_mw, start_mw, curve)
+    climbs = _Pieces.of(np.c_[reach.lowest, reach.price[:, :-1]].ravel(), price, curve)
+    steps = _Pieces.of(end_mw, start_mw, curve)
+    if not can_tie and len(climbs.edge) + len(steps.edge) <= _MOST_PIECES:
         points.append(_points(curve[climbs.edge], climbs.middle, _START, start_mw[climbs.edge]))
         points.append(_points(curve[steps.edge], price[steps.edge], _WITHIN, steps.middle))
         for name, whole, pieces in (("climb", walk.climbed, climbs), ("step", walk.filled, steps)):

@@ -46,7 +46,7 @@ class Reach:
     @property
     def left_mw(self) -> Floats:
         """What is left for the owner once each step is accepted whole."""
-        return self.demand_mw[:, None] - self.quantity_mw.cumsum(axis=1)
+        return np.asarray(self.demand_mw[:, None] - self.quantity_mw.cumsum(axis=1))
 
 
 def _row(prices: Floats, quantity_mw: Floats, demand_mw: float, terms: Terms) -> tuple[Floats, float, float]:

@@ -120,9 +120,7 @@ def _offer(result: Bid) -> go.Figure:
     for time, curve in curves[:: -(-len(curves) // _CURVES_SHOWN)]:
         add_steps(figure, curve["price"], curve["quantity_mw"], f"{time:%H:%M}" if len(curves) > 1 else "offer")
     offered = np.r_[result.costs["price"], result.curves["price"]]
-    return figure.update_yaxes(
-        range=price_window(offered, result.outcomes["price"].quantile([0.01, 0.99]).to_numpy(np.float64))
-    )
+    return figure.update_yaxes(range=price_window(offered, np.quantile(result.outcomes["price"], [0.01, 0.99])))
 
 
 def _fan(outcomes: pd.DataFrame, name: str, title: str) -> go.Figure:

@@ -121,7 +121,8 @@ def _disclosed_mw(outlook: Outlook, day: int, levels: Floats) -> Floats:
     periods = history.periods_of(day)
     periods = periods[history.is_disclosed[periods]]
     supply_mw = history.offers_in(periods, ~history.is_own).cumulative(levels)
-    return supply_mw.take(np.abs(history.slot_of[periods] - np.arange(history.slots)[:, None]).argmin(axis=1), axis=0)
+    nearest = np.abs(history.slot_of[periods] - np.arange(history.slots)[:, None]).argmin(axis=1)
+    return np.asarray(supply_mw[nearest])
 
 
 def _scores(table: pd.DataFrame, by_segment: pd.DataFrame) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ies_ml.market.rivals.history import Known
 _RECENT_DAYS = 14
 _TREND_DAYS = 28
 _STEPS_PER_DAY = 24  # finer periods are averaged for the LSTM
-_SNAP = 0.02  # in levels
+PLATEAU_REACH = 0.02  # in levels: a price this near a plateau is on it
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,16 @@ class Scale:
 
     def snapped_price_of(self, level: Floats) -> Floats:
         """A price that is all but a plateau's becomes it. A hair above, the whole plateau would be missing there."""
-        price, nearest = self.price_of(level), np.full(level.shape, _SNAP)
+        price, nearest = self.price_of(level), np.full(level.shape, PLATEAU_REACH)
         for plateau in self.plateaus:
             distance = np.abs(level - self.level(plateau))
             price, nearest = np.where(distance < nearest, plateau, price), np.minimum(distance, nearest)
         return price
+
+    def dearer(self, price: Floats, factor: Any) -> Floats:
+        """Prices times a factor, as if fuel had changed. Those on a plateau stay."""
+        is_fixed = (np.abs(self.level(price)[..., None] - self.level(self.plateaus)) < PLATEAU_REACH).any(axis=-1)
+        return np.sort(np.where(is_fixed, price, price * factor))
 
     def shape(self, curves: Curves) -> Floats:
         """Four levels along the part that clears, as a mean over the day. The rest is noise to a forecast."""
@@ -93,7 +98,7 @@ def estimation_sample(known: Known, scale: Scale) -> Sample:
         [(last.total_mw - usual.total_mw).mean()],
         _calendar(known.date - pd.Timedelta(days=1)),
     ]
-    moved = Curves((usual.price * np.exp(premium[-1].mean())).clip(*known.price_range), usual.total_mw)
+    moved = Curves(scale.dearer(usual.price, np.exp(premium[-1].mean())).clip(*known.price_range), usual.total_mw)
     return Sample(
         np.concatenate([_hourly(by_period[-2]), _hourly(by_period[-1])]),
         _per_slot(by_day, [demand_mw[-1], premium[-1] - premium[-1].mean()]),

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ies_ml.market.curves import SHARES
+from ies_ml.market.rivals.features import PLATEAU_REACH
 
 _BENDS = 9  # the places along a curve at which the network can move it
 _HEAD_WIDTH = 48
@@ -48,7 +49,7 @@ class CurveNetwork(nn.Module):
             sequence: (days, steps, features).
             inputs: (days, slots, features).
             anchor_level, anchor_total: (days, slots, anchors, 129) and (days, slots, anchors).
-            bounds: The lowest and highest level, as (days, 2).
+            bounds: The lowest and highest level and then each plateau's, as (days, 2 + plateaus).
         """
         memory = self.lstm(sequence)[0][:, -1:].expand(-1, inputs.shape[1], -1)
         outputs = self.out(nn.functional.silu(self.mix(torch.cat([memory, inputs], dim=-1)))) + self.skip(inputs)
@@ -57,8 +58,9 @@ class CurveNetwork(nn.Module):
         level = ((level_blend + lead).softmax(-1)[..., None] * anchor_level).sum(-2)
         total = ((total_blend + lead).softmax(-1) * anchor_total).sum(-1, keepdim=True)
 
-        # A shift along tanh scales prices, and so leaves must-run output at zero.
-        level = level + _GENTLE * (shift @ self.bends) * level.tanh()
-        level = level.clamp(bounds[:, None, :1], bounds[:, None, 1:]).sort(dim=-1).values
+        # A shift along tanh scales prices. A plateau can only widen or narrow.
+        is_free = ((level[..., None] - bounds[:, None, None, 2:]).abs() >= PLATEAU_REACH).all(dim=-1)
+        level = level + _GENTLE * (shift @ self.bends) * level.tanh() * is_free
+        level = level.clamp(bounds[:, None, :1], bounds[:, None, 1:2]).sort(dim=-1).values
         widths = total * (_GENTLE * stretch @ self.bends[:, 1:]).exp() / (len(SHARES) - 1)
         return level, nn.functional.pad(widths.cumsum(-1), (1, 0))

@@ -44,7 +44,7 @@ class Stage:
             _bounded(self.input_scaler.scale(sample.inputs)),
             self.scale.level(sample.anchors.price),
             sample.anchors.total_mw / self.scale.quantity_mw,
-            self.scale.level(sample.price_range),
+            self.scale.level([*sample.price_range, *self.scale.plateaus]),
         )
         return [torch.tensor(array, dtype=torch.float32) for array in arrays]
 

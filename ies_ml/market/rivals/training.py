@@ -112,7 +112,7 @@ class _School:
             sample = estimation_sample(known, self.scale)
             if day in self.taught and not is_paper:
                 examples.append(self._example(sample, self.final.rivals[day], day))
-                moved, rivals = with_dearer_fuel(known, self.final.rivals[day], self.scale.high_share, self.rng)
+                moved, rivals = with_dearer_fuel(known, self.final.rivals[day], self.scale, self.rng)
                 examples.append(self._example(estimation_sample(moved, self.scale), rivals, day))
             for _ in range(count):
                 replayed, rivals = sampler.replay(known, self.scale, self.rng)
