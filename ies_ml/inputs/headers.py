@@ -41,8 +41,7 @@ def match_row(row: Sequence[str], columns: Sequence[Column], named: Mapping[str,
         places = places or [i for i, cell in enumerate(row) if cell and header_key(cell) == header_key(header)]
         for column in columns:
             if places and (reading := _read_header(name, column)):
-                stated = (find_unit(column.quantity, unit) for _, unit in _splits(row[places[0]]))
-                header_unit = next(filter(None, stated), None)
+                header_unit = stated_unit(column.quantity, row[places[0]])
                 unit = header_unit or reading[1] if name == column.name else reading[1] or header_unit
                 found[column.name] = Match(places[0], row[places[0]].strip(), unit, tuple(places[1:]))
                 break
@@ -57,6 +56,11 @@ def match_row(row: Sequence[str], columns: Sequence[Column], named: Mapping[str,
             first, *rivals = (i for i, (rank, _) in readings.items() if rank == best)
             found[column.name] = Match(first, row[first].strip(), readings[first][1], tuple(rivals))
     return found
+
+
+def stated_unit(quantity: str | None, header: str) -> Unit | None:
+    """The unit of a quantity with which a header ends, if it has one."""
+    return next(filter(None, (find_unit(quantity, unit) for _, unit in _splits(header))), None)
 
 
 def with_unit_row(
@@ -106,8 +110,9 @@ def _read_header(header: str, column: Column) -> tuple[int, Unit | None] | None:
     if (key := header_key(header)) in bare:
         return bare[key], None
     bracketed = _BRACKETED.fullmatch(unicodedata.normalize("NFKC", header))
-    if column.quantity is None and bracketed and (key := header_key(bracketed[1])) in bare:
-        return bare[key] + len(with_unit), None
+    if bracketed and (key := header_key(bracketed[1])) in bare:
+        is_remark = column.quantity is None or (column.quantity == "price" and "/" not in bracketed[2])
+        return (bare[key] + len(with_unit), None) if is_remark else None
     return None
 
 

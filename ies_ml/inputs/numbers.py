@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ies_ml.arrays import Floats
 from ies_ml.inputs.cells import Cells, fits
-from ies_ml.inputs.units import Unit, find_unit
+from ies_ml.inputs.units import CURRENCY_SIGNS, Unit, find_unit
 
 _OTHER = {".": ",", ",": "."}
 _OVERLOAD = 1e30  # instruments write 9.9e37 for a reading out of range
@@ -44,6 +44,8 @@ def parse_numbers(cells: Cells, quantity: str | None, unit: Unit | None, decimal
     with np.errstate(over="ignore", invalid="ignore"):
         values = values * scale
         values += offset
+    if quantity == "price" and np.any(scale != 1):
+        values = values.round(9)  # equal prices must stay equal, or a tie is lost
     values[(values > _OVERLOAD) | (values < -_OVERLOAD)] = np.nan
     return values
 
@@ -66,7 +68,10 @@ def _strip_units(cells: Cells, quantity: str | None, unit: Unit) -> tuple[pa.Chu
     """Take the unit off values typed as `2500 mAh`."""
     text = pc.replace_substring(pc.utf8_normalize(cells.text, "NFKC"), "−", "-")  # full-width digits become plain
     scale, offset = np.full(len(text), unit.scale), np.full(len(text), unit.offset)
-    if quantity is not None:
+    if quantity == "price":  # as spreadsheets show money: $35.25, 35,25 €, and ($12.50) for a negative
+        text = pc.replace_substring_regex(text, rf"\s*[{CURRENCY_SIGNS}]\s*", "")
+        text = pc.replace_substring_regex(text, r"^\((.*)\)$", r"-\1")
+    elif quantity is not None:
         tail = r"\s*(?P<unit>[\pL°℃][\pL°·.]*)$"
         suffixes = pc.struct_field(pc.extract_regex(text, r"\d" + tail), "unit")
         for suffix in pc.unique(suffixes).drop_null().to_pylist():
@@ -80,7 +85,7 @@ def _strip_units(cells: Cells, quantity: str | None, unit: Unit) -> tuple[pa.Chu
 def _marked_numbers(cells: Cells, text: pa.ChunkedArray, decimal: str | None) -> Floats:
     filled = np.asarray(pc.is_valid(text))
     fitting = {mark: fits(text, pattern) for mark, pattern in _PATTERNS.items()}
-    cells.refuse(filled & ~fitting["."] & ~fitting[","], "is not a number. Correct it or leave it blank.")
+    cells.refuse(filled & ~fitting["."] & ~fitting[","], "is not a number. Correct it.")
     only = {mark: int((fitting[mark] & ~fitting[other]).sum()) for mark, other in _OTHER.items()}
     if decimal is None and any(only.values()):
         decimal = max(only, key=lambda mark: only[mark])

@@ -215,8 +215,7 @@ def _parse_text(cells: Cells) -> pd.Categorical:
     values = cells.raw if is_coded or pa.types.is_integer(cells.raw.type) else cells.cast(pa.string())
     coded = (values if is_coded else pc.dictionary_encode(values)).combine_chunks()
     # An apostrophe before =, +, - or @ is how spreadsheets, and our own tables, keep a name from being a formula.
-    names = pc.replace_substring_regex(
-        pc.utf8_trim_whitespace(coded.dictionary.cast(pa.string())), r"^'([-=+@])", r"\1"
-    )
+    names = pc.utf8_trim_whitespace(pc.replace_substring(coded.dictionary.cast(pa.string()), "\u00a0", " "))
+    names = pc.replace_substring_regex(names, r"^'([-=+@])", r"\1")
     codes, categories = pd.factorize(pc.if_else(pc.equal(names, ""), None, names).to_pandas())
     return pd.Categorical.from_codes(np.r_[codes, -1].astype(np.int32)[pc.fill_null(coded.indices, -1)], categories)

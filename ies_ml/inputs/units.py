@@ -37,6 +37,12 @@ UNITS: dict[str, dict[str, Unit]] = {
     "power": _spelt("mw 兆瓦") | _spelt("kw 千瓦", 1e-3) | _spelt("w", 1e-6) | _spelt("gw", 1e3),
 }
 
+# A price is per MWh, in whichever currency it came.
+CURRENCY_SIGNS = "$€£¥₹元円"
+_CURRENCY = rf"[a-z]{{0,2}}[{CURRENCY_SIGNS}]|euros?|dollars?|yuan|yen|eur|usd|aud|gbp|cny|rmb|jpy|\w{{1,4}}(?=/)"
+_CENTS = "c|ct|cents?|¢|c€|€c|eurocents?|p|[oöø]re|分"
+_PRICE = re.compile(rf"(?:(?P<cents>{_CENTS})|{_CURRENCY})?(?:/|per)?(?P<energy>mwh?|兆瓦时|kwh|千瓦时|度)?")
+
 
 def find_unit(quantity: str | None, text: str) -> Unit | None:
     """The unit that `text` spells, if it measures `quantity`.
@@ -49,12 +55,21 @@ def find_unit(quantity: str | None, text: str) -> Unit | None:
     if quantity is None:
         return None
     plain = _plain(text)
+    if quantity == "price":
+        return _price_unit(plain)
     if quantity == "time" and text.count(":") > 1:
         return Unit()  # a pattern such as hh:mm:ss.fff: the values show their own units
     if quantity == "temperature" and text.strip() and not re.search("[a-bd-z]", plain):
         # Software that cannot encode ℃ writes "?" or some other stray character in its place.
         return UNITS[quantity].get(plain, Unit())
     return UNITS[quantity].get(plain)
+
+
+def _price_unit(plain: str) -> Unit | None:
+    found = _PRICE.fullmatch(plain)
+    if not plain or not found or (found["cents"] and not found["energy"]):
+        return None
+    return Unit((1000 if found["energy"] in ("kwh", "千瓦时", "度") else 1) / (100 if found["cents"] else 1))
 
 
 def _plain(text: str) -> str:

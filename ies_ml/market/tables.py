@@ -17,10 +17,12 @@ UNIT = Column("unit", ("unit id", "generator", "asset", "duid", "机组名称", 
 OWNER = Column("owner", ("participant", "company", "发电商", "发电企业", "所属公司", "电厂名称"), "text")
 FUEL = Column("fuel", ("fuel type", "机组类型", "燃料类型", "燃料"), "text", required=False)
 CAPACITY = Column("capacity_mw", ("额定功率", "额定容量", "额定出力", "装机容量"), quantity="power", required=False)
-PRICE = Column("price", ("offer price", "bid price", "报价", "申报价格", "价格"))
+PRICE = Column("price", ("offer price", "bid price", "报价", "申报价格", "价格"), quantity="price")
 QUANTITY = Column("quantity_mw", ("volume", "width", "()", "申报电量", "电量"), quantity="power")
 DEMAND = Column("demand_mw", ("load", "system load", "负荷", "系统负荷", "需求"), quantity="power", blank_ok=True)
-CLEARING_PRICE = Column("price", ("clearing price", "market price", "出清价格", "电价", "价格"), blank_ok=True)
+CLEARING_PRICE = Column(
+    "price", ("clearing price", "market price", "出清价格", "电价", "价格"), quantity="price", blank_ok=True
+)
 
 _LAST_STEP = 1_000_000
 _STEP = Column("step", ("segment", "band", "block", "段", "段号"), "integer", required=False)

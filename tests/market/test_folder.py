@@ -92,3 +92,26 @@ def test_further_columns_keep_their_names_and_kinds(tmp_path):
 def test_a_fault_is_named(tmp_path, tables, cause):
     with pytest.raises(InputError, match=cause):
         read_market(write(tmp_path, **{"offers": hourly(["2025-03-01"])} | tables))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "prices"),
+    [
+        ("Price ($/MWh)", ["($12.50)", '"$1,040.75"'], [-12.5, 1040.75]),
+        ("price (day-ahead)", ["-€3", "4 €"], [-3, 4]),
+        ("报价(元/千瓦时)", ["0.35", "0.411"], [350, 411]),
+        ("price_eur_per_mwh", ["1", "2"], [1, 2]),
+        ("price (ZAR/MWh)", ["1", "2"], [1, 2]),
+        ("Price [ct/kWh]", ["1.1", "7"], [11, 70]),
+    ],
+)
+def test_prices_are_read_per_mwh_as_people_write_them(tmp_path, header, cells, prices):
+    rows = [f"unit,{header},price_gas_mwh,quantity_mw", *(f"a,{cell},9,5" for cell in cells)]
+    (tmp_path / "offers.csv").write_text("\n".join(rows), "utf-8")
+    assert read_market(tmp_path).offers.price.tolist() == prices
+
+
+def test_a_price_per_something_else_is_not_taken_for_one_per_mwh(tmp_path):
+    (tmp_path / "offers.csv").write_text("unit,price ($/MMBtu),quantity_mw\na,3,5\n")
+    with pytest.raises(InputError, match="no column for price"):
+        read_market(tmp_path)

@@ -15,7 +15,7 @@ from ies_ml.market.tables import UNIT
 
 _COLUMNS = (
     UNIT,
-    Column("cost", ("marginal cost", "cost per mwh", "边际成本", "成本")),
+    Column("cost", ("marginal cost", "cost per mwh", "边际成本", "成本"), quantity="price"),
     Column("capacity_mw", ("quantity", "width", "容量", "额定功率", "额定出力"), quantity="power"),
     Column("min_mw", ("minimum", "min output", "最小出力", "最小技术出力"), quantity="power", required=False),
     Column("ramp_mw_per_h", ("ramp mw h",), required=False),

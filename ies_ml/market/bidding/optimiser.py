@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.learning.medoids import k_medoids
 from ies_ml.market.bidding.fast import fast_plan, nearest_to_cost
@@ -119,9 +120,8 @@ def _back_to_cost(ladder: Ladder, scenarios: Scenarios, terms: Terms) -> Ladder:
     short_mw = np.maximum((np.ceil(award_mw / lot_mw) - 1) * lot_mw, under_mw).round(6)
     at = (over - tick).round(9)
 
-    least: pd.Series[float] = pd.Series(
-        np.r_[under_mw * ~is_free, np.where(is_free, spanned_mw, at_mw)], np.r_[under, at]
-    )
+    least_mw: Floats = np.r_[under_mw * ~is_free, np.where(is_free, spanned_mw, at_mw)]
+    least = pd.Series(least_mw, np.r_[under, at])
     least = least[least > 0].groupby(level=0).max().cummax()
     # Each upper bound holds below its price, so as a ladder it starts at the price before.
     most = pd.Series(
@@ -130,6 +130,6 @@ def _back_to_cost(ladder: Ladder, scenarios: Scenarios, terms: Terms) -> Ladder:
     most = most[(most.index > terms.floor) & (most.index <= terms.cap)].groupby(level=0).min()[::-1].cummin()[::-1]
     return nearest_to_cost(
         terms,
-        Ladder(least.index.to_numpy(np.float64).clip(terms.floor, terms.cap), least.to_numpy(np.float64)),
+        Ladder(least.index.to_numpy(np.float64).clip(terms.floor, terms.cap), np.asarray(least, np.float64)),
         Ladder(np.r_[terms.floor, most.index], np.r_[most, terms.costs.capacity_mw]),
     )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError
-from ies_ml.inputs.headers import Match, match_row
+from ies_ml.inputs.headers import Match, match_row, stated_unit
 from ies_ml.inputs.layout import Layout, require
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import TIME
@@ -22,6 +22,7 @@ from ies_ml.market.downloads.parts import Download, Publisher, by_step, steps_of
 
 _NUMERALS = "一二三四五六七八九十"
 _WORDS = {"price": r"价|price", "start": r"起|start|from", "end": r"终|止|出力|功率|容量|电量|负荷|end|mw"}
+_QUANTITIES = {"price": "price", "end": "power"}
 _DETAILS = (
     tables.UNIT,
     replace(TIME, aliases=(*TIME.aliases, "运行日期", "运行日", "交易日期", "申报日期"), required=False),
@@ -40,7 +41,7 @@ def _steps(row: Sequence[str]) -> dict[str, Match]:
         kind = next((kind for kind, words in _WORDS.items() if re.search(words, text)), None)
         if number and kind in ("price", "end") and len(text) < 60:
             step = int(number[0]) if number[0].isdigit() else sum(_NUMERALS.index(digit) + 1 for digit in number[0])
-            found[step, kind] = Match(position, header, None)
+            found[step, kind] = Match(position, header, stated_unit(_QUANTITIES[kind], header))
     is_complete = all((step, kind) in found for step in (1, 2) for kind in ("price", "end"))
     return {f"{kind}_{step}": match for (step, kind), match in sorted(found.items()) if is_complete}
 
@@ -53,7 +54,8 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
         require(
             layout, ["unit", *(f"{kind}_{n + 1}" for n in range((len(steps) + 1) // 2) for kind in ("end", "price"))]
         )
-        table = parse(layout, [*_DETAILS, *(Column(name, required=False) for name in steps)], options)
+        columns = [Column(name, quantity=_QUANTITIES[name.partition("_")[0]], required=False) for name in steps]
+        table = parse(layout, [*_DETAILS, *columns], options)
         if "time" in table.frame:
             table.refuse(table.frame["time"].isna(), "time", "is blank. Fill it in.")
         rows = table.frame

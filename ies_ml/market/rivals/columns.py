@@ -35,7 +35,7 @@ class Covariate(Strict):
             raise InputError(f"The model was trained with the column {self.name!r}. Add it to the market table.")
         column = periods[self.name]
         if self.categories:
-            is_one = column.astype("str").to_numpy()[:, None] == np.array(self.categories, object)
+            is_one = column.astype("str").str.casefold().to_numpy()[:, None] == np.array(self.categories, object)
             return np.where(column.isna().to_numpy()[:, None], np.nan, is_one)
         if not pd.api.types.is_numeric_dtype(column):
             raise InputError(f"The market table's column {self.name!r} has words, but had numbers in training.")
@@ -60,6 +60,6 @@ def choose_covariates(periods: pd.DataFrame, known: Sequence[str], paper: bool) 
         if column.nunique() < 2 or (is_words and column.nunique() > _MOST_CATEGORIES):
             notes.append(f"The column {name!r} was not used: it has {column.nunique()} distinct values in training.")
         elif ahead or not paper:
-            categories = tuple(sorted(column.astype("str").unique())) if is_words else ()
+            categories = tuple(sorted(column.astype("str").str.casefold().unique())) if is_words else ()
             chosen.append(Covariate(name=name, ahead=ahead, categories=categories))
     return chosen, notes
