@@ -105,12 +105,11 @@ def _notes(summary: dict[str, Any]) -> list[str]:
 
 
 def _terms_section(summary: dict[str, Any]) -> Section:
-    rows = summary["terms"] | {
-        name: summary[name] for name in ("method", "status", "gap", "max_violation") if name in summary
-    }
+    checks = {name: summary[name] for name in ("method", "status", "gap", "max_violation") if name in summary}
+    rows = checks | summary["terms"]
     values = [", ".join(value) or "–" if isinstance(value, list) else show(value) for value in rows.values()]
     text = "max_violation is the largest relative breach found by clearing the offer with other code."
-    return Section("Terms and checks", text, table=pd.DataFrame({"name": list(rows), "value": values}))
+    return Section("Checks and terms", text, table=pd.DataFrame({"name": list(rows), "value": values}))
 
 
 def _offer(result: Bid) -> go.Figure:
