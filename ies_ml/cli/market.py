@@ -58,11 +58,13 @@ def clear(
     from ies_ml import market as study
     from ies_ml.market.demand import read_demand
     from ies_ml.market.reports.offers import clearing_page
+    from ies_ml.market.rules import capacity_cautions
 
     market, rules = study.read_market(offers, reading).on_days(first, last), open_case(case, reading)
     market, demand_mw = read_demand(market, demand, reading)
     result = study.clear(market.offers, demand_mw, rules.rules)
-    summary = result.summary | {"cautions": market.cautions, "notes": [*result.summary["notes"], *market.notes]}
+    cautions = [*market.cautions, *capacity_cautions(market.offers, market.units)]
+    summary = result.summary | {"cautions": cautions, "notes": [*result.summary["notes"], *market.notes]}
     shown = result.awards.drop(columns="time") if len(result.prices) == 1 else result.prices
     tables = {"prices": result.prices, "awards": result.awards}
     output.deliver(summary, clearing_page(result, market, summary), [shown], tables, [*market.sources, *rules.sources])

@@ -22,6 +22,7 @@ class Match:
     header: str
     unit: Unit | None
     rivals: tuple[int, ...] = ()  # other positions whose header fits equally well
+    clock: "Match | None" = None  # the time of day, where this column holds only the date
 
 
 def header_key(header: str) -> str:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ies_ml.arrays import Ints
 from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.cells import MISSING
+from ies_ml.inputs.clock import with_clock
 from ies_ml.inputs.headers import Match, match_row, with_unit_row
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.sheet import Sheet, TextSheet
@@ -132,6 +133,8 @@ def _best_header(sheet: Sheet, columns: Sequence[Column], options: ReadOptions) 
     if below is not None and (with_units := with_unit_row(matches, columns, sheet.head[below])):
         matches, first_row = with_units, below + 1
         notes.append(f"Row {below + 1} was read as units.")
+    if first_row < len(sheet.widths):
+        matches = with_clock(matches, columns, sheet.head[header_row], sheet.row(first_row))
     return Layout(sheet, header_row, first_row, matches, tuple(notes))
 
 

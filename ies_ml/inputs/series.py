@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError
+from ies_ml.inputs.clock import DATE
 from ies_ml.inputs.headers import header_key
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.table import Table, read_table
 
 _ENDING = ("hour ending", "interval ending", "period ending", "interval end", "end time", "结束时间")
-TIME = Column("time", ("timestamp", "date time", "date", "start time", "时间", "日期", *_ENDING), "stamp")
+TIME = Column("time", ("timestamp", "date time", "date", "start time", "时间", *_ENDING, *DATE.aliases), "stamp")
 
 Day = str | date
 

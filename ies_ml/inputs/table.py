@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 from ies_ml.arrays import Ints
 from ies_ml.errors import InputError
 from ies_ml.inputs.cells import Cells
+from ies_ml.inputs.clock import add_clock
 from ies_ml.inputs.headers import Match, header_key, match_row
 from ies_ml.inputs.layout import Layout, data_rows, find_layouts
 from ies_ml.inputs.numbers import is_number, parse_numbers
 from ies_ml.inputs.options import Column, Kind, ReadOptions
 from ies_ml.inputs.sheet import Sheet
 from ies_ml.inputs.sources import parquet_batches, read_bytes, unpack
-from ies_ml.inputs.times import parse_durations, parse_stamps
+from ies_ml.inputs.times import in_zone, parse_durations, parse_stamps
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,7 @@ def read_further(path: Path, columns: Sequence[Column], options: ReadOptions) ->
     """The columns of a table beyond the wanted ones, under their own headers: numbers where most are, else text."""
     layouts = find_layouts(read_sheets(read_bytes(path), path, columns, options), columns, options)
     first = layouts[0]
-    taken = {place for match in first.matches.values() for place in (match.position, *match.rivals)}
-    matches: dict[str, Match] = {}
-    for position, header in enumerate(first.headers):
-        if header in matches:
-            raise InputError(f"{first.sheet.label}: two columns are headed {header!r}. Rename one.")
-        if header and position not in taken:
-            matches[header] = Match(position, header, None)
+    matches = _further(first)
     rows = [data_rows(layout, columns, []) for layout in layouts]
     further = [
         Column(header, kind=_kind(Cells(first.sheet, header, match.position, rows[0], [])), required=False)
@@ -89,6 +84,11 @@ def read_further(path: Path, columns: Sequence[Column], options: ReadOptions) ->
             for layout, kept in zip(layouts, rows, strict=True)
         ]
     )
+
+
+def further_headers(path: Path, columns: Sequence[Column], options: ReadOptions) -> list[str]:
+    """The headers of a table beyond those of the wanted columns."""
+    return list(_further(find_layouts(read_sheets(read_bytes(path), path, columns, options), columns, options)[0]))
 
 
 def read_sheets(data: bytes, path: Path, columns: Sequence[Column], options: ReadOptions) -> list[Sheet]:
@@ -176,6 +176,18 @@ def _as_table(sheets: list[Sheet], columns: Sequence[Column], options: ReadOptio
     return join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
 
 
+def _further(layout: Layout) -> dict[str, Match]:
+    taken = {place for match in layout.matches.values() for place in (match.position, *match.rivals)}
+    taken |= {match.clock.position for match in layout.matches.values() if match.clock}
+    matches: dict[str, Match] = {}
+    for position, header in enumerate(layout.headers):
+        if header in matches:
+            raise InputError(f"{layout.sheet.label}: two columns are headed {header!r}. Rename one.")
+        if header and position not in taken:
+            matches[header] = Match(position, header, None)
+    return matches
+
+
 def _kind(cells: Cells) -> Kind:
     sample = cells.text.drop_null()[:200].to_pylist()
     return "number" if 2 * sum(map(is_number, sample)) >= len(sample) else "text"
@@ -198,6 +210,10 @@ def _parse_column(cells: Cells, column: Column, match: Match, options: ReadOptio
     """The values, and whether they were bare numbers that say nothing of their unit."""
     if column.kind == "text":
         return _parse_text(cells), False
+    if match.clock:
+        dates = parse_stamps(cells, replace(options, timezone=None))
+        clock = Cells(cells.sheet, match.clock.header, match.clock.position, cells.rows, cells.notes)
+        return in_zone(add_clock(dates, clock), cells, options.timezone).array, False
     if column.kind == "stamp":
         return parse_stamps(cells, options).array, False
     if column.kind == "duration":

@@ -64,7 +64,7 @@ def parse_stamps(cells: Cells, options: ReadOptions, continuous: bool = False) -
     without jumps of a month is the right one.
     """
     if pa.types.is_timestamp(cells.raw.type):
-        return _in_zone(pd.DatetimeIndex(cells.raw.to_pandas()), cells, options.timezone)
+        return in_zone(pd.DatetimeIndex(cells.raw.to_pandas()), cells, options.timezone)
     part = _parts(cells, _STAMP, "is not a date like 2025-03-01 14:30. Correct it.")
     hours, minutes, seconds = (_value(part[name]) for name in "hms")
     afternoon = _is(part["after"], "pm") | _is(part["before"], "下午")
@@ -80,7 +80,7 @@ def parse_stamps(cells: Cells, options: ReadOptions, continuous: bool = False) -
     offset_s = np.where(_is(part["sign"], "-"), -1, 1) * (3600 * _value(part["zone_h"]) + 60 * _value(part["zone_m"]))
     days = _days(cells, part, options.date_order, continuous)
     stamps = pd.DatetimeIndex(days + np.round((clock_s - offset_s) * 1e6).astype("timedelta64[us]"))
-    return _in_zone(stamps.tz_localize("UTC") if zoned.any() else stamps, cells, options.timezone)
+    return in_zone(stamps.tz_localize("UTC") if zoned.any() else stamps, cells, options.timezone)
 
 
 def _days(
@@ -116,7 +116,7 @@ def _days(
     return readings[best]
 
 
-def _in_zone(stamps: pd.DatetimeIndex, cells: Cells, zone: str | None) -> pd.DatetimeIndex:
+def in_zone(stamps: pd.DatetimeIndex, cells: Cells, zone: str | None) -> pd.DatetimeIndex:
     if zone is None:
         return stamps
     if stamps.tz is not None:

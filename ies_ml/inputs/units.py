@@ -35,6 +35,7 @@ UNITS: dict[str, dict[str, Unit]] = {
     | _spelt("k kelvin", offset=-273.15)
     | _spelt("f degf fahrenheit", 5 / 9, -160 / 9),
     "power": _spelt("mw 兆瓦") | _spelt("kw 千瓦", 1e-3) | _spelt("w", 1e-6) | _spelt("gw", 1e3),
+    "ramp": _spelt("mw/h mw/hr mwperh mwperhour 兆瓦/小时") | _spelt("mw/min mwpermin mwperminute 兆瓦/分钟", 60),
 }
 
 # A price is per MWh, in whichever currency it came.

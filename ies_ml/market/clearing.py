@@ -8,9 +8,9 @@ import pandas as pd
 
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
-from ies_ml.market.folder import periods_at
 from ies_ml.market.offers import Offers
 from ies_ml.market.rules import Rules, check_offers
+from ies_ml.market.spans import periods_at
 from ies_ml.market.tables import in_zone_of
 from ies_ml.reporting.summary import plain
 

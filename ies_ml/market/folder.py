@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Ints, Mask
+from ies_ml.arrays import Mask
 from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import ReadOptions
@@ -14,8 +14,10 @@ from ies_ml.inputs.series import Day, parse_day, wall_clock
 from ies_ml.inputs.sources import list_folder, table_named
 from ies_ml.market import tables
 from ies_ml.market.offers import Offers
+from ies_ml.market.spans import on_one_step, span_note
 
 _READERS = {"market": tables.read_periods, "units": tables.read_units, "awards": tables.read_awards}
+_UTC_DAYS = "Days start at midnight UTC. Give --timezone for the market's own."
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,20 @@ class Market:
         return ["This market is simulated."] if self.simulated else []
 
 
+def seen_from(market: Market, zone: str | None) -> Market:
+    """The same instants in another zone, whose midnights then divide the days. Bare stamps stay as they are."""
+    if zone is None or market.offers.times.tz is None or str(market.offers.times.tz) == zone:
+        return market
+    awards = market.awards
+    return replace(
+        market,
+        offers=replace(market.offers, times=market.offers.times.tz_convert(zone)),
+        periods=market.periods.tz_convert(zone),
+        awards=None if awards is None else awards.assign(time=awards["time"].dt.tz_convert(zone)),
+        notes=(*(note for note in market.notes if note != _UTC_DAYS), f"Days are those of {zone}, as in training."),
+    )
+
+
 def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
     """Read a folder of `offers`, `market`, `units` and `awards` tables, or a table of offers alone.
 
@@ -81,7 +97,7 @@ def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
     offers = tables.read_offers(offers_file, options)
     files = {name: file for name in _READERS if (file := table_named(name, entries))}
     found = {name: _READERS[name](file, options) for name, file in files.items()}
-    notes = [*offers.notes, *(f"{files[name].name}: {note}" for name, table in found.items() for note in table.notes)]
+    notes = [f"{files[name].name}: {note}" for name, table in found.items() for note in table.notes]
 
     periods = pd.DataFrame({"demand_mw": [], "price": []}, offers.times[:0])
     awards = found["awards"].frame if "awards" in found else None
@@ -92,9 +108,10 @@ def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
         if awards is not None:
             awards["time"] = tables.in_zone_of(pd.Index(awards["time"]), found["awards"].label, periods.index, label)
         if str(pd.DatetimeIndex(periods.index).tz) == "UTC" and options.timezone is None:
-            notes.append("Days start at midnight UTC. Give --timezone for the market's own.")
-        if stand_all_day(offers, periods.index):
-            notes.append("Offers are stamped at midnight alone, so each stands for its whole day.")
+            notes.append(_UTC_DAYS)
+        notes += span_note(offers, periods.index)
+    offers = on_one_step(offers)
+    notes = [*offers.notes, *notes]
 
     units = found["units"].frame if "units" in found else pd.DataFrame()
     if "units" in found and len(unlisted := offers.units.difference(units.index)):
@@ -104,21 +121,6 @@ def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
     simulated = "simulated" in units and units["simulated"].str.lower().isin(["yes", "true", "1"]).any()
     units = units.reindex(columns=["owner", "fuel", "capacity_mw"]).astype({"owner": "str", "fuel": "str"})
     return Market(offers, periods, units, awards, bool(simulated), tuple(notes), (offers_file, *files.values()))
-
-
-def stand_all_day(offers: Offers, times: pd.Index) -> bool:
-    """Whether offers are daily, in a market that has several periods a day."""
-    offered, cleared = wall_clock(offers.times), wall_clock(times)
-    return bool(offers.is_dated and offered.is_normalized and cleared.normalize().has_duplicates)
-
-
-def periods_at(offers: Offers, times: pd.Index) -> Ints:
-    """The period of the offers that applies at each of a market's times, or -1 where there is none."""
-    if not offers.is_dated:
-        return np.zeros(len(times), np.int64)
-    if stand_all_day(offers, times):
-        return wall_clock(offers.times).get_indexer(wall_clock(times).normalize())
-    return offers.times.get_indexer(times)
 
 
 def between(times: pd.Index, first: pd.Timestamp | None, last: pd.Timestamp | None) -> Mask:

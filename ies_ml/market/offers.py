@@ -175,8 +175,10 @@ class Collector:
         self._step[rows], self._price[rows], self._quantity_mw[rows] = part.step, part.price, part.quantity_mw
 
     def offers(self, label: str) -> Offers:
-        times = pd.DatetimeIndex(self._times[0].append(list(self._times[1:])))
-        columns = self._unit, self._step, self._price, self._quantity_mw
+        if not self._times:
+            raise InputError(f"{label} has no offer to sell. Give at least one step.")
+        times, used = pd.DatetimeIndex(self._times[0].append(list(self._times[1:]))), slice(self._starts[-1][-1])
+        columns = self._unit[used], self._step[used], self._price[used], self._quantity_mw[used]
         whole = Offers(times, self._units, np.concatenate(self._starts), *columns, label)
         if times.is_monotonic_increasing and times.is_unique:
             return whole

@@ -61,6 +61,17 @@ def check_offers(offers: Offers, rules: Rules | None = None, limits: pd.DataFram
         _check_one_curve_a_day(offers)
 
 
+def capacity_cautions(offers: Offers, units: pd.DataFrame) -> list[str]:
+    """The first offer beyond its unit's listed capacity. Real units do pass their ratings, so it is no error."""
+    try:
+        check_offers(
+            offers, limits=units.reindex(columns=["capacity_mw", "min_mw"]) if units["capacity_mw"].any() else None
+        )
+    except InputError as error:
+        return [f"{error} Quantities must be the steps' widths, not their end points."]
+    return []
+
+
 def _check_shape(offers: Offers, goes_on: Mask) -> None:
     _refuse(offers, offers.quantity_mw < 0, "its quantity, {mw:g} MW, is negative. Give the step's width.")
     _refuse(

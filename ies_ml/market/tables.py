@@ -1,5 +1,6 @@
 """The tables of a market data folder."""
 
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ies_ml.errors import InputError
+from ies_ml.inputs.clock import CLOCK
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import TIME, Step, as_series, localise, marks_ends
 from ies_ml.inputs.table import Table, read_batches, read_further, read_table
@@ -26,7 +28,17 @@ CLEARING_PRICE = Column(
 
 _LAST_STEP = 1_000_000
 _STEP = Column("step", ("segment", "band", "block", "段", "段号"), "integer", required=False)
-OFFER_COLUMNS = (UNIT, replace(TIME, required=False), _STEP, PRICE, QUANTITY)
+_SIDE = Column("side", ("buy sell", "direction", "买卖方向", "方向"), "text", required=False)
+_BUYING = r"buy.*|b|bid|purchase|demand|load|.*[买购].*"
+OFFER_COLUMNS = (
+    UNIT,
+    replace(TIME, required=False),
+    _STEP,
+    replace(PRICE, blank_ok=True),
+    replace(QUANTITY, blank_ok=True),
+    _SIDE,
+    CLOCK,
+)
 MARKET_COLUMNS = (TIME, DEMAND, CLEARING_PRICE)
 UNIT_COLUMNS = (UNIT, replace(OWNER, blank_ok=True), FUEL, CAPACITY, Column("simulated", kind="text", required=False))
 AWARD_COLUMNS = (UNIT, TIME, replace(QUANTITY, aliases=("award", "cleared", "中标电量", *QUANTITY.aliases)))
@@ -40,11 +52,16 @@ def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
     """
     path, options = Path(path), options or ReadOptions()
     n_rows, batches = read_batches(path, OFFER_COLUMNS, replace(options, timezone=None))
-    collector, notes = Collector(n_rows), dict[str, None]()
+    collector, notes, left_out = Collector(n_rows), dict[str, None](), Counter[str]()
 
     def collect(table: Table) -> None:
-        collector.add(_as_offers(table, options.timezone))
         notes.update(dict.fromkeys(table.notes))
+        for reason, is_out in _not_for_sale(table.frame).items():
+            if is_out.any():
+                left_out[reason] += is_out.sum()
+                table = replace(table, frame=table.frame.drop(is_out.index[is_out], errors="ignore"))
+        if len(table.frame):
+            collector.add(_as_offers(table, options.timezone))
 
     # One batch is sorted while the next is read.
     with ThreadPoolExecutor(1) as sorter:
@@ -54,6 +71,7 @@ def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
             sorting = sorter.submit(collect, table)
         sorting.result()
     offers = collector.offers(table.label)
+    notes |= {f"{reason} were left out: {count}.": None for reason, count in left_out.items()}
     if "step" not in table.frame:
         offers = Offers.from_frame(offers.to_frame().drop(columns="step"), offers.label)
     if "time" in table.frame and marks_ends(table):
@@ -63,9 +81,24 @@ def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
     return replace(offers, notes=tuple(f"{path.name}: {note}" for note in notes))
 
 
+def _not_for_sale(rows: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
+    found = {"Steps with neither price nor quantity": rows["price"].isna() & ~(rows["quantity_mw"] > 0)}
+    if "side" in rows:
+        found["Bids to buy"] = rows["side"].str.fullmatch(_BUYING, case=False, na=False)
+    return found
+
+
+def refuse_undated_hours(table: Table) -> None:
+    """Hours without dates would otherwise be taken for one period."""
+    if "time" not in table.frame and "hour" in table.frame:
+        is_other = table.frame["hour"].cat.codes != table.frame["hour"].cat.codes.iloc[0]
+        table.refuse(is_other, "hour", "is another period than the first row's, but the table has no date. Add one.")
+
+
 def _as_offers(table: Table, zone: str | None) -> Offers:
-    for name in table.frame.columns.intersection(["time", "step"]):
-        table.refuse(table.frame[name].isna(), name, "is blank. Fill it in.")
+    refuse_undated_hours(table)
+    for name in table.frame.columns.intersection(["time", "step", "price", "quantity_mw"]):
+        table.refuse(table.frame[name].isna(), name, "is blank or not finite. Fill it in.")
     if "step" in table.frame:
         table.refuse(~table.frame["step"].between(0, _LAST_STEP), "step", "is not a step's number. Count from 1.")
     if "time" in table.frame:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ies_ml.errors import InputError, check_positive
+from ies_ml.errors import InputError, check_positive, suggest
 
 
 @dataclass(frozen=True)
@@ -23,3 +23,11 @@ class SolveOptions:
         check_positive({"--time-limit": self.time_limit_s})
         if not 0 <= self.gap < 1:
             raise InputError(f"--gap is {self.gap:g}. Give a share from 0 to below 1, such as 0.01.")
+
+
+def check_solver(options: SolveOptions) -> None:
+    if (name := options.solver.upper()) != "HIGHS":
+        from cvxpy import installed_solvers  # takes a second to load
+
+        if name not in (installed := installed_solvers()):
+            raise InputError(f"--solver {options.solver} is not installed. {suggest(name, installed)}")

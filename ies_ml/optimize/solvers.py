@@ -4,8 +4,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from ies_ml.errors import InputError, suggest
-from ies_ml.optimize.options import SolveOptions
+from ies_ml.errors import InputError
+from ies_ml.optimize.options import SolveOptions, check_solver
 
 # The argument that holds a solver's own settings, if any, and its names for the time limit and the gap.
 # No thread count is ever set: HiGHS fixes its pool at a process's first solve, and fails on another count.
@@ -26,9 +26,8 @@ _WORDS: dict[str, tuple[str | None, str, str | None]] = {
 
 def solver_arguments(options: SolveOptions, has_integers: bool) -> dict[str, Any]:
     """The arguments of `Problem.solve`."""
+    check_solver(options)
     name = options.solver.upper()
-    if name != "HIGHS" and name not in (installed := cp.installed_solvers()):
-        raise InputError(f"--solver {options.solver} is not installed. {suggest(name, installed)}")
     if name not in _WORDS:
         if options.time_limit_s:
             raise InputError(f"ies-ml cannot set a time limit for {name}. Leave it out, or choose another --solver.")

@@ -38,6 +38,15 @@ def test_clear_takes_a_figure_or_a_table(run, tmp_path):
     assert pd.read_csv("out/awards.csv")["quantity_mw"].tolist() == [10, 0, 40, 100]
 
 
+def test_daily_offers_are_cleared_in_every_hour(run, tmp_path):
+    (tmp_path / "offers.csv").write_text("date,unit,price,quantity_mw\n2025-03-13,a,10,50\n2025-03-13,a,20,100\n")
+    (tmp_path / "market.csv").write_text("date,time,load,price\n2025-03-13,00:00,40,\n2025-03-13,01:00,60,\n")
+    (tmp_path / "units.csv").write_text("unit,owner,capacity_mw\na,me,100\n")
+    summary = run.json("market", "clear", ".")
+    assert summary["mean_price"] == 15
+    assert "unit 'a', step 2" in summary["cautions"][0]
+
+
 def test_saved_patterns_assign_later_offers(run):
     found = run.json("market", "patterns", EXAMPLE, "--to", "2024-06-30", "--count", 4, "--save", "patterns")
     later = run.json("market", "patterns", EXAMPLE, "--from", "2024-12-01", "--model", "patterns", "--out", "out")

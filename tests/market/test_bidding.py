@@ -83,7 +83,8 @@ def test_the_milp_keeps_ramps_on_the_example(rivals, example_market):
         ("[rules]\nfloor = 9\ncap = 5", None, "the floor, 9, is not below the cap"),
         ("price_step = 0.3\n[rules]\ntick = 0.25", None, "not a multiple of the tick"),
         ('units = "nowhere.csv"', None, "Cannot read .*nowhere.csv"),
-        ('units = "u.csv"', "unit,cost,capacity_mw\nG1,5,-10", "row 2, column 'capacity_mw': -10 is not positive"),
+        ('units = "u.csv"', "unit,cost,capacity_mw\nG1,5,-10", "row 2, column 'capacity_mw': -10 is negative"),
+        ('units = "u.csv"', "unit,cost,capacity_mw,ramp\nG1,5,10,2", "'ramp' looks like a limit"),
         ('units = "u.csv"', "unit,cost,capacity_mw,min_mw\nG1,5,10,20", "min_mw above its capacity"),
         ('units = "u.csv"', "unit,cost,capacity_mw,min_mw\nG1,5,10,2\nG1,6,10,3", "more than one min_mw"),
     ],
@@ -98,6 +99,42 @@ def test_a_fault_in_a_case_is_caught_on_reading(tmp_path, toml, costs, cause):
 def test_a_day_with_too_little_demand_is_caught_before_solving(rivals, example_market):
     with pytest.raises(InputError, match="demand for 20 of the 24 periods of 2025-01-01"):
         bid(rivals, replace(example_market, periods=example_market.periods[:-4]))
+
+
+@pytest.mark.parametrize(
+    ("unit", "capacity_mw", "cause"), [("G2", 10, "'G2' does not belong to 'G1'"), ("G1", 151, "add up to 151 MW")]
+)
+def test_costs_must_fit_the_owners_units(rivals, example_market, unit, capacity_mw, cause):
+    with pytest.raises(InputError, match=cause):
+        bid(rivals, example_market, case=BidCase(units=[{"unit": unit, "cost": 5, "capacity_mw": capacity_mw}]))
+
+
+def test_a_cost_table_has_its_units_converted_and_outages_left_out(tmp_path):
+    (tmp_path / "case.toml").write_text('units = "u.csv"')
+    (tmp_path / "u.csv").write_text(
+        "unit,cost (€/kWh),Pmax,Pmin,Ramp (MW/min),fuel\na,0.05,90,30,0.5,gas\nb,1,0,,,oil\n", "utf-8"
+    )
+    case = read_case(tmp_path)
+    assert [tuple(block.model_dump().values()) for block in case.units] == [("a", 50, 90, 30, 30)]
+    assert "u.csv: The column 'fuel' was not used." in case.notes
+
+
+@pytest.mark.parametrize(("factor", "caution"), [(5, "rivals alone cannot meet demand"), (1e-3, "Check the units")])
+def test_demand_that_does_not_fit_the_offers_gets_a_caution(rivals, example_market, factor, caution):
+    periods = example_market.periods.copy()
+    periods.loc["2025-01-01", "demand_mw"] *= factor
+    periods["price"] = periods["price"].clip(lower=0)
+    assert caution in str(bid(rivals, replace(example_market, periods=periods)).summary["cautions"])
+    assert caution not in str(bid(rivals, example_market).summary["cautions"])
+
+
+def test_only_a_clock_change_excuses_a_missing_hour(rivals, example_market):
+    def without(time):
+        return replace(example_market, periods=example_market.periods.drop(pd.Timestamp(time)))
+
+    assert bid(rivals, without("2024-03-31 02:00"), "2024-03-31").offer["time"].nunique() == 23
+    with pytest.raises(InputError, match="none at 18:00"):
+        bid(rivals, without("2024-03-31 18:00"), "2024-03-31")
 
 
 def test_the_cost_bid_and_hindsight_match_independent_figures_for_2013(real_data):

@@ -110,6 +110,18 @@ def test_a_fault_in_a_sheet_names_the_step(tmp_path, column, value, cause):
         imported(tmp_path, sheet.to_csv(index=False), "gbk")
 
 
+def test_a_sheet_of_widths_must_say_so(tmp_path):
+    sheet = "unit,{0} 1 (kW),Price 1,{0} 2 (kW),Price 2\nG,5000,10,5000,20\n"
+    assert steps(imported(tmp_path, sheet.format("Width"))) == [(1, 10, 5), (2, 20, 5)]
+    with pytest.raises(InputError, match="If these are widths"):
+        imported(tmp_path, sheet.format("MW"))
+
+
+def test_two_plants_units_of_one_name_stay_apart(tmp_path):
+    sheet = "电厂名称,机组,段1终点,段1价格,段2终点,段2价格\n甲,#1,5,10,9,20\n乙,#1,5,10,9,20\n"
+    assert imported(tmp_path, sheet).units["owner"].to_dict() == {"甲 #1": "甲", "乙 #1": "乙"}
+
+
 def test_an_unknown_file_and_an_edited_folder_are_refused(tmp_path):
     with pytest.raises(InputError, match="not a download that ies-ml knows"):
         imported(tmp_path, "a,b\n1,2\n")

@@ -115,3 +115,29 @@ def test_a_price_per_something_else_is_not_taken_for_one_per_mwh(tmp_path):
     (tmp_path / "offers.csv").write_text("unit,price ($/MMBtu),quantity_mw\na,3,5\n")
     with pytest.raises(InputError, match="no column for price"):
         read_market(tmp_path)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_each_units_offer_stands_until_its_next_is_due(tmp_path, zone):
+    """`daily` offers once a day but hourly on the last, and `peaker` only at 18:00. One day has 25 hours."""
+    hours = pd.date_range("2025-10-25", "2025-10-27 23:00", freq="h", tz=zone)
+    stamps = {"hourly": hours, "daily": hours[(hours.hour == 0) | (hours.day == 27)], "peaker": hours[hours.hour == 18]}
+    offers = [
+        pd.DataFrame({"time": times, "unit": unit, "price": 5, "quantity_mw": 10}) for unit, times in stamps.items()
+    ]
+    quarters = pd.date_range(hours[0], periods=4 * len(hours), freq="15min")
+    write(tmp_path, offers=pd.concat(offers), market={"time": quarters, "demand_mw": 99, "price": 1})
+    market = read_market(tmp_path, ReadOptions(timezone=zone))
+    cleared_mw = clear(market.offers, market.periods["demand_mw"]).prices["cleared_mw"]
+    assert cleared_mw.tolist() == list(20 + 10 * (quarters.hour == 18))
+
+
+def test_bids_to_buy_and_unused_steps_are_left_out_with_a_note(tmp_path):
+    (tmp_path / "offers.csv").write_text("unit,price,quantity_mw,side\na,10,80,Sell\na,,,Sell\nb,20,50,Buy\n")
+    market = read_market(tmp_path)
+    assert (market.offers.price.tolist(), len(market.notes)) == ([10], 2)
+
+
+def test_hours_with_no_date_are_not_taken_for_one_period(tmp_path):
+    with pytest.raises(InputError, match=r"row 3, column 'hour'.*no date"):
+        read_market(write(tmp_path, offers={"hour": [1, 2], "unit": "a", "price": 1, "quantity_mw": 5}))

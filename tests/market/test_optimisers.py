@@ -122,6 +122,21 @@ def test_ramps_and_cvar_agree_with_brute_force(seed):
     assert max_violation(plan, settled, terms) < 1e-4
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_with_many_scenarios_the_best_cvar_lies_within_the_fast_paths_gap(seed):
+    def objective(offer):
+        profit = np.sort(outcomes(offer, scenarios, costs)[0].sum(axis=1))
+        return 0.3 * profit.mean() + 0.7 * profit[:2].mean()
+
+    scenarios, costs = random_market(seed + 90, count=8)
+    rules = Rules(floor=FLOOR, cap=CAP, tick=1)
+    plan = best(scenarios, terms_of([("u", cost, 1) for cost in costs], rules, cvar_weight=0.7, cvar_level=0.75))
+    neutral = best(scenarios, terms_of([("u", cost, 1) for cost in costs], rules))
+    assert plan.promised == pytest.approx(objective(as_offer(plan.ladders[0])))
+    assert plan.promised >= objective(as_offer(neutral.ladders[0])) - 1e-9
+    assert max(map(objective, every_offer(None))) <= plan.promised + plan.gap * max(abs(plan.promised), 1) + 1e-4
+
+
 @pytest.mark.parametrize("method", ["fast", "milp"])
 @pytest.mark.parametrize("seed", range(5))
 def test_a_markup_cap_and_a_least_output_agree_with_brute_force(seed, method):
@@ -174,7 +189,7 @@ def test_the_check_notices_a_broken_promise_a_ramp_and_a_markup():
 
 
 def test_the_fast_path_refuses_what_it_cannot_do():
-    with pytest.raises(InputError, match="ramps or a CVaR"):
+    with pytest.raises(InputError, match="cannot take ramps"):
         best(one_market([(20, 100)], 80), terms_of([("u", 5, 50, None, 10)], Rules(floor=0, cap=99), method="fast"))
 
 

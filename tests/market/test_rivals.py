@@ -94,7 +94,17 @@ def test_each_kind_of_knowledge_ends_on_its_own_day(example_market):
 
 
 def test_only_weather_and_named_columns_are_known_ahead():
-    names = ["temperature_c", "天气", "load_forecast_mw", "price_tokyo", "wind_mw", "constraint", "gas"]
+    names = [
+        "temperature_c",
+        "天气",
+        "load_forecast_mw",
+        "price_tokyo",
+        "wind_mw",
+        "constraint",
+        "temporary",
+        "forecast_error",
+        "gas",
+    ]
     periods = pd.DataFrame(dict.fromkeys(["demand_mw", "price", *names], (1.0, 2.0)))
     chosen, _ = choose_covariates(periods, ["gas"], paper=False)
     assert {covariate.name for covariate in chosen if covariate.ahead} == {*names[:3], "gas"}
@@ -169,6 +179,32 @@ def test_a_curve_read_at_the_floor_holds_what_is_always_offered_there(lag):
     market = formula_market()
     curves = forecast_rivals(RivalForecaster("own", lag, **TINY).fit(market, "2025-03-20"), market, [10]).curves
     assert curves["quantity_mw"].to_numpy() == pytest.approx(100, rel=0.1)
+
+
+def test_a_day_with_only_one_rivals_offers_counts_as_not_disclosed(rivals, example_market):
+    def forecast(units):
+        steps = example_market.offers.to_frame()
+        offers = Offers.from_frame(steps[(steps["time"] < "2024-12-18") | steps["unit"].isin(units)])
+        return forecast_rivals(rivals, replace(example_market, offers=offers), LEVELS, "2024-12-31")
+
+    partly = forecast(["G1", "G2"])
+    pd.testing.assert_frame_equal(partly.curves, forecast(["G1"]).curves)
+    assert "count as not disclosed: 14, from 2024-12-18" in str(partly.summary["cautions"])
+
+
+def test_a_model_keeps_the_zone_of_its_days():
+    def in_zone(zone):
+        times = market.periods.index.tz_localize("Asia/Tokyo").tz_convert(zone)
+        return replace(market, offers=replace(market.offers, times=times), periods=market.periods.set_axis(times))
+
+    market = formula_market()
+    model = RivalForecaster("own", **TINY).fit(in_zone("Asia/Tokyo"), "2025-03-20")
+    pd.testing.assert_frame_equal(*(forecast_rivals(model, in_zone(zone)).curves for zone in ("UTC", "Asia/Tokyo")))
+
+
+def test_a_blank_among_words_means_none():
+    periods = pd.DataFrame({"demand_mw": 1.0, "price": 1.0, "holiday": [None, "Easter", None]})
+    assert choose_covariates(periods, [], paper=False)[0][0].values(periods).tolist() == [[0], [1], [0]]
 
 
 def test_days_ahead_of_the_last_price_are_forecast_with_a_caution(rivals, example_market):

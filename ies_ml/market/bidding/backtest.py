@@ -9,8 +9,9 @@ import pandas as pd
 
 from ies_ml.errors import InputError
 from ies_ml.inputs.series import Day, parse_day
-from ies_ml.market.bidding.bid import DEFAULT_OPTIONS, WITHHOLDING, curve_table
+from ies_ml.market.bidding.bid import DEFAULT_OPTIONS, curve_table
 from ies_ml.market.bidding.case import BidCase
+from ies_ml.market.bidding.cautions import check_case, of_day
 from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
 from ies_ml.market.bidding.optimiser import cost_bid, optimise
 from ies_ml.market.bidding.problem import Ladder, Scenarios
@@ -59,10 +60,11 @@ def backtest(
         progress: Called with the days done and the days in all.
     """
     outlook, case = outlook_of(model, market), case or BidCase()
-    require_owner(outlook)
+    of_case = check_case(case, market, require_owner(outlook))
     history = outlook.history
     asked = outlook.days(parse_day(first, "--from"), parse_day(last, "--to"))
-    days = np.intersect1d(asked, history.day_of[history.is_disclosed & (market.periods["demand_mw"] > 0)])
+    is_playable = history.is_disclosed & market.periods["demand_mw"].notna()
+    days = np.intersect1d(asked, history.day_of[is_playable & (market.periods["demand_mw"] > 0)])
     if not len(days):
         raise InputError("None of those days has both the rivals' offers and demand, so no bid can be cleared.")
     rows, curves = [], []
@@ -77,16 +79,21 @@ def backtest(
     table = pd.DataFrame(rows)
     profit = table[list(BIDS)].sum()
     gain = profit - profit["cost_bid"]
-    cautions = [*outlook.cautions(days), *([] if case.max_markup_pct == 0 else [WITHHOLDING])]
+    cautions = [
+        *outlook.cautions(days),
+        *(f"On the last day: {text}" for text in of_day(today, outlook.known(days[-1]))),
+        *of_case,
+    ]
     if n_over := (table["ramp_excess_mw"] > 1e-6).sum():
         cautions.append(f"Days on which the strategy's awards moved faster than the units can ramp: {n_over}.")
-    skipped = [f"Days without rivals' offers or demand were left out: {len(asked) - len(days)}."] * (
-        len(days) < len(asked)
-    )
+    n_periods = (np.isin(history.day_of, days) & is_playable).sum()
+    if n_skipped := np.isin(history.day_of, asked).sum() - n_periods:
+        cautions.append(f"Periods without rivals' offers or demand, which earn nothing here: {n_skipped}.")
     summary = {
         "profit": profit.to_dict(),
         "share_of_gain": {name: gain[name] / (gain["hindsight"] or np.nan) for name in BIDS[:2]},
         "n_days": len(days),
+        "n_periods": n_periods,
         "n_days_below_cost_bid": (table["strategy"] < table["cost_bid"] - 1e-6).sum(),
         "first_day": history.dates[days[0]].date(),
         "last_day": history.dates[days[-1]].date(),
@@ -97,7 +104,7 @@ def backtest(
         "max_violation": table["violation"].max(),
         "terms": describe_terms(today.terms),
         "cautions": cautions,
-        "notes": [STAND_INS, _RECLEARED, *skipped, *case.notes, *market.notes],
+        "notes": [STAND_INS, _RECLEARED, *case.notes, *history.market.notes],
     }
     table = table.drop(columns=["is_optimal", "gap", "violation"])
     return Backtest(table, pd.concat(curves, ignore_index=True), plain(summary))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError
-from ies_ml.inputs.series import Day, parse_day
+from ies_ml.inputs.series import Day, parse_day, wall_clock
 from ies_ml.market.bidding.case import BidCase
+from ies_ml.market.bidding.cautions import check_case, of_day, of_plan
 from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
 from ies_ml.market.bidding.optimiser import cost_bid, optimise
 from ies_ml.market.bidding.problem import Ladder
@@ -23,7 +24,6 @@ from ies_ml.market.rules import check_offers
 from ies_ml.optimize import SolveOptions
 from ies_ml.reporting.summary import plain
 
-WITHHOLDING = "Pricing capacity above its cost may break the market's rules. max_markup_pct in a case limits it."
 DEFAULT_OPTIONS = SolveOptions(time_limit_s=120, gap=0.01)
 
 
@@ -58,17 +58,12 @@ def bid(
         options: For the MILP. By default it stops at a gap of 1 % or after two minutes.
     """
     outlook, case = outlook_of(model, market), case or BidCase()
-    require_owner(outlook)
+    of_case = check_case(case, market, require_owner(outlook))
     history = outlook.history
     date = parse_day(day, "--day") or history.dates[-1]
     days = outlook.days(date, date)
     today = BiddingDay.of(outlook, days[0], case)
-    # The day on which clocks go forward is an hour short.
-    if len(today.times) < history.slots - (history.slots // 24 if date.month in (3, 4, 9, 10) else 0):
-        raise InputError(
-            f"The market table has demand for {len(today.times)} of the {history.slots} periods of {date:%Y-%m-%d}. "
-            "Give it for the whole day."
-        )
+    _require_whole_day(today.times, history.slots)
     terms = today.terms
     plan = optimise(today.scenarios, terms, today.labels, options)
     offer = offer_table(plan.ladders, terms.costs, today.times)
@@ -79,20 +74,19 @@ def bid(
     at_floor = Ladder(np.array([terms.floor]), terms.costs.end_mw[-1:])
     others = {"cost_bid": cost_bid(terms), "price_taker": at_floor}
     profits = settled.profit.sum(axis=1)
-    cautions = [*outlook.cautions(days), *([] if case.max_markup_pct == 0 else [WITHHOLDING])]
-    if terms.ramp_mw is not None and (
-        n_over := (np.abs(np.diff(settled.award_mw)) > terms.ramp_mw + 1e-6).any(axis=1).sum()
-    ):
-        cautions.append(
-            f"Ramps hold in the {len(plan.scenarios.probability)} scenarios that were optimised, "
-            f"but not in {n_over} of all {len(profits)}."
-        )
+    cautions = [
+        *outlook.cautions(days),
+        *of_day(today, outlook.known(days[0])),
+        *of_plan(plan, settled, today),
+        *of_case,
+    ]
     summary = {
         "day": date.date(),
         "owner": outlook.trained.recipe.owner,
         "expected_profit": settled.expected_profit,
         "expected_revenue": settled.revenue.sum(axis=1).mean(),
         "profit_spread": {"sd": profits.std(), "p10": np.quantile(profits, 0.1), "p90": np.quantile(profits, 0.9)},
+        "cvar": settled.cvar(case.cvar_level),
         "baselines": {
             name: {"expected_profit": settle([ladder], today.scenarios, terms).expected_profit}
             for name, ladder in others.items()
@@ -107,12 +101,27 @@ def bid(
         "n_scenarios_optimised": len(plan.scenarios.probability),
         "terms": describe_terms(terms),
         "cautions": cautions,
-        "notes": [STAND_INS, *case.notes, *market.notes],
+        "notes": [STAND_INS, *case.notes, *history.market.notes],
     }
     index = pd.MultiIndex.from_product([np.arange(len(profits)) + 1, today.times], names=["scenario", "time"])
     outcomes = pd.DataFrame({name: getattr(settled, name).ravel() for name in ("price", "award_mw", "profit")}, index)
     costs = pd.DataFrame({"price": terms.costs.cost, "quantity_mw": terms.costs.end_mw})
     return Bid(offer, curve_table(plan.ladders, today.times), costs, outcomes.reset_index(), plain(summary))
+
+
+def _require_whole_day(times: pd.DatetimeIndex, slots: int) -> None:
+    step, midnight = pd.Timedelta(days=1) / slots, wall_clock(times)[0].normalize()
+    starts = pd.date_range(midnight, periods=slots, freq=step)
+    missing = starts.difference(wall_clock(times).floor(step))
+    if times.tz is not None:
+        missing = missing[missing.tz_localize(times.tz, np.ones(len(missing), bool), "NaT").notna()]
+    elif midnight.month in (3, 4, 9, 10) and len(missing) * 24 == slots and missing.floor("h").nunique() == 1:
+        missing = missing[missing.hour > 3]  # Bare stamps do not say when clocks go forward, but it is by night.
+    if len(missing):
+        raise InputError(
+            f"The market table has demand for {slots - len(missing)} of the {slots} periods of {midnight:%Y-%m-%d}, "
+            f"and none at {missing[0]:%H:%M}. Give it for the whole day."
+        )
 
 
 def curve_table(ladders: Sequence[Ladder], times: pd.DatetimeIndex) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A bidding case: the market's rules, the owner's costs, and what it wants."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self
@@ -7,19 +8,31 @@ from typing import Literal, Self
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from ies_ml.errors import InputError
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.settings import Strict, case_file, check_settings, read_settings
-from ies_ml.inputs.table import read_table
+from ies_ml.inputs.table import further_headers, read_table
 from ies_ml.market.rules import Rules
 from ies_ml.market.tables import UNIT
 
 _COLUMNS = (
     UNIT,
     Column("cost", ("marginal cost", "cost per mwh", "边际成本", "成本"), quantity="price"),
-    Column("capacity_mw", ("quantity", "width", "容量", "额定功率", "额定出力"), quantity="power"),
-    Column("min_mw", ("minimum", "min output", "最小出力", "最小技术出力"), quantity="power", required=False),
-    Column("ramp_mw_per_h", ("ramp mw h",), required=False),
+    Column("capacity_mw", ("quantity", "width", "pmax", "容量", "额定功率", "额定出力"), quantity="power"),
+    Column(
+        "min_mw",
+        ("minimum", "min output", "pmin", "min stable", "最小出力", "最小技术出力"),
+        quantity="power",
+        required=False,
+    ),
+    Column(
+        "ramp_mw_per_h",
+        ("ramp()", "ramp rate()", "ramp limit()", "爬坡速率()", "爬坡率()"),
+        quantity="ramp",
+        required=False,
+    ),
 )
+_A_LIMIT = r"(?<![a-z])(ramp|p?min|p?max)|爬坡|最小|最大"
 
 
 class CostBlock(Strict):
@@ -69,7 +82,7 @@ class BidCase(_Settings):
         objective: `profit`, or the paper's `revenue`.
         max_markup_pct: The most by which any MW may be priced above its cost.
         cvar_weight, cvar_level: The objective's weight on the mean of the worst `1 - cvar_level` of scenarios.
-        method: `fast`, `milp`, or `auto`, which is the fast path unless ramps or CVaR tie periods together.
+        method: `fast`, `milp`, or `auto`, which is the fast path unless its offer breaks a ramp limit.
         scenarios: How many to keep. By default, all for the fast path and three for the MILP.
         rival_steps: The steps that the MILP gives the part of a rival curve that the owner can reach.
         price_step, quantity_step_mw: The lattice of offers that is searched.
@@ -99,11 +112,27 @@ def read_case(path: str | Path, options: ReadOptions | None = None) -> BidCase:
     if settings.units is None:
         return check_settings(values, BidCase, str(file))
     costs_file = file.parent / settings.units
-    table = read_table(costs_file, _COLUMNS, replace(options or ReadOptions(), columns={}))
-    for name in table.frame.columns.intersection(["capacity_mw", "ramp_mw_per_h"]):
-        table.refuse(table.frame[name] <= 0, name, "is not positive. Correct it.")
-    if "min_mw" in table.frame:
-        table.refuse(table.frame["min_mw"] < 0, "min_mw", "is negative. Correct it or leave it blank.")
-    units = [{key: value for key, value in row.items() if pd.notna(value)} for row in table.frame.to_dict("records")]
-    values |= {"units": units, "sources": [file, costs_file], "notes": [f"{costs_file.name}: {n}" for n in table.notes]}
+    blocks, notes = _read_costs(costs_file, replace(options or ReadOptions(), columns={}))
+    units = [{key: value for key, value in row.items() if pd.notna(value)} for row in blocks.to_dict("records")]
+    values |= {"units": units, "sources": [file, costs_file], "notes": [f"{costs_file.name}: {n}" for n in notes]}
     return check_settings(values, BidCase, str(costs_file))
+
+
+def _read_costs(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
+    table = read_table(path, _COLUMNS, options)
+    rows, notes = table.frame, list(table.notes)
+    for header in further_headers(path, _COLUMNS, options):
+        if re.search(_A_LIMIT, header, re.IGNORECASE):
+            raise InputError(
+                f"{path}: the column {header!r} looks like a limit, and would not be kept to. "
+                "Name it capacity_mw, min_mw or ramp_mw_per_h, or remove it."
+            )
+        notes.append(f"The column {header!r} was not used.")
+    for name in rows.columns.intersection(["capacity_mw", "min_mw"]):
+        table.refuse(rows[name] < 0, name, "is negative. Correct it.")
+    if "ramp_mw_per_h" in rows:
+        table.refuse(rows["ramp_mw_per_h"] <= 0, "ramp_mw_per_h", "is not positive. Correct it or leave it blank.")
+    is_out = rows["capacity_mw"] == 0
+    if is_out.all():
+        raise InputError(f"{path} has no capacity to offer. Give some.")
+    return rows[~is_out], notes + [f"Rows with no capacity were left out: {is_out.sum()}."] * bool(is_out.any())

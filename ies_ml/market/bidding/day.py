@@ -35,9 +35,9 @@ class BiddingDay:
     @classmethod
     def of(cls, outlook: Outlook, day: int, case: BidCase) -> "BiddingDay":
         forecast = outlook.forecast(day)
-        kept = forecast.demand_mw > 0
+        kept = ~np.isnan(forecast.demand_mw)
         demand_mw, periods = forecast.demand_mw[kept], outlook.history.periods_of(day)[kept]
-        if not kept.any():
+        if not demand_mw.any():
             raise InputError(f"There is no demand on {forecast.times[0]:%Y-%m-%d}, so nothing to bid for.")
 
         def as_scenarios(curves: Curves) -> Scenarios:
@@ -70,9 +70,10 @@ def describe_terms(terms: Terms) -> dict[str, object]:
     }
 
 
-def require_owner(outlook: Outlook) -> None:
+def require_owner(outlook: Outlook) -> str:
     if outlook.trained.recipe.owner is None:
         raise InputError("The model forecasts a whole market, so there is nobody to bid for. Train it with --owner.")
+    return outlook.trained.recipe.owner
 
 
 def _terms(outlook: Outlook, day: int, case: BidCase) -> Terms:

@@ -13,11 +13,12 @@ import numpy as np
 import torch
 
 from ies_ml.arrays import Floats
+from ies_ml.errors import InputError
 from ies_ml.market.bidding.lattice import Lattice, TieCredit
 from ies_ml.market.bidding.problem import Ladder, Plan, Scenarios, Terms
 from ies_ml.market.clearing import TOLERANCE
 
-_MOST_PRICES = 2000
+_MOST_PRICES, _MOST_NODES = 2000, 20_000_000
 _CURVES_AT_ONCE = 256
 _PULL_TO_COST = 1e-7  # per MW and unit of price: enough to settle what is otherwise equal, and no more
 
@@ -79,6 +80,11 @@ def nearest_to_cost(terms: Terms, least: Ladder | None = None, most: Ladder | No
 def _best_ladder(residuals: _Residuals, terms: Terms) -> tuple[Ladder, float]:
     grid_mw = np.arange(0, terms.costs.capacity_mw, terms.quantity_step_mw).round(6)
     prices, outputs_mw = _axes(terms, [_price_grid(residuals, terms)], [grid_mw])
+    if (len(prices) + _CURVES_AT_ONCE) * len(outputs_mw) > _MOST_NODES:
+        raise InputError(
+            f"A lattice of {len(prices):,} prices by {len(outputs_mw):,} outputs is too large to search. "
+            "Raise price_step or quantity_step_mw in the case."
+        )
     level, rising = np.zeros((len(prices) + 1, len(outputs_mw))), np.zeros((len(prices), len(outputs_mw)))
     tied = []
     for first in range(0, len(residuals.price), _CURVES_AT_ONCE):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.learning.medoids import k_medoids
 from ies_ml.market.bidding.fast import fast_plan, nearest_to_cost
-from ies_ml.market.bidding.problem import Ladder, Plan, Scenarios, Terms
+from ies_ml.market.bidding.problem import Ladder, Plan, Scenarios, Terms, relative_gap
+from ies_ml.market.bidding.risk import cautious_plan
 from ies_ml.market.bidding.settlement import settle
 from ies_ml.market.bidding.splitting import most_unit_steps
 from ies_ml.optimize import SolveOptions
+from ies_ml.optimize.options import check_solver
 
 _MILP_SCENARIOS = 3
 
@@ -27,15 +30,18 @@ def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: Solv
         exact: Whether the scenarios are real offers, which the MILP must take as they are.
     """
     case = terms.case
-    if case.method == "fast" and (case.cvar_weight or terms.ramp_mw is not None):
-        raise InputError(
-            "The fast path cannot take ramps or a CVaR weight, which tie periods together. Use auto or milp."
-        )
-    if case.method != "milp" and (not case.cvar_weight or len(scenarios.probability) == 1):
-        plan = _fast_within_steps(_fewer(scenarios, case.scenarios, terms), terms)
+    check_solver(options)
+    if case.method == "fast" and terms.ramp_mw is not None:
+        raise InputError("The fast path cannot take ramps, which tie periods together. Use auto or milp.")
+    if case.method != "milp":
+        some, best_for = _fewer(scenarios, case.scenarios, terms), partial(_fast_within_steps, terms=terms)
+        plan = cautious_plan(some, terms, best_for, options.gap) if case.cvar_weight else best_for(some)
+        is_near = (plan.gap or 0) <= max(options.gap, 1e-6)
         # An offer that is best without the ramps and keeps to them is best with them.
-        if terms.ramp_mw is None or settle(plan.ladders, plan.scenarios, terms).ramp_excess_mw(terms) < 1e-9:
-            return plan
+        keeps_ramps = terms.ramp_mw is None or settle(plan.ladders, some, terms).ramp_excess_mw(terms) < 1e-9
+        milp_would_see_all = case.method == "auto" and len(some.probability) <= _MILP_SCENARIOS
+        if keeps_ramps and (is_near or not (case.cvar_weight and milp_would_see_all)):
+            return replace(plan, status="optimal" if is_near else "feasible")
     from ies_ml.market.bidding.bilevel import milp_plan  # loads CVXPY
 
     scenarios = _fewer(scenarios, case.scenarios or _MILP_SCENARIOS, terms)
@@ -74,8 +80,7 @@ def _fast_within_steps(scenarios: Scenarios, terms: Terms) -> Plan:
     for budget in budgets[1:]:
         if not _fits(plan.ladders, terms):
             plan = fast_plan(scenarios, terms.with_steps(budget))
-    gap = max(best.promised - plan.promised, 0) / max(abs(plan.promised), 1)
-    return replace(plan, gap=gap, status="optimal" if gap < 1e-6 else "feasible")
+    return replace(plan, gap=relative_gap(plan.promised, best.promised))
 
 
 def _fewer(scenarios: Scenarios, count: int | None, terms: Terms) -> Scenarios:

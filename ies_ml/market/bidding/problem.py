@@ -111,3 +111,7 @@ class Plan:
     method: Literal["fast", "milp"]
     status: str = "optimal"
     gap: float | None = 0.0
+
+
+def relative_gap(reached: float, bound: float) -> float:
+    return max(bound - reached, 0) / max(abs(reached), 1)

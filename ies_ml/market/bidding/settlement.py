@@ -1,4 +1,4 @@
-"""What an offer earns when it is cleared. It shares no code with the optimisers, and so checks them."""
+"""What an offer earns when it is cleared. Neither the lattice nor the MILP is used here, so it checks them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,16 +24,31 @@ class Settlement:
     def expected_profit(self) -> float:
         return float(self.probability @ self.profit.sum(axis=1))
 
-    def objective(self, terms: Terms) -> float:
-        earned = (self.profit if terms.case.objective == "profit" else self.revenue).sum(axis=1)
-        order, tail = np.argsort(earned), 1 - terms.case.cvar_level
-        in_tail = np.diff(np.minimum(self.probability[order].cumsum(), tail), prepend=0)
+    def earned(self, terms: Terms) -> Floats:
+        """What the objective counts in each scenario."""
+        return np.asarray((self.profit if terms.case.objective == "profit" else self.revenue).sum(axis=1))
+
+    def cvar(self, level: float) -> float:
+        """The mean profit of the worst `1 - level` of scenarios."""
+        profit = self.profit.sum(axis=1)
+        return float(self._tail(profit, level) @ profit)
+
+    def worst_weights(self, terms: Terms) -> Floats:
+        """The scenarios' weights in the objective, which are higher in the tail."""
         weight = terms.case.cvar_weight
-        return float((1 - weight) * self.probability @ earned + weight * in_tail @ earned[order] / tail)
+        return (1 - weight) * self.probability + weight * self._tail(self.earned(terms), terms.case.cvar_level)
+
+    def objective(self, terms: Terms) -> float:
+        return float(self.worst_weights(terms) @ self.earned(terms))
 
     def ramp_excess_mw(self, terms: Terms) -> float:
         """The most by which the award moves faster than the units can."""
         return 0.0 if terms.ramp_mw is None else float((np.abs(np.diff(self.award_mw)) - terms.ramp_mw).max(initial=0))
+
+    def _tail(self, earned: Floats, level: float) -> Floats:
+        order = np.argsort(earned)
+        in_tail = np.diff(np.minimum(self.probability[order].cumsum(), 1 - level), prepend=0)
+        return np.asarray(in_tail[order.argsort()] / (1 - level))
 
 
 def settle(ladders: Sequence[Ladder], scenarios: Scenarios, terms: Terms) -> Settlement:

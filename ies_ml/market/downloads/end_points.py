@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError
+from ies_ml.inputs.clock import CLOCK, with_clock
 from ies_ml.inputs.headers import Match, match_row, stated_unit
 from ies_ml.inputs.layout import Layout, require
 from ies_ml.inputs.options import Column, ReadOptions
@@ -21,14 +22,21 @@ from ies_ml.market import tables
 from ies_ml.market.downloads.parts import Download, Publisher, by_step, steps_of
 
 _NUMERALS = "一二三四五六七八九十"
-_WORDS = {"price": r"价|price", "start": r"起|start|from", "end": r"终|止|出力|功率|容量|电量|负荷|end|mw"}
+_WORDS = {
+    "price": r"价|price",
+    "start": r"起|start|from",
+    "end": r"终|止|出力|功率|容量|电量|负荷|end|mw|宽|增量|width",
+}
+_WIDTH, _END = r"宽|增量|width", r"终|止|end"
+_IF_WIDTHS = "If these are widths and not end points, put 'width' or '宽度' in their headers."
 _QUANTITIES = {"price": "price", "end": "power"}
 _DETAILS = (
     tables.UNIT,
-    replace(TIME, aliases=(*TIME.aliases, "运行日期", "运行日", "交易日期", "申报日期"), required=False),
+    replace(TIME, required=False),
     replace(tables.OWNER, required=False),
     tables.FUEL,
     tables.CAPACITY,
+    CLOCK,
 )
 
 
@@ -47,10 +55,13 @@ def _steps(row: Sequence[str]) -> dict[str, Match]:
 
 
 def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
-    offers, units, notes = [], [], []
+    offers, units, notes = [], [], list[str]()
     for layout in layouts:
         steps = _steps(layout.headers)
-        layout = replace(layout, matches=match_row(layout.headers, _DETAILS, options.columns) | steps)
+        details = match_row(layout.headers, _DETAILS, options.columns)
+        if layout.first_row < len(layout.sheet.widths):
+            details = with_clock(details, _DETAILS, layout.headers, layout.sheet.row(layout.first_row))
+        layout = replace(layout, matches=details | steps)
         require(
             layout, ["unit", *(f"{kind}_{n + 1}" for n in range((len(steps) + 1) // 2) for kind in ("end", "price"))]
         )
@@ -58,15 +69,40 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
         table = parse(layout, [*_DETAILS, *columns], options)
         if "time" in table.frame:
             table.refuse(table.frame["time"].isna(), "time", "is blank. Fill it in.")
+        tables.refuse_undated_hours(table)
+        table = _named_apart(_with_ends(table))
         rows = table.frame
         end_mw, price = by_step(rows, "end"), by_step(rows, "price")
         _check_ends(table)
         offers.append(steps_of(table, rows.filter(["time", "unit"]), price, end_mw, np.full(len(rows), np.inf)))
         units.append(rows.filter(["unit", "owner", "fuel", "capacity_mw"]))
-        notes += [*table.notes, "A step's quantity was read as the output at which it ends, and is now its width."]
+        notes += table.notes
     if len({"time" in part for part in offers}) > 1:
         raise InputError("Some of the sheets have a date column and some do not. Add one to all of them.")
     return Download(pd.concat(offers), None, pd.concat(units), notes)
+
+
+def _with_ends(table: Table) -> Table:
+    """Quantities are end points unless their headers say that they are widths."""
+    rows, header = table.frame, table.matches["end_2"].header.casefold()
+    if re.search(_WIDTH, header):
+        names = rows.filter(regex=r"^end_\d+$").columns
+        return replace(table, frame=rows.assign(**rows[names].cumsum(axis="columns")))
+    is_level = (rows["end_2"] == rows["end_1"]) & (rows["end_1"] > 0) & (rows["price_2"] > rows["price_1"])
+    if not re.search(_END, header):
+        table.refuse(is_level, "end_2", f"ends where the step before does, at a higher price. {_IF_WIDTHS}")
+    note = "A step's quantity was read as the output at which it ends, and is now its width."
+    return replace(table, notes=(*table.notes, note))
+
+
+def _named_apart(table: Table) -> Table:
+    """Plants number their units from one, so two owners can have units of the same name."""
+    rows = table.frame
+    if "owner" not in rows or (rows.groupby(list(rows.filter(["time", "unit"])))["owner"].nunique() < 2).all():
+        return table
+    names = (rows["owner"].astype("str").fillna("") + " " + rows["unit"].astype("str")).str.strip()
+    note = "Some owners' units share a name, so each unit's name now starts with its owner's."
+    return replace(table, frame=rows.assign(unit=names), notes=(*table.notes, note))
 
 
 def _check_ends(table: Table) -> None:
@@ -74,11 +110,14 @@ def _check_ends(table: Table) -> None:
     reached_mw = np.fmax.accumulate(np.nan_to_num(end_mw).clip(0), axis=1)
     falls = (end_mw < reached_mw) & (end_mw != 0)  # unused steps are often filled with zeros
     passes = end_mw > table.frame.get("capacity_mw", pd.Series([np.inf])).to_numpy()[:, None] * (1 + 1e-6)
-    for bad, cause in ((falls, "ends below the step before"), (passes, "ends above the unit's capacity")):
+    for bad, cause in (
+        (falls, f"ends below the step before. {_IF_WIDTHS}"),
+        (passes, "ends above the unit's capacity."),
+    ):
         if bad.any():
             row, step = np.argwhere(bad)[0]
             unit = table.frame["unit"].iloc[row]
-            table.refuse(bad[:, step], f"end_{step + 1}", f"means that step {step + 1} of unit {unit!r} {cause}.")
+            table.refuse(bad[:, step], f"end_{step + 1}", f"means that step {step + 1} of unit {unit!r} {cause}")
 
 
 END_POINTS = Publisher("a sheet of end points and prices", lambda row: bool(_steps(row)), _read)

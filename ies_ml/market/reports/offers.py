@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.inputs.series import wall_clock
 from ies_ml.market.clearing import Clearing
-from ies_ml.market.folder import Market, periods_at
+from ies_ml.market.folder import Market
 from ies_ml.market.offers import Offers
 from ies_ml.market.reports.parts import PRICE, SUPPLY, add_steps, price_window
+from ies_ml.market.spans import periods_at
 from ies_ml.reporting.charts import BLUE, GREY, ORANGE, chart
 from ies_ml.reporting.page import Page, Section, show
 from ies_ml.reporting.summary import plain
@@ -50,7 +52,7 @@ def import_page(market: Market, summary: dict[str, Any]) -> Page:
 def clearing_page(result: Clearing, market: Market, summary: dict[str, Any]) -> Page:
     prices, is_one = result.prices, len(result.prices) == 1
     busiest = prices.nlargest(1, "demand_mw")
-    period = periods_at(market.offers, busiest.set_index("time").index)[0]
+    period = periods_at(market.offers, pd.Index(prices["time"]))[busiest.index[0]]
     price, demand_mw = busiest[["price", "demand_mw"]].iloc[0]
     merit = _merit_order(market.offers, period)
     merit.add_scatter(x=[demand_mw], y=[price], mode="markers", name="clearing", marker={"color": ORANGE, "size": 11})

@@ -11,9 +11,10 @@ from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.settings import Strict
 
 _WEATHER = (
-    r"temp|weather|humid|cloud|(?<![a-z])rain|precip|snow|dew|irradia|radiation|wind.?speed|温|天气|湿度|风速|辐照"
+    r"temp(?!o)|weather|humid|cloud|(?<![a-z])rain|precip|snow|dew|irradia|radiation|wind.?speed|温|天气|湿度|风速|辐照"
 )
 _KNOWN_AHEAD = rf"{_WEATHER}|holiday|forecast|season|节假日|预测|季节"
+_OUTCOME = r"error|price|误差|价"
 _MOST_CATEGORIES = 12
 
 
@@ -30,13 +31,13 @@ class Covariate(Strict):
     categories: tuple[str, ...] = ()
 
     def values(self, periods: pd.DataFrame) -> Floats:
-        """The column as (periods, 1), or as (periods, categories) of zeros and ones. Blanks are NaN."""
+        """The column as (periods, 1), or as (periods, categories) of zeros and ones, where a blank is none."""
         if self.name not in periods:
             raise InputError(f"The model was trained with the column {self.name!r}. Add it to the market table.")
         column = periods[self.name]
         if self.categories:
             is_one = column.astype("str").str.casefold().to_numpy()[:, None] == np.array(self.categories, object)
-            return np.where(column.isna().to_numpy()[:, None], np.nan, is_one)
+            return np.asarray(is_one, np.float64)
         if not pd.api.types.is_numeric_dtype(column):
             raise InputError(f"The market table's column {self.name!r} has words, but had numbers in training.")
         return column.to_numpy(np.float64)[:, None]
@@ -56,8 +57,11 @@ def choose_covariates(periods: pd.DataFrame, known: Sequence[str], paper: bool) 
     chosen, notes = [], []
     for name in sorted(further.columns):
         column, is_words = further[name].dropna(), not pd.api.types.is_numeric_dtype(further[name])
-        ahead = name in known or bool(re.search(_WEATHER if paper else _KNOWN_AHEAD, name, re.IGNORECASE))
-        if column.nunique() < 2 or (is_words and column.nunique() > _MOST_CATEGORIES):
+        is_forecast = re.search(_WEATHER if paper else _KNOWN_AHEAD, name.lower()) and not re.search(
+            _OUTCOME, name.lower()
+        )
+        ahead = name in known or bool(is_forecast)
+        if further[name].nunique(dropna=not is_words) < 2 or (is_words and column.nunique() > _MOST_CATEGORIES):
             notes.append(f"The column {name!r} was not used: it has {column.nunique()} distinct values in training.")
         elif ahead or not paper:
             categories = tuple(sorted(column.astype("str").str.casefold().unique())) if is_words else ()

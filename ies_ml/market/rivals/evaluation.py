@@ -52,11 +52,15 @@ def forecast_rivals(
         first, last: The days, inclusive. By default, all after the training period.
         progress: Called with the days done and the days in all.
     """
+    outlook = outlook_of(model, market)
     prices = np.unique(np.asarray(model.about_["levels"] if levels is None else levels, np.float64))
     if not len(prices) or not np.isfinite(prices).all():
         raise InputError("--levels needs one or more finite prices, such as 20,40,80.")
-    outlook = outlook_of(model, market)
-    days = outlook.days(parse_day(first, "--from"), parse_day(last, "--to"))
+    asked = outlook.days(parse_day(first, "--from"), parse_day(last, "--to"))
+    days = np.intersect1d(asked, outlook.history.day_of[market.periods["demand_mw"].notna()])
+    if not len(days):
+        raise InputError("The market table has no demand for those days. Give its forecast.")
+    skipped = [f"Days with no demand were not forecast: {len(asked) - len(days)}."] * (len(days) < len(asked))
     results = []
     for done, day in enumerate(days, 1):
         results.append(_day(outlook, day, prices))
@@ -71,7 +75,7 @@ def forecast_rivals(
         "last_day": outlook.history.dates[days[-1]].date(),
         "levels": prices,
         "cautions": outlook.cautions(days),
-        "notes": [STAND_INS, *_zero_note(table), *market.notes],
+        "notes": [STAND_INS, *skipped, *_zero_note(table), *outlook.history.market.notes],
     }
     return RivalForecast(table[["time", "price", "quantity_mw", "low_mw", "high_mw"]], table, plain(summary))
 

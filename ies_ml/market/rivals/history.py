@@ -12,12 +12,14 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.errors import InputError
 from ies_ml.inputs.series import Step, wall_clock
 from ies_ml.market.curves import Curves
-from ies_ml.market.folder import Market, periods_at
+from ies_ml.market.folder import Market
 from ies_ml.market.offers import Offers
 from ies_ml.market.rivals.columns import Covariate
+from ies_ml.market.spans import periods_at
 
 _DAY = pd.Timedelta(days=1)
 _USUAL_DAYS = 730
+_LEAST_WHOLE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,7 @@ class History:
         dates: Every day from the first to the last of the market table.
         rivals: Their true curves, for training targets and for scoring. A forecast reads only `known_on`.
         has_rivals, has_price, has_own: Which days have any of each.
+        is_partial: The days that hold only some of the rivals' offers, and so count as not disclosed.
     """
 
     def __init__(self, market: Market, owner: str | None, covariates: Sequence[Covariate], slots: int) -> None:
@@ -103,6 +106,8 @@ class History:
 
         price, demand_mw = (periods[name].to_numpy(np.float64) for name in ("price", "demand_mw"))
         rivals, own = self._curves(~self.is_own), self._curves(self.is_own)
+        self.is_partial = self._partial_days(rivals.total_mw, demand_mw - own.total_mw)
+        rivals.total_mw[self.is_partial[self.day_of]] = 0
         self.is_disclosed, is_offered = rivals.total_mw > 0, own.total_mw > 0
         self.has_rivals, self.has_own = self._days_with(self.is_disclosed), self._days_with(is_offered)
         self.has_price = self._days_with(~np.isnan(price))
@@ -164,6 +169,16 @@ class History:
             listed = awards[is_own].groupby("time")["quantity_mw"].sum().reindex(self.market.periods.index).to_numpy()
             award_mw = np.where(np.isnan(listed), award_mw, listed.round(6))
         return award_mw
+
+    def _partial_days(self, offered_mw: Floats, needed_mw: Floats) -> Mask:
+        """Days on which the rivals' total is far below that of the whole days before, and too little for demand."""
+        periods = pd.DataFrame({"offered": offered_mw, "is_short": offered_mw < needed_mw}, self.day_of)
+        days = periods[offered_mw > 0].groupby(level=0).agg({"offered": "mean", "is_short": "any"})
+        is_partial, whole_mw = np.zeros(len(self.dates), bool), list[float]()
+        for day, total_mw, is_short in days.itertuples():
+            is_partial[day] = is_short and len(whole_mw) > 0 and total_mw < _LEAST_WHOLE * np.median(whole_mw[-14:])
+            whole_mw += [] if is_partial[day] else [total_mw]
+        return is_partial
 
     def _days_with(self, present: Mask) -> Mask:
         return np.bincount(self.day_of[present], minlength=len(self.dates)) > 0

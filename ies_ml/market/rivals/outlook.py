@@ -10,11 +10,12 @@ import pandas as pd
 from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError
 from ies_ml.market.curves import Curves
-from ies_ml.market.folder import Market, between
+from ies_ml.market.folder import Market, between, seen_from
 from ies_ml.market.rivals.features import estimation_sample, forecast_sample, paper_sample
 from ies_ml.market.rivals.history import History, Known, slots_per_day
 from ies_ml.market.rivals.trained import Trained
 
+_STALE_DAYS = 7
 STAND_INS = (
     "The owner's offers for a day stand in for its costs, and the day's demand and weather in the market table "
     "for their forecasts. Where those are observed values, errors are smaller than they would be in use."
@@ -43,6 +44,7 @@ class Outlook:
     def __init__(self, trained: Trained, market: Market) -> None:
         if len(market.periods) < 2 or not market.offers.is_dated:
             raise InputError("A forecast needs dated offers, and a market table with time, demand_mw and price.")
+        market = seen_from(market, trained.about["training_range"]["timezone"])
         if (slots := slots_per_day(market.periods.index)) != trained.slots:
             raise InputError(f"The market has {slots} periods a day, and the model {trained.slots}. Train it again.")
         self.trained, self.lag = trained, trained.recipe.disclosure_lag
@@ -95,7 +97,17 @@ class Outlook:
     def cautions(self, days: Ints) -> list[str]:
         """What limits the forecasts of these days."""
         about, history = self.trained.about, self.history
-        cautions = list(dict.fromkeys([*about["cautions"], *history.market.cautions]))
+        cautions = [*about["cautions"], *history.market.cautions]
+        if n_partial := history.is_partial[: days[-1] + 1].sum():
+            cautions.append(
+                f"Days that hold only some of the rivals' offers, and count as not disclosed: {n_partial}, from "
+                f"{history.dates[history.is_partial][0]:%Y-%m-%d}. Check the offers, and each unit's owner."
+            )
+        if (age := days[-1] - self.known(days[-1]).disclosed[-1]) > self.lag + _STALE_DAYS:
+            cautions.append(f"The newest rivals' offers are {age} days old, but the model expects {self.lag}.")
+        awards, own = history.market.awards, history.market.offers.units[history.is_own]
+        if awards is not None and len(own) and not awards["unit"].isin(own).any():
+            cautions.append("The awards table names none of the owner's units, and was not used.")
         if n_seen := (history.dates[days] <= pd.Timestamp(about["training_range"]["last_day"])).sum():
             cautions.append(f"Days that lie in or before the training period, where errors flatter: {n_seen}.")
         gaps = {"no prices for the day before": ~history.has_price[days - 1]}
@@ -103,7 +115,9 @@ class Outlook:
             gaps["no offers of the owner's"] = ~history.has_own[days]
         for covariate in self.trained.covariates:
             is_blank = history.market.periods[covariate.name].isna().groupby(history.day_of).all()
-            gaps[f"no {covariate.name}"] = is_blank.reindex(days).to_numpy() & covariate.ahead
+            gaps[f"no {covariate.name}"] = (
+                is_blank.reindex(days).to_numpy() & covariate.ahead & (not covariate.categories)
+            )
         return cautions + [
             f"Days with {gap}, where earlier ones stood in: {n.sum()}." for gap, n in gaps.items() if n.any()
         ]

@@ -166,6 +166,8 @@ class _School:
 
         dates, truth = self.history.dates, read([day.truth for day in held_out])
         cautions = ["The model was trained on a simulated market."] if self.history.market.simulated else []
+        if n_partial := self.history.is_partial[: len(self.final.rivals.total_mw)].sum():
+            cautions.append(f"Training passed over days that held only some of the rivals' offers: {n_partial}.")
         if len(self.taught) < 365:
             cautions.append(f"The model saw {len(self.taught)} disclosed days, so not every season.")
         return {
@@ -175,6 +177,7 @@ class _School:
                 "last_disclosed_day": dates[self.taught[-1]].date(),
                 "n_disclosed_days": len(self.taught),
                 "periods_per_day": self.history.slots,
+                "timezone": str(zone) if (zone := self.history.market.offers.times.tz) else None,
             },
             "levels": self.scored_levels,
             "held_out_errors": {

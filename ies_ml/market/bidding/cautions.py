@@ -1,0 +1,76 @@
+"""What a user should know before trusting an offer."""
+
+import numpy as np
+
+from ies_ml.errors import InputError
+from ies_ml.market.bidding.case import BidCase
+from ies_ml.market.bidding.day import BiddingDay
+from ies_ml.market.bidding.problem import Plan
+from ies_ml.market.bidding.settlement import Settlement, settle
+from ies_ml.market.folder import Market
+from ies_ml.market.rivals.history import Known
+
+_WITHHOLDING = "Pricing capacity above its cost may break the market's rules. max_markup_pct in a case limits it."
+_RECENT_DAYS = 30
+
+
+def check_case(case: BidCase, market: Market, owner: str) -> list[str]:
+    """Refuse costs for a rival's unit or beyond a unit's capacity, and return cautions on the rest."""
+    label, cautions = case.sources[-1] if case.sources else "The case", [_WITHHOLDING] * (case.max_markup_pct != 0)
+    named = list(dict.fromkeys(block.unit for block in case.units))
+    for unit, listed in market.units.loc[market.units.index.intersection(named)].iterrows():
+        if listed["owner"] != owner:
+            raise InputError(f"{label}: unit {unit!r} does not belong to {owner!r}. Give only the owner's units.")
+        total_mw = sum(block.capacity_mw for block in case.units if block.unit == unit)
+        if total_mw > listed.get("capacity_mw", np.inf) * (1 + 1e-6):
+            raise InputError(
+                f"{label}: the blocks of unit {unit!r} add up to {total_mw:g} MW, but the units table gives it "
+                f"{listed['capacity_mw']:g}. Give each block's width, or correct the capacity."
+            )
+    own = market.units.index[market.units["owner"] == owner]
+    strangers, absent = (
+        [unit for unit in named if unit not in own],
+        [unit for unit in own if named and unit not in named],
+    )
+    for units, what in (
+        (strangers, "Units of the case that the market does not list"),
+        (absent, "Units of the owner's that the case leaves out"),
+    ):
+        cautions += [f"{what}: {len(units)}, such as {unit!r}." for unit in units[:1]]
+    return cautions
+
+
+def of_day(today: BiddingDay, known: Known) -> list[str]:
+    """Signs that the day's scenarios or costs do not fit the market."""
+    terms, scenarios, cautions = today.terms, today.scenarios, []
+    if (needed := np.mean(scenarios.quantity_mw.sum(axis=-1) < scenarios.demand_mw)) >= 0.01:
+        cautions.append(
+            f"In {100 * needed:.0f} % of the scenarios' periods rivals alone cannot meet demand, so the owner can "
+            "name any price up to the cap. Check that their offers and the demand are complete."
+        )
+    price, recent = (
+        np.median(settle([terms.cost_ladder()], scenarios, terms).price),
+        known.price[known.priced[-_RECENT_DAYS:]],
+    )
+    if not recent.min() - 0.1 * np.ptp(recent) <= price <= recent.max() + 0.1 * np.ptp(recent):
+        cautions.append(
+            f"A cost bid would clear at about {price:,.2f}, but the last {len(recent)} days' prices ran from "
+            f"{recent.min():,.2f} to {recent.max():,.2f}. Check the units of demand, offers and costs."
+        )
+    if dear_mw := (terms.costs.end_mw - terms.costs.start_mw)[terms.costs.cost > terms.cap].sum():
+        cautions.append(f"{dear_mw:g} MW cost more than the cap. They are offered at it, and lose money if accepted.")
+    return cautions
+
+
+def of_plan(plan: Plan, settled: Settlement, today: BiddingDay) -> list[str]:
+    """What an offer that was optimised on a few scenarios does not promise for all of them."""
+    terms, cautions, n_fitted = today.terms, [], len(plan.scenarios.probability)
+    n_over = (np.abs(np.diff(settled.award_mw)) > (terms.ramp_mw or np.inf) + 1e-6).any(axis=1).sum()
+    if n_over:
+        cautions.append(f"Ramps hold in the {n_fitted} scenarios that were optimised, but not in {n_over} of all.")
+    if terms.case.cvar_weight and n_fitted * (1 - terms.case.cvar_level) < 1 - 1e-9:
+        cautions.append(
+            f"{n_fitted} scenarios are too few to show the worst {100 * (1 - terms.case.cvar_level):g} %, so the CVaR "
+            "weight may not lower the risk. Raise scenarios in the case."
+        )
+    return cautions
