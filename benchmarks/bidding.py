@@ -4,6 +4,7 @@ import time
 from statistics import median
 
 import numpy as np
+import pandas as pd
 
 from ies_ml import SolveError, bundled
 from ies_ml.market import RivalForecaster, bid, read_case, read_market
@@ -62,19 +63,23 @@ def growth(day: BiddingDay) -> None:
 
 
 def with_ramps(model: RivalForecaster, market) -> None:
-    print("\n| Day, with `ramps.toml` | Seconds | Status | Gap (%) | Largest violation |\n|---|---|---|---|---|")
-    for day in ("2024-12-11", "2024-12-21", "2025-01-01"):
-        start = time.perf_counter()
-        found = bid(model, market, day, read_case(EXAMPLE / "ramps.toml")).summary
-        seconds = time.perf_counter() - start
-        print(
-            f"| {day} | {seconds:.0f} | {found['status']} | {100 * found['gap']:.2f} | {found['max_violation']:.0e} |"
-        )
+    print("\n| `ramps.toml`, with a curve per | Days within 1 % | Median (s) | Longest (s) | Largest gap (%) |")
+    print("|---|---|---|---|---|")
+    case = read_case(EXAMPLE / "ramps.toml")
+    for span in ("period", "day"):
+        case = case.model_copy(update={"rules": case.rules.model_copy(update={"curve_per": span})})
+        seconds, gaps = [], []
+        for day in pd.date_range(end="2025-01-01", periods=7, freq="14D"):
+            start = time.perf_counter()
+            gaps.append(100 * bid(model, market, day, case, SolveOptions("HIGHS", LIMIT_S, 0.01)).summary["gap"])
+            seconds.append(time.perf_counter() - start)
+        within = f"{sum(gap <= 1 for gap in gaps)} of {len(gaps)}"
+        print(f"| {span} | {within} | {median(seconds):.0f} | {max(seconds):.0f} | {max(gaps):.2f} |")
 
 
 def main() -> None:
     market = read_market(EXAMPLE)
-    model = RivalForecaster("G1", 30).fit(market, "2024-11-30")
+    model = RivalForecaster("G1", 30).fit(market, "2024-09-30")
     outlook = outlook_of(model, market)
     day = BiddingDay.of(outlook, len(outlook.history.dates) - 1, read_case(EXAMPLE))
     against_milp(day)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ies_ml.arrays import Floats
-from ies_ml.market.offers import Offers
+from ies_ml.market.offers import Offers, map_blocks
 
 SHARES = np.linspace(0, 1, 129)
 
@@ -60,8 +60,8 @@ class Curves:
 
 def price_at_shares(offers: Offers, shares: Floats) -> tuple[Floats, Floats]:
     """For each period, the price of the MW at each share of its total, and that total."""
-    prices, totals = [np.empty((0, len(shares)))], [np.empty(0)]
-    for block in offers.blocks():
+
+    def of_block(block: Offers) -> tuple[Floats, Floats]:
         price, quantity_mw = block.padded()
         order = np.argsort(price, axis=1)
         # Rounding makes the sums the same whatever the order of steps at one price.
@@ -70,8 +70,9 @@ def price_at_shares(offers: Offers, shares: Floats) -> tuple[Floats, Floats]:
         wanted_mw = np.maximum(total_mw[:, None] * shares, 1e-7)
         place = torch.searchsorted(torch.from_numpy(supply_mw), torch.from_numpy(wanted_mw)).numpy()
         step = np.take_along_axis(order, place.clip(max=price.shape[1] - 1), axis=1)
-        prices.append(np.where(total_mw[:, None] > 0, np.take_along_axis(price, step, axis=1), np.nan))
-        totals.append(total_mw)
+        return np.where(total_mw[:, None] > 0, np.take_along_axis(price, step, axis=1), np.nan), total_mw.copy()
+
+    prices, totals = zip((np.empty((0, len(shares))), np.empty(0)), *map_blocks(of_block, offers), strict=True)
     return np.concatenate(prices), np.concatenate(totals)
 
 

@@ -1,9 +1,10 @@
 """Offers, held as flat arrays in order of period, unit and step."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ies_ml.inputs.series import wall_clock
 
 UNDATED = pd.Timestamp(0)  # the time of offers that came without one
 _BLOCK_ROWS = 100_000  # a block's arrays stay in the processor's cache
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,8 @@ class Offers:
         period, times = _code_times(stamps)
         names = pd.Categorical(frame["unit"])
         unit, units = names.codes, names.categories
-        place = period * len(units) + unit
+        place = period * len(units)
+        place += unit
         price = frame["price"].to_numpy(np.float64)
         if "step" in frame:
             step = frame["step"].to_numpy(np.int32)
@@ -70,7 +73,7 @@ class Offers:
             times,
             pd.Index(units).astype("str"),
             np.r_[0, np.bincount(period).cumsum()],
-            unit.astype(np.int32)[order],
+            unit[order].astype(np.int32),
             step[order],
             price[order],
             frame["quantity_mw"].to_numpy(np.float64)[order],
@@ -92,12 +95,14 @@ class Offers:
         """The MW offered at or below each price level, as (periods, levels), by all units or by those named."""
         prices, place = np.unique(np.asarray(levels, np.float64), return_inverse=True)
         counted = np.ones(len(self.units), bool) if units is None else self.units.isin(units)
-        width, totals = len(prices) + 1, []
-        for block in self.blocks():
+        width = len(prices) + 1
+
+        def of_block(block: Offers) -> Floats:
             cell = block.period * width + np.searchsorted(prices, block.price)
-            added = np.bincount(cell, block.quantity_mw * counted[block.unit], len(block.times) * width)
-            totals.append(added.reshape(-1, width).cumsum(axis=1)[:, place])
-        return np.concatenate([np.empty((0, len(place))), *totals])
+            quantity_mw = block.quantity_mw if units is None else block.quantity_mw * counted[block.unit]
+            return np.bincount(cell, quantity_mw, len(block.times) * width).reshape(-1, width).cumsum(axis=1)[:, place]
+
+        return np.concatenate([np.empty((0, len(place))), *map_blocks(of_block, self)])
 
     @property
     def period(self) -> Ints:
@@ -156,6 +161,15 @@ class Offers:
         return Offers(times, self.units, starts, *columns, self.label, self.notes)
 
 
+def map_blocks(work: Callable[[Offers], Result], offers: Offers) -> list[Result]:
+    """The work on each block, in order. NumPy lets go of the interpreter, so a second thread nearly halves the time."""
+    blocks = list(offers.blocks())
+    if len(blocks) < 2:
+        return list(map(work, blocks))
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(work, blocks))
+
+
 class Collector:
     """Gathers offers that are read in batches. Its arrays are made once: fresh memory is most of a long file's cost."""
 
@@ -205,4 +219,6 @@ def _code_times(stamps: pd.DatetimeIndex) -> tuple[Ints, pd.DatetimeIndex]:
 
 def _order(place: NDArray[np.integer[Any]], step: NDArray[np.int32]) -> Ints:
     lowest = step.min(initial=0)
-    return np.argsort(place * (int(step.max(initial=0)) - int(lowest) + 1) + (step - lowest), kind="stable")
+    key = place * (int(step.max(initial=0)) - int(lowest) + 1)
+    key += step
+    return np.argsort(key, kind="stable")

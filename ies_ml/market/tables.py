@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError
@@ -54,22 +55,18 @@ def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
     n_rows, batches = read_batches(path, OFFER_COLUMNS, replace(options, timezone=None))
     collector, notes, left_out = Collector(n_rows), dict[str, None](), Counter[str]()
 
-    def collect(table: Table) -> None:
-        notes.update(dict.fromkeys(table.notes))
-        for reason, is_out in _not_for_sale(table.frame).items():
-            if is_out.any():
-                left_out[reason] += is_out.sum()
-                table = replace(table, frame=table.frame.drop(is_out.index[is_out], errors="ignore"))
-        if len(table.frame):
-            collector.add(_as_offers(table, options.timezone))
-
-    # One batch is sorted while the next is read.
-    with ThreadPoolExecutor(1) as sorter:
-        sorting = sorter.submit(collect, table := next(batches))
+    # While one batch is read, the one before is sorted and the one before that stored.
+    with ThreadPoolExecutor(1) as sorter, ThreadPoolExecutor(1) as storer:
+        pending = []
         for table in batches:
-            sorting.result()
-            sorting = sorter.submit(collect, table)
-        sorting.result()
+            notes |= dict.fromkeys(table.notes)
+            if len((for_sale := _for_sale(table, left_out)).frame):
+                sorting = sorter.submit(_as_offers, for_sale, options.timezone)
+                pending.append(storer.submit(lambda done: collector.add(done.result()), sorting))
+            if len(pending) > 2:
+                pending.pop(0).result()
+        for storing in pending:
+            storing.result()
     offers = collector.offers(table.label)
     notes |= {f"{reason} were left out: {count}.": None for reason, count in left_out.items()}
     if "step" not in table.frame:
@@ -81,11 +78,15 @@ def read_offers(path: str | Path, options: ReadOptions | None = None) -> Offers:
     return replace(offers, notes=tuple(f"{path.name}: {note}" for note in notes))
 
 
-def _not_for_sale(rows: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
-    found = {"Steps with neither price nor quantity": rows["price"].isna() & ~(rows["quantity_mw"] > 0)}
+def _for_sale(table: Table, left_out: Counter[str]) -> Table:
+    """The table without the rows that offer nothing, which are counted by reason."""
+    rows = table.frame
+    reasons = {"Steps with neither price nor quantity": rows["price"].isna() & ~(rows["quantity_mw"] > 0)}
     if "side" in rows:
-        found["Bids to buy"] = rows["side"].str.fullmatch(_BUYING, case=False, na=False)
-    return found
+        reasons["Bids to buy"] = rows["side"].str.fullmatch(_BUYING, case=False, na=False)
+    left_out.update({reason: int(is_out.sum()) for reason, is_out in reasons.items() if is_out.any()})
+    is_kept = ~np.logical_or.reduce([is_out.to_numpy(bool) for is_out in reasons.values()])
+    return table if is_kept.all() else replace(table, frame=rows[is_kept])
 
 
 def refuse_undated_hours(table: Table) -> None:
