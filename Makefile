@@ -27,7 +27,7 @@ bench: .venv/installed
 
 accuracy: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py "$(IES_ML_DATA)/battery"
-	$(BIN)/python benchmarks/rivals.py "$(IES_ML_DATA)/market"
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/rivals.py "$(IES_ML_DATA)/market"
 
 models: .venv/installed
 	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"
