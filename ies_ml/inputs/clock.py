@@ -11,6 +11,7 @@ from ies_ml.arrays import Floats
 from ies_ml.inputs.cells import Cells
 from ies_ml.inputs.headers import Match, header_key, match_row
 from ies_ml.inputs.options import Column
+from ies_ml.inputs.sheet import Sheet
 
 DATE = Column(
     "date", ("day", "delivery date", "trading date", "日期", "运行日期", "运行日", "交易日期", "申报日期"), "text"
@@ -25,10 +26,13 @@ _PERIODS_A_DAY = (24, 48, 96, 288)
 
 
 def with_clock(
-    matches: Mapping[str, Match], columns: Sequence[Column], headers: Sequence[str], first: Sequence[str]
+    matches: Mapping[str, Match], columns: Sequence[Column], sheet: Sheet, header_row: int, first_row: int
 ) -> dict[str, Match]:
-    """The matches, with a column of stamps made of two where the `first` row of data shows that it is."""
+    """The matches, with a column of stamps made of two where the first row of data shows that it is."""
     found = dict(matches)
+    if first_row >= len(sheet.widths):
+        return found
+    headers, first = sheet.head[header_row], sheet.row(first_row)
     readings = [
         header if re.fullmatch(_READING, cell, re.I) else "" for header, cell in zip(headers, first, strict=False)
     ]

@@ -133,8 +133,7 @@ def _best_header(sheet: Sheet, columns: Sequence[Column], options: ReadOptions) 
     if below is not None and (with_units := with_unit_row(matches, columns, sheet.head[below])):
         matches, first_row = with_units, below + 1
         notes.append(f"Row {below + 1} was read as units.")
-    if first_row < len(sheet.widths):
-        matches = with_clock(matches, columns, sheet.head[header_row], sheet.row(first_row))
+    matches = with_clock(matches, columns, sheet, header_row, first_row)
     return Layout(sheet, header_row, first_row, matches, tuple(notes))
 
 

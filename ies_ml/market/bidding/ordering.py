@@ -44,9 +44,10 @@ def one_offer(walk: Walk, reach: Reach, curve_of: Ints, can_tie: bool) -> dict[s
     points = [_points(curve, price, _START, start_mw), _points(curve, price, _END, end_mw)]
     is_short = [cp.vec(walk.is_reached, "C"), cp.vec(walk.is_passed, "C")]
     constraints = {}
-    climbs = _Pieces.of(np.c_[reach.lowest, reach.price[:, :-1]].ravel(), price, curve)
-    steps = _Pieces.of(end_mw, start_mw, curve)
-    if not can_tie and len(climbs.edge) + len(steps.edge) <= _MOST_PIECES:
+    edges = (np.c_[reach.lowest, reach.price[:, :-1]].ravel(), price), (end_mw, start_mw)
+    cut = [] if can_tie else [_Pieces.of(low, high, curve) for low, high in edges]
+    if cut and sum(len(pieces.edge) for pieces in cut) <= _MOST_PIECES:
+        climbs, steps = cut
         points.append(_points(curve[climbs.edge], climbs.middle, _START, start_mw[climbs.edge]))
         points.append(_points(curve[steps.edge], price[steps.edge], _WITHIN, steps.middle))
         for name, whole, pieces in (("climb", walk.climbed, climbs), ("step", walk.filled, steps)):

@@ -59,8 +59,7 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
     for layout in layouts:
         steps = _steps(layout.headers)
         details = match_row(layout.headers, _DETAILS, options.columns)
-        if layout.first_row < len(layout.sheet.widths):
-            details = with_clock(details, _DETAILS, layout.headers, layout.sheet.row(layout.first_row))
+        details = with_clock(details, _DETAILS, layout.sheet, layout.header_row, layout.first_row)
         layout = replace(layout, matches=details | steps)
         require(
             layout, ["unit", *(f"{kind}_{n + 1}" for n in range((len(steps) + 1) // 2) for kind in ("end", "price"))]
