@@ -14,7 +14,7 @@ from ies_ml.dispatch.wind import read_wind_case, read_wind_series
 from ies_ml.dispatch.wind.day_ahead import DayAheadForecasts
 from ies_ml.dispatch.wind.fleet import Fleet
 from ies_ml.dispatch.wind.intraday import IntradayForecasts
-from ies_ml.dispatch.wind.policy import DayPlans, ThreeLayers
+from ies_ml.dispatch.wind.policy import Memory, ThreeLayers, plan_day
 from ies_ml.dispatch.wind.sharing import EqualSplit
 from ies_ml.dispatch.wind.simulator import Run
 from ies_ml.dispatch.wind.timeline import Timeline
@@ -75,8 +75,15 @@ def window(count):
     case = case.model_copy(update={"intraday": case.intraday.model_copy(update={"scenarios": count})})
     timeline, fleet = Timeline.of(read_wind_series(case.series), case), Fleet.of(case)
     forecasts, steps = DayAheadForecasts(timeline, case, 0), timeline.between(case.first_day, None)
-    policy = ThreeLayers(DayPlans(forecasts, fleet, SolveOptions()), IntradayForecasts(forecasts), EqualSplit())
-    run = Run.start(timeline, steps, fleet, timeline.steps_in(case.intraday.window_h))
+    leads, options = timeline.steps_in(case.intraday.window_h), SolveOptions()
+    days = range(timeline.day_of[steps.start], timeline.day_of[steps.stop] + 1)
+    plans_mw = np.concatenate(
+        [plan_day(forecasts.outlook(day), case, fleet, timeline.step_h, options)[0] for day in days]
+    )
+    plans_mw = pd.Series(plans_mw, timeline.starts[days.start] + np.arange(len(plans_mw)))
+    memory = Memory(EqualSplit(), np.zeros(leads), np.zeros(leads))
+    policy = ThreeLayers(IntradayForecasts(forecasts), fleet, plans_mw, memory, options)
+    run = Run.start(timeline, steps, fleet, leads)
     return timed(lambda now: run.step(now, policy), range(steps.start, steps.stop))[1]
 
 

@@ -8,7 +8,7 @@ from typer import Option
 
 from ies_ml.cli.options import Case, First, Last, Seed, read_options, solve_options, with_options
 from ies_ml.cli.output import Output, progress_bar
-from ies_ml.cli.running import in_parallel
+from ies_ml.cli.running import in_parallel, resumable
 from ies_ml.inputs import ReadOptions
 from ies_ml.optimize import SolveOptions
 
@@ -57,6 +57,7 @@ def response(
 
 
 @app.command()
+@resumable
 @with_options(solving=variant_options, output=Output, reading=read_options)
 def stations(
     *,

@@ -8,6 +8,7 @@ from typer import Option
 
 from ies_ml.cli.options import Case, First, Last, Seed, read_options, solve_options, with_options
 from ies_ml.cli.output import Output, progress_bar
+from ies_ml.cli.running import in_parallel
 from ies_ml.inputs import ReadOptions
 from ies_ml.optimize import SolveOptions
 
@@ -23,6 +24,7 @@ Forecaster = Annotated[
 
 
 @app.command("wind-storage")
+@in_parallel()
 @with_options(solving=solve_options(gap=1e-4), output=Output, reading=read_options)
 def wind_storage(
     *,

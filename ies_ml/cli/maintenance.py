@@ -9,7 +9,7 @@ from typer import Option
 
 from ies_ml.cli.options import Case, First, Last, read_options, solve_options, with_options
 from ies_ml.cli.output import Output, progress_bar
-from ies_ml.cli.running import in_parallel
+from ies_ml.cli.running import in_parallel, resumable
 from ies_ml.inputs import ReadOptions
 from ies_ml.optimize import SolveOptions
 
@@ -56,6 +56,7 @@ def storage(
 
 
 @app.command()
+@resumable
 @with_options(solving=solve_options(180.0), output=Output, reading=read_options)
 def generators(*, case: Case, solving: SolveOptions, output: Output, reading: ReadOptions) -> None:
     """Plan a fleet's outages by the week: for emissions, then cost, then reserve, then with demand response."""

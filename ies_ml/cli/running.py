@@ -55,6 +55,7 @@ def in_parallel(*, jobs: int = 1, trains: bool = False) -> Callable[[Command], C
 
 
 on_a_device = _with_resources(device="cpu")
+resumable = _with_resources()
 
 
 def stop_promptly() -> None:

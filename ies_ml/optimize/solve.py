@@ -11,6 +11,7 @@ import numpy as np
 
 from ies_ml.errors import InputError, SolveError
 from ies_ml.optimize.diagnosis import explain
+from ies_ml.optimize.highs import KEPT_HIGHS
 from ies_ml.optimize.model import Constraints, Model
 from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.solvers import proven_gap, solver_arguments
@@ -120,6 +121,8 @@ def _why_unsolved(model: Model, status: str, options: SolveOptions, seconds: flo
 
 def _run(problem: cp.Problem, options: SolveOptions, warm_start: bool = True) -> str:
     arguments = solver_arguments(options, problem.is_mixed_integer())
+    if arguments["solver"] == "HIGHS" and problem.parameters() and problem.is_lp() and not problem.is_mixed_integer():
+        arguments["solver"] = KEPT_HIGHS
     try:
         with warnings.catch_warnings():
             # These repeat the status.

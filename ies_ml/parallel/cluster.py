@@ -2,43 +2,58 @@
 
 import uuid
 import warnings
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from importlib import metadata
 from typing import Any
 
 import cloudpickle
 
 from ies_ml.errors import InputError
-from ies_ml.parallel.pieces import Job, Outcome, run_packed
+from ies_ml.parallel.pieces import Job, Outcome, Workers, run_packed
 from ies_ml.parallel.resources import WorkerError
 
 _CONNECT_S, _WORKERS_S = 10, 60
 
 
-def on_cluster(job: Job, items: Mapping[int, Any], address: str) -> Generator[Outcome, None, None]:
+@contextmanager
+def on_cluster(job: Job, address: str) -> Iterator[Workers]:
     """The job is sent once. It is a task's result, not scattered data, so Dask can restore it when a worker dies."""
-    client, name = _connect(address), uuid.uuid4().hex
-    from distributed import KilledWorker, as_completed
-
-    with client:
-        try:
+    name = uuid.uuid4().hex
+    with _connect(address) as client:
+        with _explained(address), warnings.catch_warnings():
             _check_workers(client, address)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                packed = client.submit(bytes, cloudpickle.dumps(job), key=f"inputs-{name}")
-            futures = [
-                client.submit(
-                    _run, name, packed, place, cloudpickle.dumps(item), key=f"piece-{name}-{place}", priority=-place
-                )
-                for place, item in items.items()
-            ]
-            for future in as_completed(futures, loop=client.loop):
-                yield future.result()
-        except KilledWorker:
-            raise WorkerError("Workers keep dying on one piece, perhaps for lack of memory. Give them more.") from None
-        except (CancelledError, OSError):
-            raise WorkerError(f"The scheduler at {address} was lost. Start it, and run again.") from None
+            warnings.filterwarnings("ignore", "Sending large graph")
+            packed = client.submit(bytes, cloudpickle.dumps(job), key=f"inputs-{name}")
+
+        def outcomes(items: Mapping[int, Any]) -> Generator[Outcome, None, None]:
+            from distributed import as_completed
+
+            prefix = f"piece-{uuid.uuid4().hex}"
+            with _explained(address):
+                futures = [
+                    client.submit(
+                        _run, name, packed, place, cloudpickle.dumps(item), key=f"{prefix}-{place}", priority=-place
+                    )
+                    for place, item in items.items()
+                ]
+                for future in as_completed(futures, loop=client.loop):
+                    yield future.result()
+
+        yield outcomes
+
+
+@contextmanager
+def _explained(address: str) -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        raise WorkerError("Workers keep dying on one piece, perhaps for lack of memory. Give them more.") from None
+    except (CancelledError, OSError):
+        raise WorkerError(f"The scheduler at {address} was lost. Start it, and run again.") from None
 
 
 def _run(name: str, packed: bytes, place: int, item: bytes) -> Outcome:

@@ -1,6 +1,7 @@
 """Finished pieces on disk, each named by a hash of all that it was made from."""
 
 import contextlib
+import functools
 import hashlib
 import pickle
 import re
@@ -21,7 +22,7 @@ class Journal:
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.n_read = folder, 0
+        self.folder, self.n_read, self._has_failed = folder, 0, False
         self._seal, self._written = folder / "pieces.seal", list[Path]()
         self._new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
 
@@ -35,14 +36,18 @@ class Journal:
         return [found]
 
     def write(self, key: str, result: Any) -> None:
-        """A piece that cannot be kept is no reason to stop."""
+        """A piece that cannot be kept is no reason to stop. No later one is kept either, as it may follow from it."""
         import cloudpickle
 
-        with contextlib.suppress(InputError):
+        if self._has_failed:
+            return
+        try:
             if not self._seal.exists():
                 write_files({self._seal: b""})
             write_files({self._path(key): cloudpickle.dumps(result)})
             self._written.append(self._path(key))
+        except InputError:
+            self._has_failed = True
 
     def clear(self, everything: bool) -> None:
         """Remove this run's pieces, or those of earlier runs too, and the folders that were made for them."""
@@ -71,4 +76,18 @@ def fingerprint(value: Any) -> str:
             torch = sys.modules.get("torch")  # a tensor's pickle holds its address in memory
             super().save(item.detach().numpy() if torch and isinstance(item, torch.Tensor) else item)
 
+        def reducer_override(self, item: Any) -> Any:
+            """Leave out what has only been cached, as using a case must not change it."""
+            if isinstance(item, type) or not (cached := _cached_names(type(item))):
+                return NotImplemented
+            return type(item), (), {name: value for name, value in vars(item).items() if name not in cached}
+
     return str(Hasher("sha256").hash(value))
+
+
+@functools.lru_cache(maxsize=1024)
+def _cached_names(kind: type) -> set[str]:
+    members = (
+        member for base in kind.__mro__ if base.__module__.startswith("ies_ml.") for member in vars(base).items()
+    )
+    return {name for name, member in members if isinstance(member, functools.cached_property)}

@@ -4,35 +4,40 @@ import signal
 import tempfile
 import uuid
 import warnings
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 from joblib import Parallel, delayed
 
-from ies_ml.parallel.pieces import Job, Outcome, run_packed
+from ies_ml.parallel.pieces import Job, Outcome, Workers, run_packed
 from ies_ml.parallel.resources import WorkerError
 
 
-def in_processes(job: Job, items: Mapping[int, Any], jobs: int) -> Generator[Outcome, None, None]:
+@contextmanager
+def in_processes(job: Job, jobs: int) -> Iterator[Workers]:
     """The job goes through a file, which each process reads once."""
     with tempfile.TemporaryDirectory(prefix="ies-ml-") as folder:
         packed = Path(folder) / uuid.uuid4().hex
         with packed.open("wb") as file:
             cloudpickle.dump(job, file)
-        # Ctrl-C reaches every process of a terminal. This one answers it, by ending the others.
-        deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-        pool = Parallel(min(jobs, len(items)), backend="loky", return_as="generator_unordered", **deaf)
-        outcomes = pool(delayed(run_packed)(packed.name, packed, *pair) for pair in items.items())
-        try:
-            for outcome in outcomes:  # noqa: UP028 - `yield from` would close it before the filter is set
-                yield outcome
-        except BrokenProcessPool:
-            raise WorkerError(
-                "A worker process died, perhaps for lack of memory. Run again with fewer --jobs."
-            ) from None
-        finally:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the pieces that are cancelled
-                outcomes.close()
+        yield partial(_outcomes, packed, jobs)
+
+
+def _outcomes(packed: Path, jobs: int, items: Mapping[int, Any]) -> Generator[Outcome, None, None]:
+    # Ctrl-C reaches every process of a terminal. This one answers it, by ending the others.
+    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    pool = Parallel(min(jobs, len(items)), backend="loky", return_as="generator_unordered", **deaf)
+    outcomes = pool(delayed(run_packed)(packed.name, packed, *pair) for pair in items.items())
+    try:
+        for outcome in outcomes:  # noqa: UP028 - `yield from` would close it before the filter is set
+            yield outcome
+    except BrokenProcessPool:
+        raise WorkerError("A worker process died, perhaps for lack of memory. Run again with fewer --jobs.") from None
+    finally:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the pieces that are cancelled
+            outcomes.close()

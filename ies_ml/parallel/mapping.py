@@ -2,12 +2,14 @@
 
 import contextlib
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from ies_ml.parallel.journal import fingerprint
-from ies_ml.parallel.pieces import Job, Outcome
+from ies_ml.parallel.pieces import Job, Outcome, Workers
 from ies_ml.parallel.progress import Tally
 from ies_ml.parallel.resources import current, current_journal
 
@@ -35,40 +37,88 @@ def parallel_map(
     >>> parallel_map(pow, 2, [3, 4])
     [8, 16]
     """
-    todo, done = dict(enumerate(items)), dict[int, Outcome]()
-    count, tally, job = len(todo), tally or Tally(None, 0), Job(work, shared, current().device)
-    if count == 1 and not current().scheduler:  # it may have every core
-        return [tally.counted(work(shared, todo[0]))]
-    if journal := current_journal() if resumes else None:
-        common = fingerprint((metadata.version("ies-ml"), job))
-        keys = {place: common + fingerprint(item) for place, item in todo.items()}
-        for place, key in keys.items():
-            for result in journal.read(key):
-                done[place] = tally.counted(Outcome(place, result))
-    first_open = 0
-    with contextlib.closing(_outcomes(job, {p: item for p, item in todo.items() if p not in done})) as outcomes:
-        for outcome in outcomes:
-            if journal and not outcome.error:
-                journal.write(keys[outcome.place], outcome.result)
-            done[outcome.place] = tally.counted(outcome)
-            while first_open in done:
-                if error := done[first_open].error:
-                    raise error
-                first_open += 1
-    return [done[place].result for place in range(count)]
+    todo = list(items)
+    if len(todo) == 1 and not current().scheduler:  # it may have every core
+        return [(tally or Tally(None, 0)).counted(work(shared, todo[0]))]
+    with _Pool(Job(work, shared, current().device), resumes) as pool:
+        return pool.run(todo, lambda place: fingerprint(todo[place]), tally)
 
 
-def _outcomes(job: Job, items: Mapping[int, Any]) -> Generator[Outcome, None, None]:
-    resources = current()
-    if resources.scheduler and items:
+class Rounds(Generic[Shared]):
+    """Maps that follow one another on the same inputs, for a long run in which each step needs the last.
+
+    Pieces are resumed by their order, so every item must follow from `shared` and from earlier rounds alone.
+
+    >>> with Rounds(2) as rounds:
+    ...     rounds.map(pow, rounds.map(pow, [1, 3]))
+    [4, 256]
+    """
+
+    def __init__(self, shared: Shared, tally: Tally | None = None) -> None:
+        self._pool, self._tally, self._count = _Pool(Job(_call, shared, current().device), True), tally, 0
+
+    def map(self, work: Callable[[Shared, Item], Result], items: Iterable[Item]) -> list[Result]:
+        """As `parallel_map`."""
+        self._count += 1
+        name = f"{self._count} {work.__module__}.{work.__qualname__}"
+        return self._pool.run([(work, item) for item in items], lambda place: f"{name} {place}", self._tally)
+
+    def one(self, work: Callable[[Shared, Item], Result], item: Item) -> Result:
+        return self.map(work, [item])[0]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._pool.close()
+
+
+def _call(shared: Any, piece: tuple[Callable[[Any, Any], Any], Any]) -> Any:
+    work, item = piece
+    return work(shared, item)
+
+
+class _Pool(contextlib.ExitStack):
+    """A job, its finished pieces, and its workers, which are called on only once a piece needs them."""
+
+    def __init__(self, job: Job, resumes: bool) -> None:
+        super().__init__()
+        self._job, self._resources = job, current()
+        self._journal = current_journal() if resumes else None
+        self._key = fingerprint((metadata.version("ies-ml"), job)) if self._journal else ""
+
+    def run(self, items: Sequence[Any], key_of: Callable[[int], str], tally: Tally | None) -> list[Any]:
+        journal, tally, done = self._journal, tally or Tally(None, 0), dict[int, Outcome]()
+        if journal:
+            keys = [self._key + key_of(place) for place in range(len(items))]
+            for place, key in enumerate(keys):
+                for result in journal.read(key):
+                    done[place] = tally.counted(Outcome(place, result))
+        first_open, todo = 0, {place: item for place, item in enumerate(items) if place not in done}
+        with contextlib.closing(self._outcomes(todo)) as outcomes:
+            for outcome in outcomes:
+                if journal and not outcome.error:
+                    journal.write(keys[outcome.place], outcome.result)
+                done[outcome.place] = tally.counted(outcome)
+                while first_open in done:
+                    if error := done[first_open].error:
+                        raise error
+                    first_open += 1
+        return [done[place].result for place in range(len(items))]
+
+    def _outcomes(self, items: Mapping[int, Any]) -> Generator[Outcome, None, None]:
+        if items and (self._resources.scheduler or min(self._resources.jobs, len(items)) > 1):
+            return self._workers(items)
+        return (self._job.run(place, item) for place, item in items.items())
+
+    @cached_property
+    def _workers(self) -> Workers:
         from ies_ml.parallel.cluster import on_cluster
-
-        return on_cluster(job, items, resources.scheduler)
-    if min(resources.jobs, len(items)) > 1:
         from ies_ml.parallel.local import in_processes
 
-        return in_processes(job, items, resources.jobs)
-    return (job.run(place, item) for place, item in items.items())
+        job = replace(self._job)  # without the thread pools of this process, if it has run a piece itself
+        address, jobs = self._resources.scheduler, self._resources.jobs
+        return self.enter_context(on_cluster(job, address) if address else in_processes(job, jobs))
 
 
 def map_files(read: Callable[[Shared, Path], Result], shared: Shared, paths: Sequence[Path]) -> list[Result]:

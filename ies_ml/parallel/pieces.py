@@ -3,12 +3,12 @@
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from threadpoolctl import ThreadpoolController
 
@@ -24,6 +24,10 @@ class Outcome(NamedTuple):
     place: int
     result: Any = None
     error: InputError | SolveError | None = None
+
+
+Workers: TypeAlias = Callable[[Mapping[int, Any]], Generator[Outcome, None, None]]
+"""Runs a job on items, which are given by their places, and yields each outcome as it comes."""
 
 
 @dataclass

@@ -4,6 +4,7 @@ import html
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 import plotly.graph_objects as go
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -41,6 +42,19 @@ def chart(x_title: str, y_title: str) -> go.Figure:
 def by_day(figure: go.Figure, n_days: int) -> go.Figure:
     """Keep an axis of a few dates from being marked in hours, or in milliseconds for a single one."""
     return figure.update_xaxes(dtick=_DAY_MS, tickformat="%b %-d<br>%Y") if n_days <= _FEW_DAYS else figure
+
+
+def step_line(x: Any, y: Any, line: Mapping[str, Any], **trace: Any) -> go.Scatter:
+    """Values that each hold for a step from their `x`. Plotly's own line would end as the last step starts.
+
+    >>> drawn = step_line([0, 2], [5, 7], {})
+    >>> drawn.x.tolist(), drawn.y.tolist()
+    ([0, 2, 4], [5, 7, 7])
+    """
+    x, y = np.asarray(x), np.asarray(y)
+    if len(x) > 1:
+        x, y = np.append(x, x[-1] + (x[-1] - x[-2])), np.append(y, y[-1])
+    return go.Scatter(x=x, y=y, mode="lines" if len(x) > 1 else "markers", line={**line, "shape": "hv"}, **trace)
 
 
 def add_band(figure: go.Figure, x: Any, low: Any, high: Any, name: str) -> None:

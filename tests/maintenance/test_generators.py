@@ -19,6 +19,7 @@ from ies_ml.maintenance.generators.settings import Settings
 from ies_ml.maintenance.generators.tables import read_units
 from ies_ml.optimize import SolveOptions
 from tests.grid.networks import line
+from tests.stopping import resumed
 
 EXACT = SolveOptions(gap=0)
 UNITS = """unit,capacity_mw,min_mw,outage_weeks,cost_per_h,cost_per_mwh,emission_kg_per_mwh,region,bus,FOR
@@ -257,3 +258,9 @@ def test_a_rating_that_no_dispatch_keeps_is_blamed_alone(fleet):
         SolveError, match=r"answer: the rating fails at branch 0–1, week \d by 2 MW, and in 1 more place\. "
     ):
         plan_generator_outages(fleet([5] * 5, grid=grid))
+
+
+def test_a_stopped_run_goes_on_from_its_finished_stages(fleet, tmp_path):
+    case = fleet([12, 16, 9, 14, 11, 13])
+    found = resumed(lambda progress: plan_generator_outages(case, EXACT, progress), tmp_path, after=2)
+    assert found.summary == plan_generator_outages(case, EXACT).summary

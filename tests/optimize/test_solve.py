@@ -102,3 +102,35 @@ def test_solves_in_one_process_never_set_a_thread_count(monkeypatch):
 def test_a_solver_that_cannot_serve_is_named(solver, cause):
     with pytest.raises(InputError, match=cause):
         solve(knapsack()[0], SolveOptions(solver))
+
+
+@pytest.mark.parametrize("changes_matrix", [False, True])
+def test_a_linear_program_that_is_solved_again_agrees_with_linprog_or_is_infeasible_with_it(changes_matrix):
+    rng, outcomes = np.random.default_rng(2), set()
+    matrix, cost, need, total = cp.Parameter((4, 6)), cp.Parameter(6), cp.Parameter(4), cp.Parameter()
+    x = cp.Variable(6, bounds=[0, 1])
+    model = Model(cp.Minimize(cost @ x), {"need": matrix @ x >= need, "total": cp.sum(x) == total})
+    for _ in range(40):
+        if changes_matrix or matrix.value is None:
+            matrix.value = rng.uniform(0.5, 2, (4, 6))
+        cost.value, need.value, total.value = rng.normal(size=6), rng.uniform(0, 4, 4), rng.uniform(1, 5)
+        peer = linprog(cost.value, -matrix.value, -need.value, np.ones((1, 6)), [total.value], bounds=(0, 1))
+        outcomes.add(peer.success)
+        if peer.success:
+            assert solve(model).objective == pytest.approx(peer.fun)
+        else:
+            with pytest.raises(SolveError, match="infeasible"):
+                solve(model, explains=False)
+    assert outcomes == {True, False}
+
+
+def test_a_solve_goes_on_from_the_last_basis_with_a_time_limit_of_its_own():
+    rng = np.random.default_rng(3)
+    x, need = cp.Variable(300, nonneg=True), cp.Parameter(value=1.0)
+    model = Model(cp.Minimize(cp.sum(x)), {"need": rng.uniform(size=(200, 300)) @ x >= need})
+    first = solve(model).objective
+    need.value = 2.0  # which scales the answer, so the basis stays
+    assert solve(model, SolveOptions(time_limit_s=60)).objective == pytest.approx(2 * first)
+    assert model.problem.solver_stats.num_iters == 0
+    highs = model.problem._solver_cache["KEPT_HIGHS"][0]
+    assert 60 < highs.getOptionValue("time_limit")[1] <= 60 + highs.getRunTime()

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from ies_ml import InputError, Resources
-from ies_ml.parallel.mapping import _read_if_same, map_files, parallel_map
+from ies_ml.parallel.mapping import Rounds, _read_if_same, map_files, parallel_map
 from ies_ml.parallel.progress import Tally
 from tests.parallel import works
 
@@ -60,3 +60,27 @@ def test_a_run_goes_on_from_its_own_pieces_only(tmp_path):
 def test_a_dead_process_is_a_short_error():
     with pytest.raises(InputError, match="fewer --jobs"), Resources(jobs=2):
         parallel_map(works.dies, None, range(2))
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_rounds_are_sent_their_inputs_once(jobs, tmp_path):
+    (log := tmp_path / "log").touch()
+    with Resources(jobs), Rounds(works.Counted(log)) as rounds:
+        assert rounds.one(works.threads, "alone") == ("alone", 1)
+        for _ in range(4):
+            assert rounds.map(works.threads, "abc") == [("a", 1), ("b", 1), ("c", 1)]
+    unpickled = log.read_text().split()
+    assert len(unpickled) == len(set(unpickled)) <= 2 * (jobs - 1)
+
+
+def test_rounds_go_on_from_the_piece_where_they_stopped(tmp_path):
+    log = tmp_path / "log"
+
+    def squared_thrice(tally=None):
+        log.write_text("")
+        with Resources(resume=tmp_path / "pieces"), Rounds(log, tally) as rounds:
+            return rounds.map(works.logged, rounds.map(works.logged, rounds.map(works.logged, [2, 3])))
+
+    with pytest.raises(KeyboardInterrupt):
+        squared_thrice(interrupt_after(3))
+    assert (squared_thrice(), log.read_text()) == ([256, 6561], "9 16 81 ")

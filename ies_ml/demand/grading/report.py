@@ -13,6 +13,7 @@ from ies_ml.ranking import normalise
 from ies_ml.reporting.charts import BLUE, GREY, ORANGE, PALETTE, as_text, chart, with_menu
 from ies_ml.reporting.page import Page, Section, show
 
+_MOST_NAMED, _NAME_SIZE = 20, (0.25, 0.07)  # a name's width and height, as shares of the axes
 _MOST_BARS = 40
 _MOST_PROFILES = 200
 
@@ -67,22 +68,31 @@ def _scores_chart(graded: pd.DataFrame) -> go.Figure:
 
 
 def _plane(graded: pd.DataFrame) -> go.Figure:
-    figure, assumed = (
-        chart("Load score (0 to 1)", "Willingness (0 to 1; hollow if unknown)"),
-        graded["willingness"].mean(),
-    )
+    figure = chart("Load score (0 to 1)", "Willingness (0 to 1; hollow if unknown)")
+    places = graded[["load_score", "willingness"]].fillna({"willingness": graded["willingness"].mean()})
+    named = _with_room(places) if len(graded) <= _MOST_NAMED else []
     for rows, name, colour in _by_tier(graded):
         symbols = ["circle-open" if unknown else "circle" for unknown in rows["willingness"].isna()]
         figure.add_scatter(
             x=rows["load_score"],
-            y=rows["willingness"].fillna(assumed),
+            y=places["willingness"].loc[rows.index],
             text=as_text(rows["customer"]),
             name=name,
-            mode="markers+text" if len(graded) <= 20 else "markers",
+            mode="markers+text" if named else "markers",
+            texttemplate=["%{text}" if row in named else " " for row in rows.index] if named else None,
             textposition="top center",
             marker={"color": colour, "symbol": symbols, "size": 9 if len(graded) <= 200 else 4},
         )
     return figure
+
+
+def _with_room(places: pd.DataFrame) -> list[int]:
+    """The points, best first, whose names would not lie on an earlier one's. The others show theirs on hovering."""
+    shares, named = places / (places.max() - places.min()).replace(0, 1), list[int]()
+    for row in shares.index:
+        if not (shares.loc[named].sub(shares.loc[row]).abs() < _NAME_SIZE).all(axis=1).any():
+            named.append(row)
+    return named
 
 
 def _crossing(graded: pd.DataFrame) -> go.Figure:

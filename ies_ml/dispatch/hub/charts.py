@@ -11,7 +11,7 @@ from plotly.colors import hex_to_rgb
 from ies_ml.dispatch.hub.schedule import Flow
 from ies_ml.dispatch.hub.study import HubResult
 from ies_ml.inputs.series import wall_clock
-from ies_ml.reporting.charts import GREY, PALETTE, as_text, chart, with_menu
+from ies_ml.reporting.charts import GREY, PALETTE, as_text, chart, step_line, with_menu
 
 Results = Mapping[str, HubResult]
 
@@ -27,7 +27,10 @@ def label(name: str) -> str:
 
 def balance_chart(results: Results, carrier: str) -> go.Figure:
     """What each part gives to a carrier, above zero, and takes from it, below."""
-    results = {name: result for name, result in results.items() if _flows(result, carrier)} or results
+    title, having = label(carrier).capitalize(), [name for name in results if _flows(results[name], carrier)]
+    if len(having) == 1 < len(results):  # there will be no menu to name it
+        title += f", {label(having[0])}"
+    results = {name: results[name] for name in having} or results
     flows = [flow for result in results.values() for flow in _flows(result, carrier)]
     unit, scale = ("kW", 1e3) if all(flow.power_mw.max() < _SMALL_MW for flow in flows) else ("MW", 1)
     colours = dict(zip(dict.fromkeys((flow.kind, flow.part) for flow in flows), cycle(_COLOURS)))
@@ -42,7 +45,7 @@ def balance_chart(results: Results, carrier: str) -> go.Figure:
             for key, power in net.items()
         ]
 
-    figure = with_menu(chart("Time", f"{label(carrier).capitalize()} ({unit})"), results, bars)
+    figure = with_menu(chart("Time", f"{title} ({unit})"), results, bars)
     # Plotly's own range ends halfway through the last bar.
     if starts := [pd.DatetimeIndex(trace.x) for trace in figure.data if len(trace.x) > 1]:
         figure.update_xaxes(range=[min(x[0] for x in starts), max(x[-1] + (x[-1] - x[-2]) for x in starts)])
@@ -56,13 +59,7 @@ def carrier_chart(results: Results, table: Callable[[HubResult], pd.DataFrame], 
         hub = result.schedule.hub
         wanted = {load.carrier for load in hub.loads.values()} or set(hub.carriers)
         return [
-            go.Scatter(
-                **_points(result, table(result)[carrier].to_numpy()),
-                name=label(carrier),
-                mode="lines+markers" if hub.steps <= 48 else "lines",
-                marker={"size": 4},
-                line={"shape": "hv", "color": colour},
-            )
+            step_line(**_points(result, table(result)[carrier].to_numpy()), line={"color": colour}, name=label(carrier))
             for carrier, colour in zip(hub.carriers, cycle(_COLOURS))
             if carrier in wanted
         ]

@@ -24,6 +24,7 @@ from ies_ml.reporting.charts import (
     chart,
     in_currency,
     money_axis,
+    step_line,
     with_menu,
 )
 from ies_ml.reporting.page import Page, Section, amount, assurances
@@ -125,9 +126,9 @@ def _loads(one: Round) -> list[Any]:
     choices, lines = one.choices, []
     times, after_mw = wall_clock(choices.hub.times), choices.demand_mw(one.response_mw)
     for name, before, after, colour in zip(choices.loads, choices.base_mw, after_mw, cycle(PALETTE)):
-        shared = {"x": times, "name": label(name), "legendgroup": label(name), "mode": "lines"}
-        lines.append(go.Scatter(y=before, showlegend=False, line=GUIDE | {"color": colour, "shape": "hv"}, **shared))
-        lines.append(go.Scatter(y=after, line={"color": colour, "shape": "hv"}, **shared))
+        named = {"name": label(name), "legendgroup": label(name)}
+        lines.append(step_line(times, before, GUIDE | {"color": colour}, showlegend=False, **named))
+        lines.append(step_line(times, after, {"color": colour}, **named))
     return lines
 
 

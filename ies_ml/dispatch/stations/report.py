@@ -22,6 +22,7 @@ from ies_ml.reporting.charts import (
     chart,
     in_currency,
     money_axis,
+    step_line,
     with_menu,
 )
 from ies_ml.reporting.page import Page, Section, amount, assurances
@@ -127,9 +128,7 @@ def _exchanges(outcome: Outcome) -> list[Any]:
     names, times = [*outcome.stations, *outcome.case.terms.renewables], wall_clock(outcome.case.times)
     lines = [("substation", outcome.intake_mw), *zip(names, outcome.plan.draw_mw.T, strict=True)]
     return [
-        go.Scatter(
-            x=times, y=power_mw, name=label(name), line={"shape": "hv", "color": PALETTE[(n - 1) % len(PALETTE)]}
-        )
+        step_line(times, power_mw, {"color": PALETTE[(n - 1) % len(PALETTE)]}, name=label(name))
         for n, (name, power_mw) in enumerate(lines)
     ]
 
@@ -138,7 +137,7 @@ def _voltages(outcome: Outcome) -> list[Any]:
     circuit, times = outcome.feeder.circuit, wall_clock(outcome.case.times)
     voltage_pu, limits = pd.DataFrame([state.voltage_pu for state in outcome.states]), circuit.buses[~circuit.is_held]
     return [
-        go.Scatter(x=times, y=voltage_pu.max(axis=1), name="highest", line={"shape": "hv", "color": GREY}),
-        go.Scatter(x=times, y=voltage_pu.min(axis=1), name="lowest", line={"shape": "hv", "color": BLUE}),
-        go.Scatter(x=times[[0, -1]], y=[limits["min_pu"].min()] * 2, name="limit", mode="lines", line=GUIDE),
+        step_line(times, voltage_pu.max(axis=1), {"color": GREY}, name="highest"),
+        step_line(times, voltage_pu.min(axis=1), {"color": BLUE}, name="lowest"),
+        step_line(times, [limits["min_pu"].min()] * len(times), GUIDE, name="limit"),
     ]

@@ -18,11 +18,13 @@ from ies_ml.grid.block import Feeder
 from ies_ml.grid.network import listed
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
-from ies_ml.parallel.progress import Progress
+from ies_ml.parallel.mapping import Rounds
+from ies_ml.parallel.progress import Progress, Tally
 from ies_ml.reporting.summary import plain
 
 _MOST_CORRECTIONS = 8
 _TOLERANCE = 1e-6
+_Checked = tuple[Bargain, list[Outcome], list[Solution]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,27 +109,37 @@ def dispatch_stations(
     case: StationsCase, options: SolveOptions | None = None, progress: Progress | None = None
 ) -> StationsDispatch:
     """Find the four variants. The time limit is for each solve, of which there are about a hundred."""
-    options, tick = options or SolveOptions(), progress or (lambda done, total: None)
+    options = options or SolveOptions()
     check_solver(options)
-    rigid_case, feeder = replace(case, hubs={name: _rigid(hub) for name, hub in case.hubs.items()}), feeder_of(case)
-    try:
-        rigid, outcomes, solutions = _checked_bargain(rigid_case, feeder, options)
-    except SolveError as error:
-        if not any(map(_is_flexible, case.hubs.values())):
-            raise
-        raise SolveError(f"With loads that do not give way, as in three of the variants: {error}") from None
-    tick(1, 2)
-    flexible, (*_, eased), more = _checked_bargain(case, outcomes[0].feeder, options, rigid)
-    tick(2, 2)
+    with Rounds((case, options), Tally(progress, 2)) as rounds:
+        rigid, outcomes, solutions = rounds.one(_with_rigid_loads, None)
+        flexible, (*_, eased), more = rounds.one(_with_flexible_loads, (outcomes[0].feeder, rigid))
     variants = dict(
         zip(("least_carbon", "stations_first", "leader_follower", "flexible"), [*outcomes, eased], strict=True)
     )
     return StationsDispatch(case, variants, {"leader_follower": rigid, "flexible": flexible}, solutions + more)
 
 
+def _with_rigid_loads(given: tuple[StationsCase, SolveOptions], _: None) -> _Checked:
+    case, options = given
+    rigid_case = replace(case, hubs={name: _rigid(hub) for name, hub in case.hubs.items()})
+    try:
+        return _checked_bargain(rigid_case, feeder_of(case), options)
+    except SolveError as error:
+        if not any(map(_is_flexible, case.hubs.values())):
+            raise
+        raise SolveError(f"With loads that do not give way, as in three of the variants: {error}") from None
+
+
+def _with_flexible_loads(given: tuple[StationsCase, SolveOptions], earlier: tuple[Feeder, Bargain]) -> _Checked:
+    """On the feeder as it was corrected, and with the score, of the bargain over rigid loads."""
+    (case, options), (feeder, rigid) = given, earlier
+    return _checked_bargain(case, feeder, options, rigid)
+
+
 def _checked_bargain(
     case: StationsCase, feeder: Feeder, options: SolveOptions, earlier: Bargain | None = None
-) -> tuple[Bargain, list[Outcome], list[Solution]]:
+) -> _Checked:
     """Where AC flow finds a limit broken, the linear model's limits are drawn in and all is done again."""
     margin_mw, found = case.per_step(0.0), None
     for left in reversed(range(_MOST_CORRECTIONS)):

@@ -52,7 +52,6 @@ class DayAheadForecasts:
         self.known_from = times.searchsorted(issues.as_unit("ns"))
         self.blind_days: set[int] = set()
         self._points: dict[int, Floats] = {}
-        self._outlooks: dict[int, Outlook] = {}
 
     def known_until(self, now: int) -> int:
         """The first step whose forecast, price and day-ahead plan are not out when a step starts."""
@@ -78,13 +77,10 @@ class DayAheadForecasts:
         return self._points[day]
 
     def outlook(self, day: int) -> Outlook:
-        if day not in self._outlooks:
-            rules, model = self.case.day_ahead, self.model if self.by_model[day] else None
-            paths = self._from_model(model, day, rules.draws) if model else self._from_errors(day)
-            chosen, probabilities = fast_forward(paths, np.full(len(paths), 1 / len(paths)), rules.scenarios)
-            price = self.prices.for_day(day, self.measured_by[day])
-            self._outlooks[day] = Outlook(paths[chosen], probabilities, price)
-        return self._outlooks[day]
+        rules, model = self.case.day_ahead, self.model if self.by_model[day] else None
+        paths = self._from_model(model, day, rules.draws) if model else self._from_errors(day)
+        chosen, probabilities = fast_forward(paths, np.full(len(paths), 1 / len(paths)), rules.scenarios)
+        return Outlook(paths[chosen], probabilities, self.prices.for_day(day, self.measured_by[day]))
 
     def _seed(self, day: int) -> int:
         return int(np.random.SeedSequence([self.seed, self.timeline.days[day].toordinal()]).generate_state(1)[0])

@@ -37,15 +37,9 @@ class IntradayForecasts:
         self._latest = np.maximum.accumulate(np.where(np.isfinite(self.timeline.wind_mw), places, 0))
         self._base_mw = np.full(len(places), np.nan)
         self._fits: dict[int, _Fit] = {}
-        self._last: tuple[int, Outlook] | None = None
 
     def outlook(self, now: int) -> Outlook:
         """For the window that starts with this step, which has not been measured yet."""
-        if self._last is None or self._last[0] != now:
-            self._last = now, self._outlook(now)
-        return self._last[1]
-
-    def _outlook(self, now: int) -> Outlook:
         day = int(self.timeline.day_of[now])
         if day not in self._fits:
             self._fits = {day: self._fit(day)}

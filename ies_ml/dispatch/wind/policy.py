@@ -1,11 +1,13 @@
 """The three layers: a plan for the day, a plan for the next hours before every step, and the real-time rule."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from ies_ml.arrays import Floats, Ints
-from ies_ml.dispatch.wind.day_ahead import DayAheadForecasts, Outlook
+from ies_ml.arrays import Floats
+from ies_ml.dispatch.wind.case import WindCase
+from ies_ml.dispatch.wind.day_ahead import Outlook
 from ies_ml.dispatch.wind.fleet import Fleet
 from ies_ml.dispatch.wind.intraday import IntradayForecasts
 from ies_ml.dispatch.wind.planning import (
@@ -27,47 +29,54 @@ _NOTHING_MW = 1e-9
 _ABOVE, _BELOW = 0.95, 1.05
 
 
-class DayPlans:
+def plan_day(
+    outlook: Outlook, case: WindCase, fleet: Fleet, step_h: float, options: SolveOptions
+) -> tuple[Floats, list[Solution]]:
     """The first layer. It takes the battery to be at its usual level at midnight, and so serves any sharing."""
+    solutions = []
+    if fleet.stores:
+        pooled = fleet.pooled
+        store, level_mwh = pooled.stores[0], pooled.start_mwh[0]
+        battery = storage_block(store, outlook.wind_mw.shape, step_h, level_mwh, "the battery")
+        ending = battery.ends_above(level_mwh * store.kept(len(outlook.price) * step_h))
+        battery = replace(battery, constraints=battery.constraints | ending)
+        cost = pooled.cost_per_mwh(pooled.start_mwh)[0]
+        output_mw, solution = day_plan(outlook, case.day_ahead, case.limit_mw, battery, cost, options)
+        solutions.append(solution)
+    else:
+        output_mw = without_battery(outlook, case.day_ahead, [], case.limit_mw)
+    return plan_for(output_mw, outlook.probabilities, case.day_ahead, outlook.probabilities @ output_mw), solutions
 
-    def __init__(self, forecasts: DayAheadForecasts, fleet: Fleet, options: SolveOptions) -> None:
-        self.forecasts, self.fleet, self.options = forecasts, fleet, options
-        self.solutions: list[Solution] = []
-        self._plans_mw = np.full(len(forecasts.timeline.times), np.nan)
 
-    def at(self, steps: Ints) -> Floats:
-        timeline = self.forecasts.timeline
-        for day in np.unique(timeline.day_of[steps[np.isnan(self._plans_mw[steps])]]).tolist():
-            self._plans_mw[timeline.steps_of(day)] = self._plan(self.forecasts.outlook(day))
-        return self._plans_mw[steps]
+@dataclass
+class Memory:
+    """All that the policy carries from step to step.
 
-    def _plan(self, outlook: Outlook) -> Floats:
-        case, step_h = self.forecasts.case, self.forecasts.timeline.step_h
-        if self.fleet.stores:
-            pooled = self.fleet.pooled
-            store, level_mwh = pooled.stores[0], pooled.start_mwh[0]
-            battery = storage_block(store, outlook.wind_mw.shape, step_h, level_mwh, "the battery")
-            ending = battery.ends_above(level_mwh * store.kept(len(outlook.price) * step_h))
-            battery = replace(battery, constraints=battery.constraints | ending)
-            cost = pooled.cost_per_mwh(pooled.start_mwh)[0]
-            output_mw, solution = day_plan(outlook, case.day_ahead, case.limit_mw, battery, cost, self.options)
-            self.solutions.append(solution)
-        else:
-            output_mw = without_battery(outlook, case.day_ahead, [], case.limit_mw)
-        return plan_for(output_mw, outlook.probabilities, case.day_ahead, outlook.probabilities @ output_mw)
+    Attributes:
+        reported_mw, reports: The sum and the number of the earlier plans for each lead.
+    """
+
+    sharing: Sharing
+    reported_mw: Floats
+    reports: Floats
 
 
 class ThreeLayers:
-    """A `Policy` that knows only the forecasts, the groups' energy and, once it has reported, the step's wind."""
+    """A `Policy` that knows only the forecasts, the groups' energy and, once it has reported, the step's wind.
 
-    def __init__(self, day_plans: DayPlans, forecasts: IntradayForecasts, sharing: Sharing) -> None:
-        self.day_plans, self.forecasts, self.sharing = day_plans, forecasts, sharing
-        self.case, self.timeline, self.fleet = forecasts.case, forecasts.timeline, day_plans.fleet
+    Args:
+        day_plans_mw: By step of the timeline. A day's plan is read only once it is out.
+    """
+
+    def __init__(
+        self, forecasts: IntradayForecasts, fleet: Fleet, day_plans_mw: pd.Series, memory: Memory, options: SolveOptions
+    ) -> None:
+        self.forecasts, self.fleet, self.memory, self.options = forecasts, fleet, memory, options
+        self.case, self.timeline = forecasts.case, forecasts.timeline
         self.solutions: list[Solution] = []
-        window = len(forecasts.leads)
-        self._reported_mw, self._reports = np.zeros((2, window))  # the sum and number of earlier plans for each lead
-        if self.fleet.stores:
-            pooled, shape = self.fleet.pooled, (self.case.intraday.scenarios, window)
+        self._day_plans_mw = day_plans_mw.reindex(range(len(self.timeline.times))).to_numpy()
+        if fleet.stores:
+            pooled, shape = fleet.pooled, (self.case.intraday.scenarios, len(forecasts.leads))
             layers = self.case.intraday, self.case.day_ahead, self.case.intraday
             self._planner = WindowPlanner(
                 shape, self.timeline.step_h, layers, self.case.limit_mw, pooled.stores[0], pooled.start_mwh[0]
@@ -77,13 +86,13 @@ class ThreeLayers:
         outlook, promises, layer = self.forecasts.outlook(now), self._promises(now), self.case.intraday
         if self.fleet.stores:
             state = self._state(now, energy_mwh)
-            output_mw, solution = self._planner.solve(outlook, promises, state, self.day_plans.options)
+            output_mw, solution = self._planner.solve(outlook, promises, state, self.options)
             self.solutions.append(solution)
         else:
             output_mw = without_battery(outlook, layer, promises, self.case.limit_mw)
         plan_mw = plan_for(output_mw, outlook.probabilities, layer, steering_aim(output_mw, outlook, layer))
-        self._reported_mw = np.append((self._reported_mw + plan_mw)[1:], 0)
-        self._reports = np.append(self._reports[1:] + 1, 0)
+        self.memory.reported_mw = np.append((self.memory.reported_mw + plan_mw)[1:], 0)
+        self.memory.reports = np.append(self.memory.reports[1:] + 1, 0)
         return Report(float(promises[0].plan_mw[0]), plan_mw)
 
     def act(self, now: int, report: Report, wind_mw: float, energy_mwh: Floats) -> tuple[float, Floats]:
@@ -102,11 +111,11 @@ class ThreeLayers:
         fleet, step_h, charging = self.fleet, self.timeline.step_h, wanted_mw < 0
         room_mw, soc = fleet.room_mw(energy_mwh, step_h)[0 if charging else 1], fleet.soc(energy_mwh)
         room_mw[room_mw <= _NOTHING_MW] = 0
-        parts_mw = self.sharing.share(min(abs(wanted_mw), room_mw.sum()), charging, room_mw, soc)
+        parts_mw = self.memory.sharing.share(min(abs(wanted_mw), room_mw.sum()), charging, room_mw, soc)
         groups_mw = (-parts_mw if charging else parts_mw) + 0.0
         at_limit = (parts_mw >= room_mw - _NOTHING_MW) & (room_mw < fleet.power_mw)
         moved = np.abs(fleet.soc(fleet.after(energy_mwh, groups_mw, step_h)) - soc)
-        self.sharing.record(charging, moved * (parts_mw > 0), at_limit)
+        self.memory.sharing.record(charging, moved * (parts_mw > 0), at_limit)
         return groups_mw
 
     def _worth_selling(self, now: int, report: Report, highest_mw: float, most_mw: float) -> float:
@@ -121,11 +130,11 @@ class ThreeLayers:
     def _promises(self, now: int) -> list[Promise]:
         """The day-ahead plan as far as it is out, and the mean of the earlier intraday plans."""
         steps, known_until = now + self.forecasts.leads, self.forecasts.day_ahead.known_until(now)
-        day_ahead_mw = self.day_plans.at(np.minimum(steps, known_until - 1))
-        earlier_mw = self._reported_mw / np.maximum(self._reports, 1)
+        day_ahead_mw = self._day_plans_mw[np.minimum(steps, known_until - 1)]
+        earlier_mw = self.memory.reported_mw / np.maximum(self.memory.reports, 1)
         return [
             Promise(self.case.day_ahead, day_ahead_mw, (steps < known_until).astype(float)),
-            Promise(self.case.intraday, earlier_mw, self._reports * self.case.intraday.weight_of_one(len(steps))),
+            Promise(self.case.intraday, earlier_mw, self.memory.reports * self.case.intraday.weight_of_one(len(steps))),
         ]
 
     def _state(self, now: int, energy_mwh: Floats) -> BatteryState:

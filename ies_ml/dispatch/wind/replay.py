@@ -10,14 +10,11 @@ from ies_ml.dispatch.wind.case import WindCase
 from ies_ml.dispatch.wind.checks import breaches
 from ies_ml.dispatch.wind.day_ahead import DayAheadForecasts
 from ies_ml.dispatch.wind.fleet import Fleet
-from ies_ml.dispatch.wind.hindsight import Hindsight
-from ies_ml.dispatch.wind.intraday import IntradayForecasts
 from ies_ml.dispatch.wind.learned import LearnedScenarios
-from ies_ml.dispatch.wind.policy import DayPlans, ThreeLayers
+from ies_ml.dispatch.wind.playing import Farm
 from ies_ml.dispatch.wind.series import WindSeries, read_wind_series
 from ies_ml.dispatch.wind.settlement import MONEY, Settlement, settle, stored_worth
-from ies_ml.dispatch.wind.sharing import EqualSplit, Rotation
-from ies_ml.dispatch.wind.simulator import Policy, Run
+from ies_ml.dispatch.wind.simulator import Run
 from ies_ml.dispatch.wind.summary import summarise
 from ies_ml.dispatch.wind.timeline import Timeline
 from ies_ml.errors import InputError, check_seed
@@ -77,7 +74,7 @@ def replay_wind(
         last: The last day, inclusive.
         model: Draws the day-ahead scenarios of the days after its training. Others come from past errors.
         options: For each plan.
-        progress: Called with the steps done and the steps in all.
+        progress: Called with the pieces of work done, and the pieces in all.
     """
     options, series = options or SolveOptions(), series or read_wind_series(case.own_series())
     check_solver(options)
@@ -94,40 +91,18 @@ def replay_wind(
             "made, so it has seen the outcome. Replay later days, or train it with an earlier --until."
         )
     forecasts = DayAheadForecasts(timeline, case, seed, learned)
-    layered, window = _layered(forecasts, fleet, options), timeline.steps_in(case.intraday.window_h)
     worth = stored_worth(timeline.price[steps], fleet)
-    hindsight = Hindsight.solve(timeline, steps, window, fleet.ideal, case.limit_mw, worth, options.solver)
-
-    policies: dict[str, Policy] = {**layered, "hindsight": hindsight}
-    fleets = {name: policy.fleet for name, policy in layered.items()} | {"hindsight": fleet.ideal}
-    runs = {name: Run.start(timeline, steps, fleets[name], window) for name in policies}
-    for done, now in enumerate(range(steps.start, steps.stop), 1):
-        for name, policy in policies.items():
-            runs[name].step(now, policy)
-        if progress:
-            progress(done, steps.stop - steps.start)
+    farm = Farm(forecasts, fleet, Fleet.of(case, with_battery=False), steps, worth, options)
+    runs, solutions, planned = farm.play(progress)
 
     settled = {name: settle(run, case, worth) for name, run in runs.items()}
-    solutions = {name: [*policy.day_plans.solutions, *policy.solutions] for name, policy in layered.items()}
-    solutions["hindsight"] = [hindsight.solution]
     variants = {name: _variant(runs[name], settled[name], solutions[name], case, name) for name in runs}
-    summary = summarise(variants, forecasts, steps, worth, series.simulated)
+    summary = summarise(variants, farm, planned, series.simulated)
     summary |= joint_outcome([solution for own in solutions.values() for solution in own])
     by_step, group_steps, groups = (_stacked(settled, name) for name in ("steps", "group_steps", "groups"))
     day = pd.Series(wall_clock(pd.Index(by_step["time"])).normalize(), name="day")
     days = by_step.groupby(["variant", day], sort=False)[MONEY].sum().reset_index()
     return WindReplay(case, by_step, days, group_steps, groups, plain(summary))
-
-
-def _layered(forecasts: DayAheadForecasts, fleet: Fleet, options: SolveOptions) -> dict[str, ThreeLayers]:
-    intraday, day_plans = IntradayForecasts(forecasts), DayPlans(forecasts, fleet, options)
-    bare = DayPlans(forecasts, Fleet.of(forecasts.case, with_battery=False), options)
-    rotation = Rotation.at_rest(len(fleet.stores), fleet.wear.min_depth_pct / 100)
-    return {
-        "no_battery": ThreeLayers(bare, intraday, EqualSplit()),
-        "equal_split": ThreeLayers(day_plans, intraday, EqualSplit()),
-        "rotation": ThreeLayers(day_plans, intraday, rotation),
-    }
 
 
 def _stacked(settled: dict[str, Settlement], table: str) -> pd.DataFrame:

@@ -42,10 +42,12 @@ class Run:
     energy_mwh: Floats
 
     @classmethod
-    def start(cls, timeline: Timeline, steps: slice, fleet: Fleet, window: int) -> "Run":
+    def start(
+        cls, timeline: Timeline, steps: slice, fleet: Fleet, window: int, start_mwh: Floats | None = None
+    ) -> "Run":
         count, groups = steps.stop - steps.start, len(fleet.stores)
         plans_mw = np.zeros(count), np.zeros((count, window))
-        energy_mwh = np.tile(fleet.start_mwh, (count + 1, 1))
+        energy_mwh = np.tile(fleet.start_mwh if start_mwh is None else start_mwh, (count + 1, 1))
         return cls(timeline, steps, fleet, *plans_mw, np.zeros(count), np.zeros((count, groups)), energy_mwh)
 
     def step(self, now: int, policy: Policy) -> None:
@@ -55,6 +57,22 @@ class Run:
         if np.isfinite(wind_mw):
             self.turbines_mw[row], self.groups_mw[row] = policy.act(now, report, wind_mw, energy_mwh)
         self.energy_mwh[row + 1] = self.fleet.after(self.energy_mwh[row], self.groups_mw[row], self.timeline.step_h)
+
+    def under(self, policy: Policy) -> "Run":
+        """This run, with every step taken."""
+        for now in range(self.steps.start, self.steps.stop):
+            self.step(now, policy)
+        return self
+
+    @property
+    def arrays(self) -> list[Floats]:
+        """Views of all that the steps write."""
+        return [self.day_ahead_mw, self.intraday_mw, self.turbines_mw, self.groups_mw, self.energy_mwh[1:]]
+
+    def fill(self, steps: slice, arrays: list[Floats]) -> None:
+        """Take the `arrays` of a run over some of these steps."""
+        for whole, part in zip(self.arrays, arrays, strict=True):
+            whole[steps.start - self.steps.start : steps.stop - self.steps.start] = part
 
     @property
     def wind_mw(self) -> Floats:

@@ -5,17 +5,19 @@ from typing import Any
 import numpy as np
 
 from ies_ml.dispatch.wind.day_ahead import DayAheadForecasts
+from ies_ml.dispatch.wind.playing import Farm, PlannedDay
 
 _TOLERANCE = 1e-5
 _SMALL_SHARE = 0.1  # of capacity
 
 
 def summarise(
-    variants: dict[str, dict[str, Any]], forecasts: DayAheadForecasts, steps: slice, worth: float, simulated: bool
+    variants: dict[str, dict[str, Any]], farm: Farm, planned: dict[int, PlannedDay], simulated: bool
 ) -> dict[str, Any]:
+    forecasts, steps = farm.forecasts, farm.steps
     timeline, rotation, equal_split = forecasts.timeline, variants["rotation"], variants["equal_split"]
     days, wind_mw = np.unique(timeline.day_of[steps]).tolist(), timeline.wind_mw[steps]
-    forecast_mw = np.concatenate([forecasts.point(day) for day in days])[steps.start - timeline.starts[days[0]] :]
+    forecast_mw = np.concatenate([planned[day].forecast_mw for day in days])[steps.start - timeline.starts[days[0]] :]
     summary = {
         "variants": variants,
         "rotation_gain": {name: rotation[name] - equal_split[name] for name in ("profit", "rainflow_profit")},
@@ -29,21 +31,22 @@ def summarise(
         "step_h": timeline.step_h,
         "wind_mwh": timeline.step_h * np.nansum(wind_mw),
         "day_ahead_mae_mw": np.nanmean(np.abs(forecast_mw[: len(wind_mw)] - wind_mw)),
-        "stored_worth_per_mwh": worth,
+        "stored_worth_per_mwh": farm.worth,
         "currency": forecasts.case.currency,
         "simulated": simulated,
     }
     cautions = ["This series is simulated."] * simulated
-    cautions += _about_data(summary, forecasts, days) + _about_model(forecasts, days) + _about_answer(summary)
+    cautions += _about_data(summary, forecasts, days, sum(planned[day].is_blind for day in days))
+    cautions += _about_model(forecasts, days) + _about_answer(summary)
     return summary | {"cautions": cautions, "notes": [*forecasts.case.notes, *timeline.notes]}
 
 
-def _about_data(summary: dict[str, Any], forecasts: DayAheadForecasts, days: list[int]) -> list[str]:
+def _about_data(summary: dict[str, Any], forecasts: DayAheadForecasts, days: list[int], n_blind: int) -> list[str]:
     unforecast = sum(not (forecasts.has_own(day) or forecasts.by_model[day]) for day in days)
     counts = {
         "Steps with no measurement, in which nothing is sold or fined": summary["n_unmeasured"],
         "Days with no day_ahead_mw, planned on the latest wind and the recent mean": unforecast,
-        "Days planned on one scenario, as too little had been measured before": len(forecasts.blind_days & {*days}),
+        "Days planned on one scenario, as too little had been measured before": n_blind,
     }
     cautions = [f"{text}: {count:,}." for text, count in counts.items() if count]
     highest_mw, farm_mw = np.nanmax(forecasts.timeline.wind_mw), forecasts.case.farm_mw

@@ -1,7 +1,7 @@
 """The four stages. Each keeps the earlier objectives within the slack. Equations 3 to 6, 37, 38 and 46 to 48."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,10 +17,13 @@ from ies_ml.maintenance.generators.plan import Plan
 from ies_ml.optimize.model import Constraints, Model
 from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.solve import Solution, solve
+from ies_ml.parallel.mapping import Rounds
+from ies_ml.parallel.progress import Progress, Tally
 
 RESERVE = "weighted_reserve_mw"
 _FINER = 0.01  # outages move the reserve by little, so the calendar alone is solved to this share of the gap
 _SLACK = 1e-9
+_Given = tuple[GeneratorCase, SolveOptions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,28 +36,43 @@ class Stage:
     solution: Solution
 
 
-def stages(case: GeneratorCase, options: SolveOptions) -> Iterator[tuple[str, Stage]]:
-    fleet, allowance = FleetModel(case), case.settings.slack_pct / 100
-    caps: dict[str, float] = {}
+def plan_stages(case: GeneratorCase, options: SolveOptions, progress: Progress | None) -> dict[str, Stage]:
+    responds = case.settings.response is not None
+    with Rounds((case, options), Tally(progress, 3 + responds)) as rounds:
+        found = {"emissions": rounds.one(_least_emissions, None)}
+        found["cost"] = rounds.one(_least_cost, found["emissions"])
+        found["reserve"] = rounds.one(_most_reserve, found["cost"])
+        if responds:
+            found["response"] = rounds.one(_with_response, found["reserve"])
+    return found
 
-    def hold(plan: Plan, *names: str) -> None:
-        caps.update({name: plan.figures[name] + (allowance + _SLACK) * abs(plan.figures[name]) for name in names})
 
-    search = _Search(fleet, np.ones((len(case.units), case.weeks)), caps, options)
-    first = search.least("weighted_emissions_kg", None, search.first_calendar())
-    first = replace(first, plan=replace(first.plan, index=first.plan.incentive_index()))
-    yield "emissions", first
-    hold(first.plan, "weighted_emissions_kg", "emissions_kg")
-    second = _Search(fleet, first.plan.index, caps, options).least("indexed_cost", first.plan, first.plan.starts)
-    yield "cost", second
-    hold(second.plan, "indexed_cost", "cost")
-    third = _Search(fleet, first.plan.index, caps, options).most_reserve(second.plan)
-    yield "reserve", third
-    if case.settings.response:
-        yield (
-            "response",
-            _Search(FleetModel(case, responds=True), first.plan.index, caps, options).most_reserve(third.plan),
-        )
+def _least_emissions(given: _Given, _: None) -> Stage:
+    case, options = given
+    search = _Search(FleetModel(case), np.ones((len(case.units), case.weeks)), {}, options)
+    stage = search.least("weighted_emissions_kg", None, search.first_calendar())
+    return replace(stage, plan=replace(stage.plan, index=stage.plan.incentive_index()))
+
+
+def _least_cost(given: _Given, before: Stage) -> Stage:
+    search = _after(given, before, holding=("weighted_emissions_kg", "emissions_kg"))
+    return search.least("indexed_cost", before.plan, before.plan.starts)
+
+
+def _most_reserve(given: _Given, before: Stage) -> Stage:
+    return _after(given, before, holding=("indexed_cost", "cost")).most_reserve(before.plan)
+
+
+def _with_response(given: _Given, before: Stage) -> Stage:
+    return _after(given, before, holding=(), responds=True).most_reserve(before.plan)
+
+
+def _after(given: _Given, before: Stage, holding: tuple[str, ...], responds: bool = False) -> "_Search":
+    """A search under an earlier stage's caps, and with some of its figures held within the slack."""
+    (case, options), figures = given, before.plan.figures
+    allowance = case.settings.slack_pct / 100 + _SLACK
+    caps = {**before.caps, **{name: figures[name] + allowance * abs(figures[name]) for name in holding}}
+    return _Search(FleetModel(case, responds=responds), before.plan.index, caps, options)
 
 
 class _Search:

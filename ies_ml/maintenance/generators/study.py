@@ -13,7 +13,7 @@ from ies_ml.maintenance.generators.case import GeneratorCase
 from ies_ml.maintenance.generators.check import breaches
 from ies_ml.maintenance.generators.plan import Plan
 from ies_ml.maintenance.generators.reliability import shortfalls
-from ies_ml.maintenance.generators.stages import Stage, stages
+from ies_ml.maintenance.generators.stages import Stage, plan_stages
 from ies_ml.maintenance.generators.tables import CURVES, WEEK_H
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import joint_outcome
@@ -115,15 +115,11 @@ def plan_generator_outages(
 
     A stage that runs out of time gives the best plan so far. Only the first plan and the bounds are waited for.
     """
-    options, found = options or SolveOptions(gap=0.01), {}
+    options = options or SolveOptions(gap=0.01)
     check_solver(options)
     if not case.units["outage_weeks"].any():
         raise InputError("No unit has outage_weeks, so there is nothing to plan.")
-    for name, stage in stages(case, options):
-        found[name] = stage
-        if progress:
-            progress(len(found), 3 + bool(case.settings.response))
-    return GeneratorPlans(case, found)
+    return GeneratorPlans(case, plan_stages(case, options, progress))
 
 
 def _calendar(plan: Plan) -> pd.DataFrame:

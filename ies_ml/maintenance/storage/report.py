@@ -10,7 +10,19 @@ import plotly.graph_objects as go
 from ies_ml.inputs.series import wall_clock
 from ies_ml.maintenance.storage.planner import Plan
 from ies_ml.maintenance.storage.study import StoragePlans
-from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, PALETTE, chart, in_currency, money_axis, with_menu
+from ies_ml.reporting.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    GUIDE,
+    ORANGE,
+    PALETTE,
+    chart,
+    in_currency,
+    money_axis,
+    step_line,
+    with_menu,
+)
 from ies_ml.reporting.gantt import as_gantt, gantt_bars
 from ies_ml.reporting.page import Page, Section, amount, assurances
 
@@ -106,8 +118,6 @@ def _powers(plan: Plan) -> list[Any]:
         "storage": (stored_mw, {"color": BLUE}),
     }
     return [
-        go.Scatter(
-            x=wall_clock(case.times), y=case.per_step(power_mw), name=name, mode="lines", line=line | {"shape": "hv"}
-        )
+        step_line(wall_clock(case.times), case.per_step(power_mw), line, name=name)
         for name, (power_mw, line) in lines.items()
     ]

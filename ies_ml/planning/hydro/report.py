@@ -17,6 +17,7 @@ from ies_ml.reporting.charts import (
     chart,
     in_currency,
     money_axis,
+    step_line,
     with_menu,
 )
 from ies_ml.reporting.page import Page, Section, amount, assurances
@@ -129,13 +130,8 @@ def _days_chart(sizing: Sizing) -> go.Figure:
     def draw(day: pd.DataFrame) -> list[go.Scatter]:
         hours, battery_mw = sizing.case.step_h * np.arange(len(day)), day["discharge_mw"] - day["charge_mw"]
         lines = {"hydro": (day["hydro_mw"], BLUE), "battery": (battery_mw, GREEN), "PV": (day["pv_mw"], ORANGE)}
-        traces = [
-            go.Scatter(x=hours, y=y, name=name, line={"color": colour, "shape": "hv"})
-            for name, (y, colour) in lines.items()
-        ]
-        traces.append(
-            go.Scatter(x=hours, y=day["order_mw"], name="order", line=GUIDE | {"shape": "hv", "color": "black"})
-        )
+        traces = [step_line(hours, y, {"color": colour}, name=name) for name, (y, colour) in lines.items()]
+        traces.append(step_line(hours, day["order_mw"], GUIDE | {"color": "black"}, name="order"))
         marks = {"mode": "markers", "marker": {"symbol": "x", "color": RED, "size": 9}}
         return [*traces, go.Scatter(x=hours, y=day["order_mw"].where(day["avoided"] > 0), name="avoided", **marks)]
 

@@ -10,6 +10,7 @@ from ies_ml.dispatch.stations import StationsCase, dispatch_stations, read_stati
 from ies_ml.dispatch.stations.case import Site, Terms
 from tests.dispatch.hub.hubs import converter, hub_of, load, store, supply
 from tests.grid.networks import line, random_network
+from tests.stopping import resumed
 
 
 def works(hours=1, demand=1.0, **more):
@@ -43,6 +44,13 @@ def test_a_bargain_by_hand():
     assert found["stations_first"] == pytest.approx([800, 240, 200], abs=0.01)
     assert found["leader_follower"] == pytest.approx([600, 190, 170], abs=0.6)
     assert found["flexible"] == pytest.approx([600, 190, 170], abs=0.6)
+
+
+def test_a_stopped_run_goes_on_from_its_first_bargain(tmp_path):
+    hub = works(loads={"works": load("power", 1.0, shed={"share": 0.05, "cost_per_mwh": 10})})
+    case = region(line([0, 0], x_pu=0.001), hub)
+    found = resumed(lambda progress: dispatch_stations(case, progress=progress), tmp_path, after=1)
+    assert found.summary == dispatch_stations(case).summary
 
 
 def test_the_managers_demand_comes_before_the_concession():

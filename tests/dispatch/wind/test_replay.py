@@ -5,10 +5,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ies_ml import InputError
-from ies_ml.dispatch.wind import read_wind_case, read_wind_series
+from ies_ml.dispatch.wind import playing, read_wind_case, read_wind_series
 from ies_ml.forecast import Forecaster
 from ies_ml.inputs import ReadOptions
 from tests.dispatch.wind.farms import farm, gusts, replayed
+from tests.stopping import resumed
 
 PLANS = ["day_ahead_plan_mw", "intraday_plan_mw"]
 
@@ -34,6 +35,24 @@ def test_energy_balances_and_hindsight_is_never_beaten(seed):
 def wind_model():
     model = Forecaster("measured_mw", ["day_ahead_mw"], issue_time="11:00", members=1, hidden=[8], steps=20)
     return model.fit(gusts(), until="2025-03-03")
+
+
+@pytest.mark.parametrize("with_model", [False, True])
+def test_a_replay_that_is_cut_into_days_stopped_and_spread_is_the_same(with_model, wind_model, tmp_path, monkeypatch):
+    def study(progress=None):
+        table, model = gusts(days=7, start="2025-03-25", zone="Europe/Brussels"), None
+        if with_model:
+            table, model = gusts(days=7), wind_model
+        return replayed(farm(), table, table["time"].iloc[96].date(), model=model, progress=progress)
+
+    whole = study()
+    monkeypatch.setattr(playing, "_STRETCH_STEPS", 24)
+    daily = study()
+    pd.testing.assert_frame_equal(daily.group_steps, whole.group_steps, atol=1e-6)
+    pd.testing.assert_frame_equal(daily.steps, whole.steps, atol=1e-4)
+    spread = resumed(study, tmp_path, after=9, jobs=2)
+    pd.testing.assert_frame_equal(spread.steps, daily.steps, check_exact=True)
+    assert spread.summary == daily.summary
 
 
 @pytest.mark.parametrize("source", ["own forecast", "no forecast", "model"])
