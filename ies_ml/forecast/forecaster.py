@@ -138,6 +138,7 @@ class Forecaster(BaseEstimator):  # type: ignore[misc]
 
         Returns:
             `id`, `issued`, `time`, a column for each quantile (`q0.1`, …), and `measured` where there is an outcome.
+            `target` repeats the target's header, if that states a unit which `id` does not.
         """
         return outlook_of(self, series, quantiles, issued, first, last).table
 

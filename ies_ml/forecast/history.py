@@ -24,6 +24,7 @@ class History:
         by_clock: Whether the steps follow the local clock when it changes, as six-hourly readings may.
         label: How messages name the data.
         notes: All that was passed over or assumed.
+        header: The target's, as the file has it.
     """
 
     times: pd.DatetimeIndex
@@ -37,6 +38,7 @@ class History:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     sources: tuple[Path, ...] = ()
+    header: str = ""
 
     @property
     def cautions(self) -> list[str]:

@@ -64,6 +64,7 @@ def read_history(
         simulated=is_simulated(table.frame),
         notes=tuple(notes),
         sources=sources,
+        header=table.matches[target].header,
     )
 
 

@@ -10,6 +10,7 @@ from ies_ml.errors import InputError
 from ies_ml.forecast.history import History
 from ies_ml.forecast.scores import Predicted, level_name
 from ies_ml.forecast.timing import Rows, Timing
+from ies_ml.inputs.case.units import states_unit
 
 _FARTHEST = pd.Timedelta(days=366)
 
@@ -38,4 +39,6 @@ def forecast_table(
         **dict(zip(map(level_name, levels), predicted.quantiles.T, strict=True)),
         "measured": history.target[rows.series, rows.time],
     }
+    if history.ids != (history.header,) and states_unit(history.header):  # or a case could not tell kW from MW
+        columns["target"] = history.header
     return pd.DataFrame(columns)

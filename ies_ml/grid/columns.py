@@ -9,7 +9,11 @@ def _optional(name: str, aliases: str, quantity: str | None = None, kind: Kind =
 
 
 _NAMES = ("bus id", "bus i", "bus no", "bus number", "node", "node id", "节点", "节点编号")
-_STATE = _optional("in_service", "status, br status, gen status, closed, state, switch, 状态", kind="text")
+_STATE = _optional(
+    "in_service",
+    "status, br status, gen status, closed, state, switch, active, enabled, in use, online, 状态",
+    kind="text",
+)
 _LOADS = (
     _optional(
         "load_mw", "mw load, pd, pl, p load, load p, p, active load, active power, demand, 有功负荷, 有功", "power"
@@ -56,7 +60,7 @@ BRANCHES = (
 BRANCHES_WITH_LOADS = (*BRANCHES, *_LOADS)
 GENERATORS = (
     Column("bus", (*_NAMES, "gen bus"), "text"),
-    _optional("power_mw", "mw inj, pg, p, p set, active power, 有功出力", "power"),
+    _optional("power_mw", "mw inj, pg, p, p set, active power, output, generation, gen, pgen, 有功出力", "power"),
     _optional("power_mvar", "mvar inj, qg, q, q set, reactive power, 无功出力", "reactive power"),
     _optional("voltage_pu", "vg, v setpoint, vm, v set", "per unit"),
     _optional("min_mvar", "qmin, min q", "reactive power"),

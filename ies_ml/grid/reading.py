@@ -19,7 +19,23 @@ _NAMES = {
     "branch": ("branch", "branches", "line", "lines", "branchdata", "linedata", "支路", "线路"),
     "generator": ("gen", "gens", "generator", "generators", "gendata", "发电机"),
 }
-_UNREAD = ("load", "loads", "transformer", "transformers", "trafo", "shunt", "shunts", "switch", "switches", "dcbranch")
+_UNREAD = (
+    "load",
+    "loads",
+    "transformer",
+    "transformers",
+    "trafo",
+    "shunt",
+    "shunts",
+    "switch",
+    "switches",
+    "dcbranch",
+    "sgen",
+    "sgens",
+    "dg",
+    "storage",
+    "capacitors",
+)
 
 Place = tuple[Path, str | None]  # a file, and a sheet in it
 

@@ -24,7 +24,7 @@ def network_of(
     branch: Table, bus: Table | None, generator: Table | None, label: str, base_mva: float | None, base_kv: float | None
 ) -> Network:
     """Without a table of buses, that of the branches gives the load at each one's far end."""
-    notes = [f"{table.label}: {note}" for table in (bus, branch, generator) if table for note in table.notes]
+    notes = [note for table in (bus, branch, generator) if table for note in table.all_notes]
     buses, cautions = _buses(bus) if bus else _far_ends(branch), []
     if is_simulated(buses):
         cautions.append("This network is made up.")
@@ -44,6 +44,8 @@ def network_of(
         notes.append(f"Bus {first} was taken as the slack. For another, give the buses a column kind.")
     branches = _branches(branch, buses["base_kv"], base_mva, cautions)
     if generator:
+        if "power_mw" not in generator.frame:
+            cautions.append("No column of the generators' power was found. Name it with --columns power_mw=HEADER.")
         is_lost = ~bus_names(generator.frame["bus"]).isin(buses.index)
         generator.refuse(is_lost, "bus", "is not in the table of buses. Add it there.")
     if blank := [name for name in ("load_mw", "load_mvar") if name in buses and buses[name].isna().any()]:

@@ -61,7 +61,8 @@ def match_row(row: Sequence[str], columns: Sequence[Column], named: Mapping[str,
 
 def stated_unit(quantity: str | None, header: str) -> Unit | None:
     """The unit of a quantity with which a header ends, if it has one."""
-    return next(filter(None, (find_unit(quantity, unit) for _, unit in _splits(header))), None)
+    texts = (header, *(unit for _, unit in _splits(header)))  # the whole first, or `ct/kWh` would lose its cents
+    return next(filter(None, (find_unit(quantity, text) for text in texts)), None)
 
 
 def with_unit_row(

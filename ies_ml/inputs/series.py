@@ -13,8 +13,9 @@ from ies_ml.inputs.headers import header_key
 from ies_ml.inputs.options import Column
 from ies_ml.inputs.table import Table
 
-_ENDING = ("hour ending", "interval ending", "period ending", "interval end", "end time", "结束时间")
-TIME = Column("time", ("timestamp", "date time", "date", "start time", "时间", *_ENDING, *DATE.aliases), "stamp")
+_ENDING = ("hour ending", "interval ending", "period ending", "interval end", "period end", "end time", "结束时间")
+_STARTING = ("start time", "period start", "interval start")
+TIME = Column("time", ("timestamp", "date time", "date", *_STARTING, "时间", *_ENDING, *DATE.aliases), "stamp")
 
 Day = str | date
 
@@ -58,8 +59,8 @@ def as_series(table: Table) -> Table:
 
 
 def marks_ends(table: Table) -> bool:
-    """Whether the header of the `time` column says that its stamps are the ends of steps."""
-    return header_key(table.matches["time"].header).startswith(tuple(map(header_key, _ENDING)))
+    """Whether the `time` column, by its header or by its 24:00, holds the ends of steps."""
+    return table.ends_days or header_key(table.matches["time"].header).startswith(tuple(map(header_key, _ENDING)))
 
 
 def localise(table: Table, zone: str | None, keys: Sequence[str] = ()) -> Table:

@@ -58,6 +58,10 @@ def _describe(fault: ErrorDetails, model: type[BaseModel]) -> str:
         return f"{key} is missing. Add it."
     if fault["type"] == "value_error":  # a model's own check, which words its own message
         return str(fault["ctx"]["error"])
+    if isinstance(fault["input"], dict) and (
+        split := re.search(r"\d+\.\d+$", f"{key}.{min(fault['input'], default='')}")
+    ):
+        return f'{key} has a key with a point in it. Write it in quotes: "{split[0]}".'
     return f"{key} is {fault['input']!r}. {fault['msg']}."
 
 

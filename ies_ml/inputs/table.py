@@ -20,7 +20,9 @@ from ies_ml.inputs.numbers import is_number, parse_flags, parse_numbers
 from ies_ml.inputs.options import Column, Kind, ReadOptions
 from ies_ml.inputs.sheet import Sheet
 from ies_ml.inputs.sources import frame_sheet, parquet_batches, read_bytes, unpack
-from ies_ml.inputs.times import in_zone, parse_durations, parse_stamps
+from ies_ml.inputs.times import in_zone, parse_durations, parse_stamps, runs_to_midnight
+
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Table:
         matches: The header and stated unit of each column.
         unitless: The columns whose unit was assumed.
         notes: All that was passed over or assumed.
+        others: The headers of the columns that were not asked for.
+        ends_days: Whether its days run to 24:00 and have no 00:00, as only the ends of steps do.
     """
 
     frame: pd.DataFrame
@@ -41,6 +45,15 @@ class Table:
     matches: dict[str, Match]
     unitless: frozenset[str]
     notes: tuple[str, ...]
+    others: tuple[str, ...] = ()
+    ends_days: bool = False
+
+    @property
+    def all_notes(self) -> list[str]:
+        """With its label, and with the columns that were not read: for a table in which a column may be left out."""
+        unread = [f"these columns were not read: {', '.join(self.others[:_MOST_NAMED])}"] * bool(self.others)
+        more = f" and {len(self.others) - _MOST_NAMED} more." if len(self.others) > _MOST_NAMED else "."
+        return [f"{self.label}: {note}" for note in (*self.notes, *(text + more for text in unread))]
 
     def refuse(self, bad: Any, name: str, cause: str) -> None:
         """Raise for the first row where `bad` is true, naming the file, row and column."""
@@ -134,7 +147,7 @@ def parse(
             )
         notes.append(f"Values past the last header were passed over, from row {first}.")
 
-    values, unitless = {}, set()
+    values, unitless, ends_days = {}, set(), False
     for column in columns:
         if match := layout.matches.get(column.name):
             cells = Cells(sheet, match.header, match.position, rows, notes)
@@ -148,6 +161,7 @@ def parse(
                 continue
             if column.required and not column.blank_ok:
                 cells.refuse(np.asarray(pd.isna(values[column.name])), "is blank or not finite. Fill it in.")
+            ends_days |= column.name == "time" and column.kind == "stamp" and runs_to_midnight(cells)
             if column.quantity and is_bare and match.unit is None and match.header != column.name:
                 unitless.add(column.name)
     if unitless:
@@ -163,7 +177,8 @@ def parse(
     is_range = rows[-1] - rows[0] + 1 == len(rows)
     index = pd.RangeIndex(numbers[0], numbers[-1] + 1) if is_range else pd.Index(numbers)
     frame = pd.DataFrame(values, index=index, copy=False)
-    return Table(frame, sheet.label, layout.matches, frozenset(unitless), tuple(notes))
+    others = tuple(header for _, header in _untaken(layout))
+    return Table(frame, sheet.label, layout.matches, frozenset(unitless), tuple(notes), others, ends_days)
 
 
 def join(parts: Sequence[Table]) -> Table:
@@ -174,22 +189,25 @@ def join(parts: Sequence[Table]) -> Table:
     frame = pd.concat([part.frame for part in parts])
     frame = frame.astype(dict.fromkeys(first.frame.select_dtypes("category"), "category"))
     notes = [note for part in parts for note in part.notes] + [f"{len(parts)} sheets were joined in order."]
-    return Table(frame, first.label, first.matches, first.unitless, tuple(dict.fromkeys(notes)))
+    return replace(first, frame=frame, notes=tuple(dict.fromkeys(notes)))
 
 
 def _as_table(sheets: list[Sheet], columns: Sequence[Column], options: ReadOptions) -> Table:
     return join([parse(layout, columns, options) for layout in find_layouts(sheets, columns, options)])
 
 
-def _further(layout: Layout) -> dict[str, Match]:
+def _untaken(layout: Layout) -> list[tuple[int, str]]:
     taken = {place for match in layout.matches.values() for place in (match.position, *match.rivals)}
     taken |= {match.clock.position for match in layout.matches.values() if match.clock}
+    return [(position, header) for position, header in enumerate(layout.headers) if header and position not in taken]
+
+
+def _further(layout: Layout) -> dict[str, Match]:
     matches: dict[str, Match] = {}
-    for position, header in enumerate(layout.headers):
+    for position, header in _untaken(layout):
         if header in matches:
             raise InputError(f"{layout.sheet.label}: two columns are headed {header!r}. Rename one.")
-        if header and position not in taken:
-            matches[header] = Match(position, header, None)
+        matches[header] = Match(position, header, None)
     return matches
 
 

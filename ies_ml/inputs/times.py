@@ -79,6 +79,15 @@ def parse_stamps(cells: Cells, options: ReadOptions, continuous: bool = False) -
     return in_zone(distinct[codes], cells, options.timezone)
 
 
+def runs_to_midnight(cells: Cells) -> bool:
+    """Whether some stamps are written 24:00 and none 00:00."""
+    if len(cells.rows) < 2 or pa.types.is_temporal(cells.raw.type):
+        return False
+    if not pc.any(pc.match_substring(cells.text, "24:00")).as_py():
+        return False
+    return bool(cells.fits(r".*\d[日Tt_, ]+24:00.*").any() and not cells.fits(r".*\d[日Tt_, ]+0?0:00.*").any())
+
+
 def _written_stamps(cells: Cells, options: ReadOptions, continuous: bool) -> pd.DatetimeIndex:
     if cells.filled.any() and (cells.fits(_SERIAL) == cells.filled).all():
         counted = np.where(cells.filled, _value(pc.fill_null(cells.text, "")), np.nan)
@@ -160,6 +169,7 @@ def _parts(cells: Cells, pattern: str, cause: str) -> dict[str, pa.ChunkedArray]
     if pattern is _STAMP:  # ISO 8601 may leave out the marks
         text = pc.replace_substring_regex(text, r"^(\d{8})[t _]?(\d\d)(\d\d)(\d\d)?(z?)$", r"\1 \2:\3\4\5")
         text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)($|[t _])", r"\1-\2-\3\4")
+        text = pc.replace_substring_regex(text, r"^(\d{4})[-/年](\d\d?)月?$", r"\1-\2-01")  # a month
     found = pc.extract_regex(text, f"^{pattern}$")
     cells.refuse(cells.filled & np.asarray(pc.is_null(found)), cause)
     return {field.name: pc.fill_null(pc.struct_field(found, field.name), "") for field in found.type}

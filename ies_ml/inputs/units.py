@@ -39,6 +39,7 @@ UNITS: dict[str, dict[str, Unit]] = {
     "apparent power": _spelt("mva mw") | _spelt("kva kw", 1e-3),
     "grid voltage": _spelt("kv 千伏") | _spelt("v", 1e-3),
     "percent": _spelt("% pct percent"),
+    "share": _spelt("share fraction pu") | _spelt("% pct percent", 0.01),
     "per unit": _spelt("pu perunit 标幺值"),
     "impedance": _spelt("ohm ohms ω 欧 欧姆"),
     "impedance per length": _spelt("ohm/km ohms/km ω/km ohmperkm 欧/千米"),
@@ -48,14 +49,17 @@ UNITS: dict[str, dict[str, Unit]] = {
     | _spelt("mi mile miles", 1.609344)
     | _spelt("ft", 3.048e-4),
     "current rating": _spelt("ka") | _spelt("a amps", 1e-3),
-    "carbon intensity": _spelt("kg/mwh kgpermwh g/kwh gperkwh") | _spelt("t/mwh tpermwh kg/kwh kgperkwh", 1e3),
+    "carbon intensity": _spelt("kg/mwh kgpermwh g/kwh gperkwh")
+    | _spelt("t/mwh tpermwh kg/kwh kgperkwh", 1e3)
+    | _spelt("g/mwh gpermwh", 1e-3)
+    | _spelt("t/kwh tperkwh", 1e6),
     "ramp": _spelt("mw/h mw/hr mwperh mwperhour 兆瓦/小时") | _spelt("mw/min mwpermin mwperminute 兆瓦/分钟", 60),
 }
 
 # A price is per MWh, in whichever currency it came.
 CURRENCY_SIGNS = "$€£¥₹元円"
 _CURRENCY = rf"[a-z]{{0,2}}[{CURRENCY_SIGNS}]|euros?|dollars?|yuan|yen|eur|usd|aud|gbp|cny|rmb|jpy|\w{{1,4}}(?=/)"
-_CENTS = "c|ct|cents?|¢|c€|€c|eurocents?|p|[oöø]re|分"
+_CENTS = "c|ct|cents?|¢|c€|€c|eurocents?|p|pence|[oöø]re|分"
 _PRICE = re.compile(rf"(?:(?P<cents>{_CENTS})|{_CURRENCY})?(?:/|per)?(?P<energy>mwh?|兆瓦时|kwh|千瓦时|度)?")
 
 

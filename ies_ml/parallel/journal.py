@@ -70,6 +70,7 @@ class Journal:
 def fingerprint(value: Any) -> str:
     """The same for equal values in any process, which their pickles are not."""
     from joblib.hashing import NumpyHasher
+    from pandas.arrays import DatetimeArray
 
     class Hasher(NumpyHasher):  # type: ignore[misc]
         def save(self, item: Any) -> None:
@@ -78,7 +79,9 @@ def fingerprint(value: Any) -> str:
 
         def reducer_override(self, item: Any) -> Any:
             """Leave out what has only been cached, as using a case must not change it."""
-            if isinstance(item, type) or not (cached := _cached_names(type(item))):
+            if isinstance(item, DatetimeArray):
+                return tuple, ((str(item.dtype), item.astype("int64")),)
+            if isinstance(item, type) or not (cached := _cached_names(item.__class__)):
                 return NotImplemented
             return type(item), (), {name: value for name, value in vars(item).items() if name not in cached}
 

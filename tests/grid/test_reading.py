@@ -151,3 +151,13 @@ def test_the_tables_of_rts_gmlc(real_data):
     summary = power_flow(read_network(real_data / "networks/rts_gmlc")).summary
     assert (summary["n_buses"], summary["n_branches"], summary["load_mw"]) == (73, 120, 8550)
     assert "The table dc_branch.csv was not read." in summary["cautions"]
+
+
+def test_columns_and_tables_that_are_passed_over_are_named(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus,base_kv,load_mw,load_mvar\n1,10,0,0\n2,10,1,0\n")
+    (tmp_path / "branches.csv").write_text("from,to,r_ohm,x_ohm,parallel\n1,2,1,1,2\n")
+    (tmp_path / "generators.csv").write_text("bus,size\n2,1\n")
+    (tmp_path / "sgen.csv").write_text("bus,p_mw\n2,1\n")
+    network = read_network(tmp_path)
+    assert any(note.endswith("branches.csv: these columns were not read: parallel.") for note in network.notes)
+    assert [caution[:22] for caution in network.cautions] == ["No column of the gener", "The table sgen.csv was"]

@@ -264,3 +264,16 @@ def test_a_stopped_run_goes_on_from_its_finished_stages(fleet, tmp_path):
     case = fleet([12, 16, 9, 14, 11, 13])
     found = resumed(lambda progress: plan_generator_outages(case, EXACT, progress), tmp_path, after=2)
     assert found.summary == plan_generator_outages(case, EXACT).summary
+
+
+def test_percentages_weeks_in_any_order_and_surpluses_are_read_as_they_are_meant(tmp_path):
+    (tmp_path / "case.toml").write_text('units = "units.csv"\nload.file = "load.csv"\n')
+    (tmp_path / "units.csv").write_text(
+        "unit,capacity_mw,outage_weeks,FOR (%),emission_kg_per_mwh,emission_kg_per_mw2h\nA,100,1,0.5,-0.5,0.01\n"
+    )
+    (tmp_path / "load.csv").write_text("Week No.,peak_mw\n3,30\n2,-2\n1,10\n")
+    case = read_generator_case(tmp_path)
+    assert (case.units["forced_outage_rate"].item(), case.load_mw.ravel().tolist()) == (0.005, [10, 0, 30])
+    (tmp_path / "load.csv").write_text("month,peak_mw\n1,30\n2,10\n")
+    with pytest.raises(InputError, match="no column time or week"):
+        read_generator_case(tmp_path)

@@ -146,5 +146,10 @@ def _check(hub: Hub, response: Response, label: str) -> None:
             raise InputError(f"{label}: {other!r} is no other load that responds. Add [response.loads.{other}].")
     if response.sweep and (name := response.sweep.renewable) not in hub.renewables:
         raise InputError(f"{label}: {name!r} is not a renewable. {suggest(name, hub.renewables)}")
+    for name, store in hub.stores.items() if response.typical_days else ():
+        if store.end_mwh not in (None, store.start_mwh):
+            raise InputError(
+                f"{label}: every typical day would move {name} to its end_mwh afresh. Take one of them out."
+            )
     if hub.carbon and not hub.carbon.price.is_convex:
         raise InputError(f"{label}: the hub's carbon price falls at a step, which this study cannot take. Level it.")

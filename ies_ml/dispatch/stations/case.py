@@ -156,9 +156,11 @@ def read_stations_case(
 def _check_prices(substation: Substation, tables: Tables, file: Path) -> None:
     if substation.export_price_per_mwh is not None:
         is_dearer = np.broadcast_to(substation.export_price_per_mwh > substation.price_per_mwh, len(tables.times))
+        fault = f"the substation's export price is above its price at {stamp(tables.times[int(is_dearer.argmax())])}"
+        if is_dearer.mean() > 0.5:
+            raise InputError(f"{file}: {fault}, and at most other steps. Lower it.")
         if is_dearer.any():
-            when = stamp(tables.times[int(is_dearer.argmax())])
-            raise InputError(f"{file}: the substation's export price is above its price at {when}. Lower it.")
+            tables.notes.append(f"In {is_dearer.sum():,} steps exports earn only the price: {fault}.")
 
 
 def _station(common: Mapping[str, Any], own: Mapping[str, Any], tables: Tables, label: str) -> tuple[Hub, Site]:

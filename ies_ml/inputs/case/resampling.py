@@ -7,6 +7,23 @@ from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.inputs.series import stamp
 
+_STEADY = 12  # so many equal spacings in a row are a step, and not gaps
+
+
+def steps_h(stamps: pd.DatetimeIndex, usual_h: float) -> Floats:
+    """The step at each stamp, which may change, as a market's does when it goes from hours to quarter-hours.
+
+    >>> hours = pd.date_range("2025-09-30", periods=24, freq="h")
+    >>> quarters = pd.date_range("2025-10-01", periods=96, freq="15min")
+    >>> steps_h(hours.append(quarters), 0.25)[22:26].tolist()
+    [1.0, 1.0, 0.25, 0.25]
+    """
+    spacing_h = pd.Series(np.append((stamps[1:] - stamps[:-1]) / pd.Timedelta(hours=1), np.nan))
+    in_a_row = spacing_h.groupby(spacing_h.ne(spacing_h.shift()).cumsum()).transform("size")
+    is_other_step = (in_a_row >= _STEADY) & (spacing_h < 23) & (usual_h < 23)
+    steady_h = spacing_h.where(is_other_step | ((in_a_row > 1) & (spacing_h == usual_h)))
+    return steady_h.ffill().bfill().fillna(usual_h).to_numpy()
+
 
 def fill_gaps(column: pd.Series, own_h: float, longest_h: float) -> pd.Series:
     """The values that a series has, and straight lines across its gaps of up to `longest_h`.
@@ -24,21 +41,21 @@ def fill_gaps(column: pd.Series, own_h: float, longest_h: float) -> pd.Series:
     return pd.Series(pd.concat(pieces)).sort_index()
 
 
-def lengths_h(stamps: pd.DatetimeIndex, own_h: float) -> Floats:
+def lengths_h(stamps: pd.DatetimeIndex, own_h: Floats) -> Floats:
     """How long each value holds. Days and months follow the calendar and the local clock.
 
-    >>> lengths_h(pd.to_datetime(["2025-01-01", "2025-02-01"]), 31 * 24).tolist()
+    >>> lengths_h(pd.to_datetime(["2025-01-01", "2025-02-01"]), np.full(2, 31 * 24)).tolist()
     [744.0, 672.0]
     """
-    if own_h < 23 or (stamps != stamps.normalize()).any():
-        return np.full(len(stamps), own_h)
-    is_monthly = 27 < own_h / 24 < 32 and stamps.is_month_start.all()
-    ends = stamps + (pd.DateOffset(months=1) if is_monthly else pd.DateOffset(days=round(own_h / 24)))
+    if len(stamps) == 0 or own_h[0] < 23 or (stamps != stamps.normalize()).any():
+        return own_h
+    is_monthly = 27 < own_h[0] / 24 < 32 and stamps.is_month_start.all()
+    ends = stamps + (pd.DateOffset(months=1) if is_monthly else pd.DateOffset(days=round(own_h[0] / 24)))
     return np.asarray((ends - stamps).total_seconds() / 3600)
 
 
 def on_steps(
-    column: pd.Series, own_h: float, times: pd.DatetimeIndex, step_h: float, label: str, allows_gaps: bool = False
+    column: pd.Series, own_h: Floats, times: pd.DatetimeIndex, step_h: float, label: str, allows_gaps: bool = False
 ) -> Floats:
     """The mean over each step of values that each hold for `own_h`. A step with a gap is an error, or else NaN."""
     stamps = pd.DatetimeIndex(column.index)

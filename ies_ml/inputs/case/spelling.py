@@ -11,29 +11,16 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.case.tables import Source, Tables
+from ies_ml.inputs.case.units import own_key
 from ies_ml.inputs.case.values import check_lengths
 from ies_ml.inputs.series import stamp
 from ies_ml.inputs.settings import Settings, check_settings
 
-_UNITS = {"kw": ("mw", 1e-3), "kwh": ("mwh", 1e-3), "t": ("kg", 1e3), "g": ("kg", 1e-3)}
 _MAY_BE_NEGATIVE = re.compile(r"(price|cost|carbon_kg)_per_mwh$")
 
 
 class _Whole(dict[str, Any]):
     """A table that was written as one word, and so replaces the table of a base instead of adding to it."""
-
-
-def own_key(key: str) -> tuple[str, float]:
-    """A key in MW, MWh and kg, and what to multiply its value by.
-
-    >>> own_key("capacity_kw"), own_key("price_per_t"), own_key("carbon_g_per_kwh")
-    (('capacity_mw', 0.001), ('price_per_kg', 0.001), ('carbon_kg_per_mwh', 1.0))
-    """
-    words, scale = key.split("_"), 1.0
-    for place, word in enumerate(words):
-        words[place], size = _UNITS.get(word, (word, 1.0))
-        scale = scale / size if "per" in words[:place] else scale * size
-    return "_".join(words), scale
 
 
 def resolve(values: Any, model: type[BaseModel], tables: Tables, place: str = "") -> Any:
@@ -42,13 +29,13 @@ def resolve(values: Any, model: type[BaseModel], tables: Tables, place: str = ""
         return values
     resolved: dict[str, Any] = {}
     for key, value in values.items():
-        name, scale = own_key(key)
+        name = own_key(key)[0]
         if name not in model.model_fields:
             raise InputError(f"{place + key!r} is not a setting. {suggest(key, _in_units_of(key, model.model_fields))}")
         if name in resolved:
             raise InputError(f"{place}{name} is given twice, in two units. Keep one.")
         field = model.model_fields[name]
-        resolved[name] = _value(value, field.annotation, scale, tables, place + key)
+        resolved[name] = _value(value, field.annotation, key, tables, place + key)
         if name != key and _is_number(value) and value <= 0:  # refuse it as it was written, not as it is held
             try:
                 TypeAdapter(field.rebuild_annotation()).validate_python(value)
@@ -92,32 +79,32 @@ def _in_units_of(key: str, names: Iterable[str]) -> list[str]:
     return ["_".join(spelt.get(word, word) for word in name.split("_")) for name in names]
 
 
-def _value(value: Any, kind: Any, scale: float, tables: Tables, place: str) -> Any:
+def _value(value: Any, kind: Any, key: str, tables: Tables, place: str) -> Any:
     if get_origin(kind) is dict:
         if isinstance(value, str) and place.endswith(".inputs"):
             return _Whole({value: 1.0})
         if not isinstance(value, Mapping):
             return value
-        return {key: _value(item, get_args(kind)[1], scale, tables, f"{place}.{key}") for key, item in value.items()}
+        return {name: _value(item, get_args(kind)[1], key, tables, f"{place}.{name}") for name, item in value.items()}
     if get_origin(kind) is tuple and isinstance(value, list | tuple):
-        return [_value(item, get_args(kind)[0], scale, tables, place) for item in value]
+        return [_value(item, get_args(kind)[0], key, tables, place) for item in value]
     if kind == Floats:
-        return _series(value, scale, tables, place)
+        return _series(value, key, tables, place)
     if isinstance(kind, type) and issubclass(kind, BaseModel):
         return resolve(value, kind, tables, f"{place}.")
     if get_args(kind) and get_origin(kind) is not tuple:  # optional, or annotated
-        return _value(value, get_args(kind)[0], scale, tables, place)
+        return _value(value, get_args(kind)[0], key, tables, place)
     if kind is float and isinstance(value, str | bool):
         raise InputError(f"{place} is {value!r}. Give one number, without quotes or a unit.")
-    return value * scale if kind is float and isinstance(value, int | float | np.number) else value
+    return value * own_key(key)[1] if kind is float and isinstance(value, int | float | np.number) else value
 
 
-def _series(value: Any, scale: float, tables: Tables, place: str) -> Any:
+def _series(value: Any, key: str, tables: Tables, place: str) -> Any:
+    name, scale = own_key(key)
     if isinstance(value, str | Mapping):
         source = check_settings({"column": value} if isinstance(value, str) else value, Source, place)
-        unit = re.search(r"(?:price|cost)_(per_[km]wh)$|_([km]w|(?:k?g|t)_per_[km]wh)$", place)
         try:
-            values = tables.values(source, unit[1] or unit[2] if unit else "", scale)
+            values = tables.values(source, key)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     elif value is None:
@@ -128,12 +115,12 @@ def _series(value: Any, scale: float, tables: Tables, place: str) -> Any:
         items = np.array(value, dtype=None if isinstance(value, np.ndarray | pd.Series) else object)
         if items.dtype.kind not in "iuf" and not all(map(_is_number, items.flat)):
             raise InputError(f"{place} is not a series. Give a number, a list of numbers, or a column's name.")
-        values = items.astype(float) * scale
+        values = tables.chosen(items.astype(float)) * scale
     # An idle plant draws a little. A series that is mostly below zero has the other sign, and is refused.
     if re.search(r"\.available_[km]w$", place) and (idle := int((values < 0).sum())) and values.sum() > 0:
         tables.notes.append(f"{place} is below zero in {idle} of {values.size} steps, which count as zero.")
         values = np.maximum(values, 0)
-    is_signed = _MAY_BE_NEGATIVE.search(own_key(place)[0])
+    is_signed = _MAY_BE_NEGATIVE.search(name)
     is_bad = ~np.isfinite(values) | ((values < 0) & (not is_signed))
     if is_bad.any() and values.shape == tables.times.shape:
         first = int(is_bad.argmax())

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Mask
 from ies_ml.errors import InputError, suggest
-from ies_ml.inputs.case.resampling import fill_gaps, lengths_h, on_steps
+from ies_ml.inputs.case.resampling import fill_gaps, lengths_h, on_steps, steps_h
+from ies_ml.inputs.case.units import key_unit, own_key, said_unit
 from ies_ml.inputs.headers import check_names, header_key, stated_unit
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import TIME, Day, Step, as_series, parse_day, stamp, wall_clock
@@ -21,14 +22,9 @@ from ies_ml.inputs.table import Table, further_headers, read_frame, read_table
 
 _ID = Column("id", kind="text", required=False)
 _ISSUED = Column("issued", kind="stamp", required=False)
+_TARGET = Column("target", kind="text", required=False, dispensable=True)
 _VALUE = "picked"
 _MOST_STEPS = 1_000_000
-_QUANTITIES = {"mw": "power", "kw": "power", "per_mwh": "price", "per_kwh": "price"}
-_ENERGY = re.compile(r"(?<![a-z])([km]) ?wh\W*$", re.IGNORECASE)
-_CARBON = re.compile(
-    r"(?<![a-z])(k?g|t|lbs?)[ _]?(?:co[2₂][ _-]?(?:eq?)?)?[ _]?(?:/|per)[ _]?([km]) ?wh\W*$", re.IGNORECASE
-)
-_SIZES = {"k": 1e-3, "m": 1.0, "g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237, "lbs": 0.45359237}  # MWh, and kg
 
 
 class Time(Strict):
@@ -46,6 +42,7 @@ class Source(Strict):
 
     column: str | None = None
     file: str | None = None
+    sheet: str | None = None
     id: str | int | None = None
     daily: dict[str, float] | None = None
     scale: float = 1.0
@@ -65,6 +62,7 @@ class Tables:
     sources: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     allows_gaps: bool = False
+    _is_chosen: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
     def set_horizon(self, time: Time, first: Day | None = None, last: Day | None = None) -> None:
         """Fix the steps, from `[time]` and the main table, and cut them to whole days if asked."""
@@ -82,24 +80,29 @@ class Tables:
         times = pd.date_range(start, periods=round(steps), freq=step, name="time")
         days = wall_clock(times).normalize()
         low, high = parse_day(first, "--from") or days[0], parse_day(last, "--to") or days[-1]
-        self.times, self.step_h = times[(days >= low) & (days <= high)], step_h
+        self._is_chosen = (days >= low) & (days <= high)
+        self.times, self.step_h = times[self._is_chosen], step_h
         if self.times.empty:
             raise InputError(f"The case runs from {days[0].date()} to {days[-1].date()}. Give --from and --to in it.")
 
-    def values(self, source: Source, unit: str, scale: float) -> Floats:
-        """A series in MW, MWh and kg. Its key is in `unit`, of which one is `scale` of those."""
+    def chosen(self, values: Floats) -> Floats:
+        """A figure for each step of the whole case, cut to the days that were asked for. Others stay as they are."""
+        return values[self._is_chosen] if values.shape == self._is_chosen.shape and values.size else values
+
+    def values(self, source: Source, key: str) -> Floats:
+        """The series of a key, such as `demand_kw`, in MW, MWh and kg."""
         if (source.column is None) == (source.daily is None):
             raise InputError("give a column, or else daily figures.")
         if source.daily is not None:
-            return source.scale * scale * self._daily(source.daily)
+            return source.scale * own_key(key)[1] * self._daily(source.daily)
         table = self.main if source.file is None else self.folder / source.file
         if table is None:
             raise InputError(f'{source.column!r} names a column, but there is no table. Add series = "FILE" on top.')
-        return source.scale * self._column(table, source, unit, scale)
+        return source.scale * self._column(table, source, key)
 
     def stamps(self, source: Path | pd.DataFrame) -> pd.DatetimeIndex:
         """The start of each of a table's own steps."""
-        table = self._read(source, [], {})
+        table = self._read(source, [], self.options)
         return pd.DatetimeIndex(as_series(replace(table, frame=table.frame.drop_duplicates("time"))).frame.index)
 
     def _span(self, time: Time) -> tuple[pd.Timestamp, pd.Timestamp, float]:
@@ -108,7 +111,8 @@ class Tables:
         if self.main is not None:
             stamps = self.stamps(self.main)
             own_h = step_h if len(stamps) == 1 and step_h else Step.of(stamps).hours
-            start, end = start if time.start else stamps[0], stamps[-1] + pd.Timedelta(hours=own_h).round("ms")
+            last_h = lengths_h(stamps, steps_h(stamps, own_h))[-1]
+            start, end = start if time.start else stamps[0], stamps[-1] + pd.Timedelta(hours=last_h).round("ms")
             step_h, zone = step_h or own_h, zone or stamps.tz  # type: ignore[assignment]
         if zone is not None:
             start = start.tz_convert(zone) if start.tz else start.tz_localize(zone, True, "shift_forward")
@@ -138,49 +142,54 @@ class Tables:
         values = np.array([changes[edge] for edge in edges])
         return np.asarray(values[np.searchsorted(edges, seconds, "right") - 1].mean(axis=1).round(12))
 
-    def _column(self, table: Path | pd.DataFrame, source: Source, unit: str, scale: float) -> Floats:
-        header, quantity = self._header(table, str(source.column)), _QUANTITIES.get(unit)
-        stated = stated_unit(quantity, header)
-        if quantity == "price" and not re.search("wh|瓦时|度", header, re.IGNORECASE):
-            stated = None  # a currency alone says nothing of the energy
-        name = _VALUE if stated or not quantity else f"{_VALUE}_{unit}"
-        read = self._read(table, [Column(_VALUE, quantity=quantity, blank_ok=True)], {name: header}, source.id)
-        column = read.frame[_VALUE]
-        own_h = Step.of(column.index).hours if len(column) > 1 else self.step_h
-        label, size = f"{read.label}, column {header!r}", stated.scale if stated else None
-        if quantity == "power" and not stated and "issued" in read.frame and "id" in read.frame:
-            target = str(read.frame["id"].iloc[0])  # a lone forecast's id is the header of what it forecasts
-            if (own := stated_unit(quantity, target)) and not np.isclose(own.scale, scale) and source.scale == 1:
-                raise InputError(f"{label} forecasts {target!r}, but the key is in {unit}. Use a key in its unit.")
-        if quantity == "power" and (energy := _ENERGY.search(header)):
-            self.notes.append(f"{label} was read as the energy of each {60 * own_h:g} min.")
-            column = column * _SIZES[energy[1].lower()] / scale / lengths_h(pd.DatetimeIndex(column.index), own_h)
-        elif unit and not quantity and (carbon := _CARBON.search(header)):
-            size = _SIZES[carbon[1].lower()] / _SIZES[carbon[2].lower()]
-        elif unit and not stated and source.scale == 1 and re.search(r"[(\[（].+[)\]）]\s*$", header):
+    def _column(self, table: Path | pd.DataFrame, source: Source, key: str) -> Floats:
+        (quantity, unit), scale = key_unit(key), own_key(key)[1]
+        options = replace(self.options, sheet=source.sheet or self.options.sheet)
+        header = self._header(table, str(source.column), options)
+        said = said_unit(quantity, header)
+        # The reader is told the key's unit, unless it can see the header's. A row of units overrules both.
+        is_seen = bool(said and stated_unit(quantity, header))
+        name = f"{_VALUE}_{unit}" if quantity and not is_seen else _VALUE
+        options = replace(options, columns={**options.columns, name: header})
+        read = self._read(table, [Column(_VALUE, quantity=quantity, blank_ok=True)], options, source.id)
+        column, label, taken = read.frame[_VALUE], f"{read.label}, column {header!r}", read.matches[_VALUE].unit
+        size = taken.scale if taken else 1.0
+        if not said and (target := _forecast_of(read)) and (said := said_unit(quantity, target)):
+            label += f" of {target!r}"
+        stamps = pd.DatetimeIndex(column.index)
+        own_h = steps_h(stamps, Step.of(stamps).hours if len(column) > 1 else self.step_h)
+        if said and not is_seen and (said.is_energy or np.isclose(size, scale)):
+            column, size = column * said.size / size, said.size
+        if said and said.is_energy:
+            self.notes.append(f"{label} was read as the energy of each {_minutes(own_h)} min.")
+            column = column / lengths_h(stamps, own_h)
+        elif quantity and not np.isclose(size, scale):
+            self.notes.append(f"{label} was read in the unit of its header, not that of its key.")
+        elif quantity and not said and source.scale == 1 and re.search(r"[(\[（].+[)\]）]", header):
             self.notes.append(
                 f"{label} was read in the unit of its key ({unit.replace('_', ' ')}). If not, give scale."
             )
-        if size and not np.isclose(size, scale):
-            self.notes.append(f"{label} was read in the unit of its header, not that of its key.")
-        column = column.set_axis(pd.DatetimeIndex(column.index) + pd.Timedelta(days=source.shift_days))
-        return self._on_steps(column, own_h, label) * (1 if quantity else size or scale)
+        column = column.set_axis(stamps + pd.Timedelta(days=source.shift_days))
+        return self._on_steps(column, own_h, label) * (1 if quantity else scale)
 
-    def _on_steps(self, column: pd.Series, own_h: float, label: str) -> Floats:
+    def _on_steps(self, column: pd.Series, own_h: Floats, label: str) -> Floats:
         if (pd.DatetimeIndex(column.index).tz is None) != (self.times.tz is None):
             raise InputError(f"{label} and the case do not both have a time zone. Give zone under [time].")
-        if not np.isclose(own_h, self.step_h):
-            self.notes.append(f"{label}: steps of {60 * own_h:g} min became {60 * self.step_h:g} min.")
-        filled = fill_gaps(column, own_h, self.fill_gaps_h)
+        if not np.allclose(own_h, self.step_h):
+            self.notes.append(f"{label}: steps of {_minutes(own_h)} min became {60 * self.step_h:g} min.")
+        firsts = np.flatnonzero(np.diff(own_h, prepend=0))
+        stretches = zip(firsts, [*firsts[1:], len(column)], strict=True)
+        parts = [fill_gaps(column.iloc[first:stop], own_h[first], self.fill_gaps_h) for first, stop in stretches]
+        filled, own_h = pd.Series(pd.concat(parts)), np.repeat(own_h[firsts], list(map(len, parts)))
         added = filled.index.difference(column.dropna().index)
         if count := ((added >= self.times[0]) & (added < self.times[-1] + pd.Timedelta(hours=self.step_h))).sum():
             self.notes.append(f"{label}: {count} missing values were filled in along straight lines.")
         return on_steps(filled, own_h, self.times, self.step_h, label, self.allows_gaps)
 
-    def _header(self, table: Path | pd.DataFrame, wanted: str) -> str:
+    def _header(self, table: Path | pd.DataFrame, wanted: str, options: ReadOptions) -> str:
         """The header that a name means: itself, or else itself in another case or with a unit in brackets."""
         is_file = isinstance(table, Path)
-        headers = further_headers(table, [TIME], self.options) if isinstance(table, Path) else list(map(str, table))
+        headers = further_headers(table, [TIME], options) if isinstance(table, Path) else list(map(str, table))
         key = header_key(wanted)
         for found in (
             [header for header in headers if header == wanted],
@@ -194,10 +203,9 @@ class Tables:
         raise InputError(f"{table if is_file else 'the table'} has no column {wanted!r}. {suggest(wanted, headers)}")
 
     def _read(
-        self, source: Path | pd.DataFrame, columns: list[Column], named: dict[str, str], key: str | int | None = None
+        self, source: Path | pd.DataFrame, columns: list[Column], options: ReadOptions, key: str | int | None = None
     ) -> Table:
-        options = replace(self.options, columns={**self.options.columns, **named})
-        wanted = [TIME, *columns, _ID, _ISSUED]
+        wanted = [TIME, *columns, _ID, _ISSUED, _TARGET]
         table = read_table(source, wanted, options) if isinstance(source, Path) else read_frame(source, wanted, options)
         if columns:
             table = as_series(replace(table, frame=self._one_series(table, key)))
@@ -219,3 +227,13 @@ class Tables:
         if "issued" in rows and rows["issued"].notna().any():
             rows = rows[rows["issued"] == rows.groupby("time")["issued"].transform("max")]
         return rows
+
+
+def _forecast_of(table: Table) -> str:
+    """What `forecast predict` forecast in a table: the header that it names, or else a lone series' id."""
+    names = table.frame.columns.intersection(["target", "id"] if "issued" in table.frame else [])
+    return str(table.frame["target" if "target" in names else "id"].iloc[0]) if len(names) else ""
+
+
+def _minutes(own_h: Floats) -> str:
+    return " and ".join(f"{60 * hours:g}" for hours in pd.unique(own_h))

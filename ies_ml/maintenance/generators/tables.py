@@ -8,11 +8,10 @@ import pandas as pd
 
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
-from ies_ml.grid.network import listed
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import TIME, Step, as_series, stamp
-from ies_ml.inputs.table import Table, further_headers, read_table
+from ies_ml.inputs.table import Table, read_table
 from ies_ml.maintenance.generators.settings import Load
 
 WEEK_H = 168
@@ -23,7 +22,12 @@ CURVES = {
 _DEFAULTS = dict.fromkeys(["min_mw", *CURVES["cost"], *CURVES["emissions"], "forced_outage_rate"], 0.0)
 _DEFAULTS |= {"maintenance_cost_per_week": 0.0, "reserve_cost_per_mwh": 0.0, "crews": 1.0}
 _ALIASES = {"forced_outage_rate": ("for", "efor", "强迫停运率"), "min_mw": ("pmin", "minimum", "最小出力")}
-_QUANTITIES = {"min_mw": "power", "cost_per_mwh": "price", "emission_kg_per_mwh": "carbon intensity"}
+_QUANTITIES = {
+    "min_mw": "power",
+    "cost_per_mwh": "price",
+    "emission_kg_per_mwh": "carbon intensity",
+    "forced_outage_rate": "share",
+}
 _UNITS = (
     Column("unit", ("name", "generator", "gen uid", "id", "机组"), "text"),
     Column("capacity_mw", ("pmax", "rating", "容量", "额定容量"), quantity="power"),
@@ -34,7 +38,7 @@ _UNITS = (
 )
 _LOAD = (
     Column("load_mw", ("demand", "peak", "peak load", "负荷"), quantity="power"),
-    Column("week", ("周",), "integer", required=False),
+    Column("week", ("week no", "week number", "week of year", "wk", "周", "周次"), "integer", required=False),
     replace(TIME, required=False),
 )
 _MOST_WEEKS = 530
@@ -48,15 +52,16 @@ def read_units(path: Path, options: ReadOptions, notes: list[str]) -> pd.DataFra
     table.refuse(frame["unit"].duplicated(), "unit", "comes twice. Give each unit its own name.")
     table.refuse(frame["capacity_mw"] <= 0, "capacity_mw", "is not a capacity. Correct it, or leave the unit out.")
     for name in frame.columns.intersection([*_DEFAULTS, "outage_weeks"]).drop(["cost_per_mwh"], errors="ignore"):
-        is_constant = name.endswith("_per_h")  # a fitted curve may start below zero
-        table.refuse((frame[name] < 0) & (not is_constant), name, "is negative. Give zero or more.")
+        # A fitted curve may start below zero, or fall before it rises.
+        bends = name == "emission_kg_per_mwh" and frame.get("emission_kg_per_mw2h", 0) > 0
+        table.refuse(
+            (frame[name] < 0) & ~np.asarray(name.endswith("_per_h") | bends), name, "is negative. Give zero or more."
+        )
     if "forced_outage_rate" in frame:
         table.refuse(frame["forced_outage_rate"] >= 1, "forced_outage_rate", "is not a share. Give 0.02 for 2 %.")
     if "min_mw" in frame:
         table.refuse(frame["min_mw"] > frame["capacity_mw"], "min_mw", "is above the capacity. Lower it.")
-    notes += [f"{table.label}: {note}" for note in table.notes]
-    if others := further_headers(path, _UNITS, options):
-        notes.append(f"{table.label}: these columns were not read: {listed(others)}.")
+    notes += table.all_notes
     if blank := [name for name in ("outage_weeks", *_DEFAULTS) if name in frame and frame[name].isna().any()]:
         notes.append(f"{table.label}: blanks in {', '.join(blank)} take their defaults.")
     if parts := int((frame["outage_weeks"] % 1 > 1e-9).sum()):
@@ -72,7 +77,17 @@ def read_load(load: Load, folder: Path, options: ReadOptions, notes: list[str]) 
     """(weeks, steps in each), in MW. Weeks count from the first row."""
     named = {"load_mw": load.column} if load.column else {}
     table = read_table(folder / load.file, _LOAD, replace(options, columns={**options.columns, **named}))
-    table.refuse(table.frame["load_mw"] < 0, "load_mw", "is negative. Give zero or more.")
+    is_surplus = table.frame["load_mw"] < 0
+    table.refuse(
+        is_surplus & (table.frame["load_mw"].sum() <= 0), "load_mw", "is negative. Give loads a positive sign."
+    )
+    if is_surplus.any():
+        notes.append(f"{table.label}: the load is below zero in {is_surplus.sum():,} rows, which count as zero.")
+        table = replace(table, frame=table.frame.assign(load_mw=table.frame["load_mw"].clip(lower=0)))
+    if not {"time", "week"} & set(table.frame):
+        if table.others:
+            raise InputError(f"{table.label} has no column time or week. Add one, or name it: --columns week=HEADER.")
+        notes.append(f"{table.label} has no column time or week, so each row was taken for a week.")
     notes += [f"{table.label}: {note}" for note in table.notes]
     weeks_mw = _by_time(table, notes) if "time" in table.frame else _by_week(table)
     if not 0 < len(weeks_mw) <= _MOST_WEEKS or not weeks_mw.any():

@@ -61,7 +61,9 @@ class SystemBlock:
         self.constraints["the power balance"] = Limit(balance, "MW", [case.labels])
         for way in ("up", "down"):
             held_mw = sum(amount for (_, key), amount in self.decisions.items() if key == f"{way}_mw")
-            self.constraints[f"the {way}ward reserve"] = Limit(held_mw >= needed_mw, "MW", [case.labels])
+            self.constraints[f"the {way}ward reserve"] = Limit(
+                held_mw >= needed_mw, "MW", [case.labels], is_dependent=True
+            )
         if grid := case.grid:
             loaded = np.flatnonzero(grid.load_shares) if price else places[:0]
             given_mw += [grid.load_shares[bus] * short_mw["unserved_mw"] for bus in loaded]

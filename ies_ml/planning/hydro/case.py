@@ -70,7 +70,7 @@ def _days(terms: Terms, tables: Tables) -> list[Day]:
     if len(headers) != (0 if terms.orders else len(plant.each)):
         raise InputError("give orders, the header of the plant's total, or else columns for every group of units.")
     power_mw = np.column_stack(
-        [lenient.values(Source(column=name), "mw", 1.0) for name in headers or [str(terms.orders)]]
+        [lenient.values(Source(column=name), "orders_mw") for name in headers or [str(terms.orders)]]
     )
     order_mw = power_mw.sum(axis=1)
     if (beyond := np.abs(order_mw) > _OVERLOAD * np.abs(plant.reach_mw).max()).mean() > 0.01:
@@ -102,13 +102,13 @@ def _days(terms: Terms, tables: Tables) -> list[Day]:
 def _sun(pv: Solar, tables: Tables) -> Floats:
     """Equation 8, for a MW. A record from other years is matched by date and time of day."""
     source = Source(column=pv.irradiance, file=pv.file)
-    irradiance = tables.values(source, "", 1.0)
+    irradiance = tables.values(source, "weather")
     if pv.file and np.isnan(irradiance).mean() > 0.5:
         own = tables.stamps(tables.folder / pv.file)
         clock, step = wall_clock(tables.times), pd.Timedelta(hours=tables.step_h).round("ms")
         grid = pd.date_range(own[0].normalize(), own[-1] + pd.Timedelta(hours=Step.of(own).hours), freq=step)
         grid += (clock[0] - clock[0].normalize()) % step
-        record = pd.Series(replace(tables, times=grid).values(source, "", 1.0), wall_clock(grid)).dropna()
+        record = pd.Series(replace(tables, times=grid).values(source, "weather"), wall_clock(grid)).dropna()
         by_date = record.groupby(pd.DatetimeIndex(record.index).strftime("%m-%d %H:%M:%S")).last()
         irradiance = np.asarray(by_date.reindex(clock.strftime("%m-%d %H:%M:%S").str.replace("02-29", "02-28")), float)
         tables.notes.append(f"{pv.file} is from other years, and was matched to the orders by date and time of day.")

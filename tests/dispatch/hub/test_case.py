@@ -78,8 +78,7 @@ def test_a_forecast_gives_the_latest_issue_of_the_chosen_series_and_quantile(rea
     assert demand(read(forecast=several, swap=('_kw = "heat"', "_kw = " + source % ', id = "007"'))) == pytest.approx(
         [3, 2]
     )
-    with pytest.raises(InputError, match="forecasts 'heat_kw', but the key is in mw"):
-        read(forecast=lone, swap=('_kw = "heat"', '_mw = { file = "f.csv", column = "q0.5" }'))
+    assert demand(read(forecast=lone, swap=('_kw = "heat"', "_mw = " + source % ""))) == pytest.approx([3, 2])
     with pytest.raises(InputError, match=r"several series. Give id, one of: 007, b"):
         read(forecast=several, swap=('_kw = "heat"', "_kw = " + source % ""))
 

@@ -145,6 +145,11 @@ def test_a_day_with_a_clock_change_is_never_typical():
         ("substitutes.heat", "substitutes.steam", "'steam' is no other load"),
         ('renewable = "pv"', 'renewable = "wind"', "'wind' is not a renewable"),
         ("typical_days", "typical_day", "Did you mean 'typical_days'"),
+        (
+            "[response]",
+            '[stores.x]\ncarrier = "heat"\ncapacity_kwh = 9\npower_kw = 1\nend_kwh = 0\n[response]',
+            "afresh",
+        ),
         ("made_up_share = 0.7", "made_up_share = 70", "made_up_share is 70"),
     ],
 )

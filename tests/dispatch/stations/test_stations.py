@@ -116,7 +116,7 @@ def test_carbon_is_conserved_on_random_feeders(seed):
         ("[substation]", "[substaton]", "Did you mean 'substation'"),
         ("carbon_weight", "carbon_wieght", "Did you mean 'carbon_weight'"),
         ('"feeder_share"', "[1, 2]", "load_scale has 2 values for 24 steps"),
-        ("export_price_per_kwh = 0.2", "export_price_per_kwh = 0.3", "above its price at 2025-04-15 00:00"),
+        ("export_price_per_kwh = 0.2", "export_price_per_kwh = 3", "above its price at 2025-04-15 00:00"),
         ("heat = 0.45, cooling", "haet = 0.45, cooling", "Did you mean 'heat'"),
     ],
 )
