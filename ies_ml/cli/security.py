@@ -89,7 +89,8 @@ def check(
     from ies_ml.security import check_points, read_security_case
     from ies_ml.security.report import answers, answers_page
 
-    system = read_security_case(case, reading)
+    # Where there is a table of points, the options that describe a file are for that one.
+    system = read_security_case(case, ReadOptions(timezone=reading.timezone) if points else reading)
     table = check_points(system, _given(points, point), name, reading)
     page = answers_page(table, name, list(filter(None, [system.settings.remark])))
     output.deliver(answers(table, name), page, [table], {"points": table}, [*system.sources, *filter(None, [points])])

@@ -71,7 +71,7 @@ def read_heat_network(
         return file, table
 
     (node_file, node), (pipe_file, pipe) = read("nodes", NODES), read("pipes", PIPES)
-    notes = [f"{table.label}: {note}" for table in (node, pipe) for note in table.notes]
+    notes = [*node.all_notes, *pipe.all_notes]
     nodes = _nodes(node, notes)
     pipes, files = _pipes(pipe, nodes.index, notes), tuple(dict.fromkeys([node_file, pipe_file]))
     network = HeatNetwork(nodes, pipes, supply_c, outlet_c, ground_c, str(path), tuple(notes), files)

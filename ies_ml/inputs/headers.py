@@ -61,7 +61,9 @@ def match_row(row: Sequence[str], columns: Sequence[Column], named: Mapping[str,
 
 def stated_unit(quantity: str | None, header: str) -> Unit | None:
     """The unit of a quantity with which a header ends, if it has one."""
-    texts = (header, *(unit for _, unit in _splits(header)))  # the whole first, or `ct/kWh` would lose its cents
+    texts = [unit for _, unit in _splits(header)]
+    if re.fullmatch(r"[^\W_]+/\w+", header):  # `ct/kWh` is one unit, and must not lose its cents
+        texts.insert(0, header)
     return next(filter(None, (find_unit(quantity, text) for text in texts)), None)
 
 

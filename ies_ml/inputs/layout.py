@@ -16,7 +16,7 @@ from ies_ml.inputs.headers import Match, match_row, with_unit_row
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.sheet import Sheet, TextSheet
 
-_TOTALS = re.compile(
+TOTALS = re.compile(
     r"(grand |sub)?totals?|sum|summe|mean|average|avg|end( of \w+)?|合计|总计|小计|平均值?", re.IGNORECASE
 )
 _LONGEST_FOOTER = 50
@@ -108,7 +108,7 @@ def _is_remark(index: int, layout: Layout, columns: Sequence[Column]) -> bool:
     """Whether a row is a total, or words where the table has numbers."""
     row, stands_apart = layout.sheet.row(index), layout.sheet.widths[index - 1] == 0
     filled = [cell for cell in row if cell]
-    if _TOTALS.fullmatch(filled[0].rstrip(":：")):
+    if TOTALS.fullmatch(filled[0].rstrip(":：")):
         return True
     numeric = [layout.matches[c.name].position for c in columns if c.kind != "text" and c.name in layout.matches]
     if not numeric or any(re.match(r"[-+−.,]?\d", row[i]) for i in numeric if i < len(row)):

@@ -48,6 +48,7 @@ UNITS: dict[str, dict[str, Unit]] = {
     | _spelt("m 米", 1e-3)
     | _spelt("mi mile miles", 1.609344)
     | _spelt("ft", 3.048e-4),
+    "speed": _spelt("km/h kmh kph") | _spelt("mph mi/h", 1.609344) | _spelt("m/s", 3.6),
     "current rating": _spelt("ka") | _spelt("a amps", 1e-3),
     "carbon intensity": _spelt("kg/mwh kgpermwh g/kwh gperkwh")
     | _spelt("t/mwh tpermwh kg/kwh kgperkwh", 1e3)

@@ -6,6 +6,7 @@ import pytest
 
 from ies_ml import InputError
 from ies_ml.demand.grading import read_grading_case
+from ies_ml.demand.grading.case import _read_given
 from ies_ml.inputs import ReadOptions, sources
 
 ZONE = "Europe/Berlin"
@@ -270,3 +271,9 @@ def test_temperatures_meet_the_meters_by_instant_and_station(read):
 def test_rest_days(read, keys, days):
     calendar = "date,name,working\n2025-01-27,Fair,\n2025-01-26,In exchange,yes"
     assert list(read(readings("2025-01-25"), keys, h=calendar, plain="27.01.2025\n28.01.2025").rest_days.day) == days
+
+
+def test_a_given_share_may_be_in_percent(tmp_path):
+    (tmp_path / "given.csv").write_text("customer,load_score (%),willingness\na,65,0.5\nb,20,0.1\n")
+    given = _read_given(tmp_path / "given.csv", ReadOptions(), pd.Index([]), [])
+    assert given.to_numpy().tolist() == [[0.65, 0.5], [0.2, 0.1]]

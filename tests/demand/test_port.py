@@ -192,3 +192,17 @@ def test_a_dated_schedule_through_a_change_of_clocks_and_a_stay_past_midnight(po
     assert dated.summary["loads"]["shore_power"]["usual_kwh"] == pytest.approx(50)
     daily = assess_port(port(BERTHS, berths=f"{CALL}1,22:00,03:00,1,10")).summary["loads"]
     assert (daily["shore_power"]["usual_kwh"], daily["cranes"]["usual_kwh"]) == pytest.approx((50, 200))
+
+
+def test_energy_that_is_still_owed_and_a_notice_that_is_cut_are_cautioned(port):
+    """The truck needs all but an hour of its stay, so it makes up for an hour's pause only at its end."""
+    keys = TRUCKS.replace("= 60", "= 10") + "departure_soc_pct = 0.65\n"
+    case = port(keys, trucks="arrival,departure,arrival_soc_pct\n01:00,13:00,10\n")
+    cautions = assess_port(case, "01:00", [60], notice_min=90, options=EXACT).summary["cautions"]
+    assert [caution[:27] for caution in cautions] == ["The notice is cut to 60 min", "After 60 min, trucks and cr"]
+    assert "10 kWh to make up" in cautions[1]
+
+
+def test_a_time_of_day_is_its_first_in_the_horizon(port):
+    case = port(ROOM + "[time]\nstart = 2025-06-01T18:00:00\nhours = 24\n")
+    assert assess_port(case, "12:30", [10]).summary["start"] == "2025-06-02 12:30"

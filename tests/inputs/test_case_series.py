@@ -102,7 +102,7 @@ def test_each_series_may_name_its_sheet(tmp_path):
 
 
 def test_a_key_that_toml_split_at_its_point_is_explained():
-    with pytest.raises(InputError, match='Write it in quotes: "24.5"'):
+    with pytest.raises(InputError, match=r'Write it in quotes: "24\.5"'):
         check_settings(
             {"readings": "a.csv", "indicators": {"heat": {"levels": [1, 2, 3, 4]}}, "outage_h": {"24": {"5": 8}}},
             Equipment,

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.optimize import linprog
 from ies_ml import InputError, SolveError
 from ies_ml.optimize import SolveOptions
 from ies_ml.planning.chargers import plan_chargers, read_chargers_case
+from ies_ml.planning.chargers.days import split_days
 
 LOAD, SUN, CHARGING = np.array([0.5, 0.9, 1.0, 0.6]), np.array([0, 0.8, 0.3, 0]), np.array([0.2, 0.6, 1.0, 0.5])
 FILES = {
@@ -166,3 +168,9 @@ def test_a_feeder_that_cannot_hold_its_voltage_says_where(case_of):
 def test_faults_are_named(case_of, old, new, message):
     with pytest.raises(InputError, match=message):
         planned(case_of(old, new))
+
+
+def test_part_of_a_day_is_never_a_test_day(case_of):
+    case = case_of(days=5)
+    case = replace(case, series=case.series.iloc[:-3])
+    assert {len(split_days(case, seed)[1].hours) for seed in range(12)} == {4}

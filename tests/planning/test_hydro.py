@@ -185,3 +185,16 @@ def test_the_check_catches_each_breach(case_of, field, step, change, rule):
 def test_faults_are_named(case_of, old, new, message):
     with pytest.raises(InputError, match=message):
         sized(case_of(CASE.replace(old, new) + "max_mw = 100"))
+
+
+def test_an_impossible_order_leaves_its_day_out_and_pumping_needs_a_pump(case_of):
+    orders = ORDERS * 5
+    orders[37] = -9999
+    assert [day.times[0].day for day in case_of(order_mw=orders).days] == [1, 3, 4, 5]
+    with pytest.raises(InputError, match="go down to -250 MW, but no unit pumps"):
+        case_of(CASE.replace("pump_mw = 250", ""))
+
+
+def test_a_lone_band_needs_no_outer_brackets(case_of):
+    case = case_of(CASE.replace("_mw = [[140, 160], [240, 260]]", "_kw = [140_000, 260_000]"))
+    assert case.plant.units["all"].generate_mw == ((140, 260),)

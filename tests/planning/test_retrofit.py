@@ -203,3 +203,17 @@ def test_a_table_may_lie_sideways_or_show_percents(appraise):
 def test_faults_are_named(appraise, old, new, message):
     with pytest.raises(InputError, match=message):
         appraise((EXAMPLE / "case.toml").read_text("utf-8").replace(old, new))
+
+
+def test_a_table_of_indicators_by_plant_may_have_other_columns_and_months(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "No.,indicator,weight,A,B,Average\n1,Net present value,2,5,7,6\n2,payback (months),1,60,120,90\n"
+    )
+    group = '[groups.all]\ncriteria = ["npv", "payback_years"]\nweights = [2, 1]\n'
+    (tmp_path / "case.toml").write_text('indicators = "a.csv"\n' + group)
+    case = read_retrofit_case(tmp_path)
+    assert case.indicators.to_dict("index") == {
+        "A": {"npv": 5, "payback_years": 5},
+        "B": {"npv": 7, "payback_years": 10},
+    }
+    assert case.notes[-1].endswith("were not read: No., weight, Average.")

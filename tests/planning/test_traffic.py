@@ -173,3 +173,19 @@ def test_a_station_off_the_way_is_named():
     stations = pd.DataFrame({"station": ["s"], "node": [3], "capacity": 1, "power_kw": 50})
     with pytest.raises(InputError, match="destination 2 cannot be reached from 1 by way of any charging station"):
         assign_traffic(roads_of((1, 2, 1, 1, 0, 1), (2, 3, 1, 1, 0, 1)), trips_of((1, 2, 5)), Charging(stations, 0.5))
+
+
+def test_miles_one_way_flags_pivot_totals_and_unread_columns(tmp_path):
+    links, trips = write(
+        tmp_path,
+        links="from,to,capacity,length (mi),Speed (mph),oneway,lanes\nStart,End,900,10,60,no,2\n",
+        trips=",Start,End,Grand Total\nStart,0,3,3\nEnd,4,0,4\nGrand Total,4,3,7\n",
+    )
+    summary = assign_traffic(read_roads(links), read_trips(trips)).summary
+    assert summary["total_travel_time"] == pytest.approx(7 * 10)
+    assert summary["notes"] == [f"{links}: these columns were not read: lanes."]
+
+
+def test_a_days_trips_are_not_taken_for_an_hours(tmp_path):
+    with pytest.raises(InputError, match="is not per hour"):
+        read_trips(*write(tmp_path, trips="origin,destination,trips (veh/day)\n1,2,5\n"))

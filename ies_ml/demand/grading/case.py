@@ -1,5 +1,6 @@
 """A grading case: readings, weather, calendar and events, or indicators and scores given directly."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import Day, parse_day, wall_clock
 from ies_ml.inputs.settings import case_file, read_settings
-from ies_ml.inputs.table import further_headers, read_table
+from ies_ml.inputs.table import read_table
 
 _ALIASES = {
     "peak_share": ("z1", "最大负荷占比"),
@@ -136,15 +137,16 @@ def _read_given(path: Path, options: ReadOptions, metered: pd.Index, notes: list
     table = read_table(path, _GIVEN, options)
     frame = table.frame.assign(customer=_as_metered(table.frame["customer"], metered))
     table.refuse(frame["customer"].duplicated(), "customer", "comes twice. Keep one row.")
+    for name in frame.columns.intersection(list(FIGURES)):
+        if re.search("[%％]|pct|percent", table.matches[name].header, re.IGNORECASE):
+            frame[name] /= 100
     for name in frame.columns.intersection(["load_score", "willingness", "score"]):
         table.refuse((frame[name] < 0) | (frame[name] > 1), name, "is not from 0 to 1. Scale it.")
     if "events" in frame:
         table.refuse((frame["events"] < 0) | (frame["events"] % 1 > 0), "events", "is not a count. Correct it.")
     if "mean_response_kw" in frame:
         frame["mean_response_kw"] = events.in_kw(table, "mean_response_kw")
-    notes += [f"{table.label}: {note}" for note in table.notes]
-    if unused := further_headers(path, _GIVEN, options):
-        notes.append(f"{table.label}: Columns passed over: {some(map(repr, unused))}.")
+    notes += table.all_notes
     return frame.set_index("customer")
 
 

@@ -34,11 +34,13 @@ class Event:
 
 
 def start_minute(text: str, horizon: Horizon, longest: int) -> int:
-    """A time of day is on the horizon's first day."""
+    """A time of day is its first within the horizon."""
     of_day = clock_minutes(pd.Series([text.strip()]))[0]
     try:
         if not np.isnan(of_day):
-            moment = horizon.start.tz_localize(None).normalize() + pd.Timedelta(minutes=of_day)
+            opening = horizon.start.tz_localize(None)
+            moment = opening.normalize() + pd.Timedelta(minutes=of_day)
+            moment += pd.Timedelta(days=int(moment < opening))
         else:
             moment = pd.Timestamp(pd.to_datetime(text, format="ISO8601"))
         moment = moment if moment.tz else in_zone(pd.Index([moment]), horizon.start.tz)[0]
@@ -48,6 +50,6 @@ def start_minute(text: str, horizon: Horizon, longest: int) -> int:
     if not 0 <= minute <= horizon.minutes - longest:
         raise InputError(
             f"A reduction of {longest} min from {text} does not lie within the horizon, {horizon.show(0)} to "
-            f"{horizon.show(horizon.minutes)}. Change --start or --minutes, or lengthen the horizon."
+            f"{horizon.show(horizon.minutes)}. Change --start or --minutes, or give more hours under [time]."
         )
     return minute

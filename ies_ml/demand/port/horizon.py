@@ -34,7 +34,11 @@ class Horizon:
         return pd.date_range(self.start, periods=self.minutes + self.tail, freq="min", name="time")
 
     def show(self, minute: float) -> str:
-        return stamp(self.start + minute * _MINUTE).removeprefix(f"{ANY_DAY.date()} ")
+        text = stamp(self.start + minute * _MINUTE)
+        if self.start.date() != ANY_DAY.date():
+            return text
+        day = (pd.Timestamp(text[:10]) - ANY_DAY).days
+        return text[11:] + f" on day {day + 1}" * (day > 0)
 
     def place(self, frame: pd.DataFrame, stays: Stays) -> pd.DataFrame:
         """The rows that touch the horizon or its tail, with `row`, and `arrival` and `departure` in minutes."""
@@ -96,6 +100,8 @@ def find_horizon(
     if time.hours:
         end = start + round(60 * min(time.hours, 48 * _MOST_DAYS)) * _MINUTE
     first, last = parse_day(days[0], "--from"), parse_day(days[1], "--to")
+    if last and not (first or spans or time.start):
+        first = last
     if first:
         start = max(start, midnight(first)) if time.start else midnight(first)
     if last:

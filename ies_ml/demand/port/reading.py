@@ -85,6 +85,9 @@ class Reader:
         for figure in figures:
             name = figure.column.name
             given = getattr(source, name, None)
+            if given and figure.column.quantity == "percent" and 0 < given < 1:
+                self.notes.append(f"{section}.{name} is below 1, and was read as a share: 0.5 is 50 %.")
+                given *= 100
             values = frame[name] if name in frame else pd.Series(np.nan, frame.index)
             frame[name] = values if given is None else values.fillna(given)
             if figure.sign != "any":

@@ -22,6 +22,7 @@ from ies_ml.parallel.mapping import parallel_map
 
 _LONGEST_MIN = 1440
 _MOST_BREACH = 1e-6
+_OWED_KWH = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,11 @@ class PortFlexibility:
             length, usual_kw = reduction.event.minutes, self.loads["total"]["usual_kw"]
             if reduction.max_violation > _MOST_BREACH:
                 yield f"The replay of {length} min breaks a limit by {reduction.max_violation:.1e} of it."
+            if (owed_kwh := -reduction.change_kw.filter(["trucks", "cranes"]).to_numpy().sum() * STEP_H) > _OWED_KWH:
+                yield (
+                    f"After {length} min, trucks and cranes still have {owed_kwh:,.0f} kWh to make up when the rebound "
+                    "is no longer followed. Raise reduction.follow_h."
+                )
             if (least_kw := (usual_kw + reduction.change_kw.sum(axis="columns")).min()) < -1e-6:
                 yield (
                     f"Over {length} min the trucks give up to {-least_kw:,.0f} kW more than these loads draw. "
@@ -147,6 +153,11 @@ def assess_port(
         first = int(loads["total"]["usual_kw"].rolling(longest).mean().round(6).argmax()) - longest + 1
         kept = _thermal(case, states, first + 1, first)[1]
     noticed = max(first - request.notice_min, 0)
+    if first < request.notice_min:
+        caution = (
+            f"The notice is cut to {first} min, as the horizon starts then. Give it an earlier start under [time]."
+        )
+        case = replace(case, cautions=(*case.cautions, caution))
     events = [Event(noticed, first, first + length, first + length + horizon.tail) for length in request.minutes]
     return PortFlexibility(case, loads, tuple(parallel_map(reduce_load, (case, kept, options), events)))
 

@@ -13,12 +13,14 @@ _KEPT_BACK = 4  # one day in so many, at most
 
 
 def split_days(case: ChargersCase, seed: int) -> tuple[Period, Period | None]:
-    """Test days are drawn one from each stretch of the series. The rest are clustered.
+    """Whole test days are drawn one from each stretch of the series. The rest are clustered.
 
     The day with the heaviest net load joins the typical ones, since k-means smooths away the peak that limits a feeder.
     """
     series, dates = case.series, wall_clock(case.series.index).normalize()
-    every = dates.unique()
+    step = pd.Timedelta(hours=case.step_h).round("ms")
+    beside = wall_clock(pd.DatetimeIndex([series.index[0] - step, series.index[-1] + step])).normalize()
+    every = dates.unique().difference(beside)  # the first and last may be parts of days
     count, noise = min(case.terms.test_days, len(every) // _KEPT_BACK), np.random.default_rng(seed)
     is_test = dates.isin(
         [every[noise.choice(part)] for part in np.array_split(np.arange(len(every)), count)] if count else []

@@ -183,7 +183,7 @@ def _traffic(case: ChargersCase, size_mw: pd.Series, options: SolveOptions, **dr
 
 def _tested(plan: Plan, period: Period | None, options: SolveOptions) -> Variant:
     test: Operation | str = "no day was kept back to test it on. Give four days or more, and test_days above 0."
-    traffic: Traffic | str = "it builds no station, so no vehicle can charge. Give stations a count, or min_total_mw."
+    traffic: Traffic | str = "no station has any size, so no vehicle can charge. Give stations a min_total_mw."
     try:
         if period:
             test = operate(period, plan.size_mw, options)

@@ -22,6 +22,8 @@ from ies_ml.planning.hydro.settings import Fleet, Solar, Terms
 _STANDARD_W_PER_M2 = 1000.0
 _GAP_H = 1.0  # the longest that is bridged, unless the case says
 _OVERLOAD = 1.25
+_IDLE_DRAW = 0.05  # of the most output: more is pumping
+_DARKEST_W_PER_M2 = -50.0  # a sensor reads a little below zero at night. Less is a code such as -9999.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,14 @@ def _days(terms: Terms, tables: Tables) -> list[Day]:
     if (beyond := np.abs(order_mw) > _OVERLOAD * np.abs(plant.reach_mw).max()).mean() > 0.01:
         shown = f"the order at {stamp(tables.times[int(beyond.argmax())])} is {order_mw[beyond.argmax()]:,.0f} MW"
         raise InputError(f"{shown}, far more than the units can hold. Check their sizes, and the unit in the header.")
+    if plant.reach_mw.min() >= 0 and (order_mw < -_IDLE_DRAW * plant.reach_mw.max()).mean() > 0.01:
+        raise InputError(f"the orders go down to {np.nanmin(order_mw):,.0f} MW, but no unit pumps. Give them pump_mw.")
+    if beyond.any():
+        first = stamp(tables.times[int(beyond.argmax())])
+        tables.notes.append(
+            f"Orders far beyond what the units can hold, taken as gaps: {beyond.sum():,}, from {first}."
+        )
+        power_mw[beyond], order_mw[beyond] = np.nan, np.nan
     running = running_as_measured(plant, power_mw) if headers else running_for(plant, order_mw, terms.deviation_mw)
     running[np.isnan(order_mw)] = 0
     unit_mw = power_mw if headers else least_shares_mw(plant, running, order_mw)
@@ -114,4 +124,6 @@ def _sun(pv: Solar, tables: Tables) -> Floats:
         tables.notes.append(f"{pv.file} is from other years, and was matched to the orders by date and time of day.")
     if not 10 < (peak := np.nan_to_num(irradiance).max()) < 2 * _STANDARD_W_PER_M2:
         raise InputError(f"pv.irradiance peaks at {peak:g} on the days of the orders. Give it for those, in W/m².")
-    return np.asarray(irradiance.clip(0) * pv.efficiency / _STANDARD_W_PER_M2)
+    if (is_code := irradiance < _DARKEST_W_PER_M2).any():
+        tables.notes.append(f"Readings of pv.irradiance far below zero, taken as gaps: {is_code.sum():,}.")
+    return np.asarray(np.where(is_code, np.nan, irradiance.clip(0)) * pv.efficiency / _STANDARD_W_PER_M2)

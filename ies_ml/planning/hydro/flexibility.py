@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 from scipy.optimize import brentq
 
 from ies_ml.arrays import Floats
@@ -33,6 +33,12 @@ class Units(Table):
     pump_mw: NonNegativeFloat = 0.0
     min_pump_mw: PositiveFloat | None = None
     columns: tuple[str, ...] = ()
+
+    @field_validator("generate_mw", mode="before")
+    @classmethod
+    def _lone_band(cls, bands: object) -> object:
+        is_lone = isinstance(bands, list | tuple) and len(bands) == 2 and all(map(np.isscalar, bands))
+        return [bands] if is_lone else bands
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -12,7 +12,7 @@ from ies_ml.planning.hydro.flexibility import Units
 class Battery(Table):
     """Its power is from `min_mw` to `max_mw`, by default the largest unit's. A cycle is the whole usable energy."""
 
-    cost_per_mwh: NonNegativeFloat
+    cost_per_mwh: NonNegativeFloat = 0.0
     cost_per_mw: NonNegativeFloat = 0.0
     life_years: PositiveFloat
     min_mw: NonNegativeFloat = 0.0

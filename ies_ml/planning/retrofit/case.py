@@ -1,5 +1,6 @@
 """The plants to compare, and the judgements that weigh their indicators."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from pydantic import Field, PositiveFloat
 from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.case.values import Table
 from ies_ml.inputs.headers import check_names, header_key, match_row
+from ies_ml.inputs.layout import TOTALS
 from ies_ml.inputs.matrix import read_matrix
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.settings import case_file, read_settings
@@ -22,6 +24,9 @@ from ies_ml.ranking.ahp import ahp_weights
 
 _SIDEWAYS = ("indicator", "criterion", "指标")
 _PLANT = Column("plant", ("name", "station", "option", "project", "id", "电站", "方案", *_SIDEWAYS), "text")
+_SPELT_OUT = {"npv": ("net present value", "净现值"), "irr_pct": ("internal rate of return", "内部收益率")}
+# Columns of numbers that often stand beside those of the plants
+_NO_PLANT = re.compile(r"|no|nr|number|index|unnamed\d+|weights?|min(imum)?|max(imum)?|ideal|best|worst|序号|编号|权重")
 
 Comparisons = str | list[list[Any]]  # a file, or rows
 
@@ -151,7 +156,7 @@ def _cells(given: Path | list[list[Any]], criteria: list[str], options: ReadOpti
 def _read_indicators(path: Path, names: list[str], options: ReadOptions, notes: list[str]) -> dict[str, dict[str, Any]]:
     """By plant, from a row for each plant or a row for each indicator."""
     aliases = {
-        name: (f"B{place}", name.removesuffix("_pct").removesuffix("_years"))
+        name: (f"B{place}", name.removesuffix("_pct").removesuffix("_years"), *_SPELT_OUT.get(name, ()))
         for place, name in enumerate(INDICATORS, 1)
     }
     columns = [
@@ -161,13 +166,23 @@ def _read_indicators(path: Path, names: list[str], options: ReadOptions, notes: 
     check_names(options.columns, [_PLANT, *columns])
     table = read_table(path, [_PLANT, *columns], options)
     table.refuse(table.frame["plant"].duplicated(), "plant", "comes twice. Give it one row.")
-    notes += [f"{table.label}: {note}" for note in table.notes]
     labels, frame = table.frame["plant"].astype("str").tolist(), table.frame.drop(columns="plant")
+    matches = table.matches
     if frame.columns.empty:
-        rows = match_row(labels, columns, options.columns)
+        matches = match_row(labels, columns, options.columns)
+        unread = set(labels) - {match.header for match in matches.values()}
         frame = read_further(path, [_PLANT], options).frame.select_dtypes("number")
-        frame = frame.iloc[[match.position for match in rows.values()]].set_axis(list(rows)).T
+        frame = frame[
+            [name for name in frame.columns if not (TOTALS.fullmatch(name) or _NO_PLANT.fullmatch(header_key(name)))]
+        ]
+        frame = frame.iloc[[match.position for match in matches.values()]].set_axis(list(matches)).T
         labels = list(frame.index)
+        table = replace(table, others=tuple(name for name in table.others if name not in labels))
+        notes += [f"{table.label}: these rows were not read: {', '.join(sorted(unread))}."] * bool(unread)
+    notes += table.all_notes
+    for name in frame.filter(like="_years").columns:
+        if re.search("month|月", matches[name].header, re.IGNORECASE):
+            frame[name] /= 12
     if frame.empty:
         raise InputError(f"{table.label} has no indicator, such as {names[0]}. Head its columns or rows with them.")
     return {label: dict(row) for label, (_, row) in zip(labels, frame.iterrows(), strict=True)}

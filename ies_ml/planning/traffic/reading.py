@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,11 +28,12 @@ _LINKS = (
     Column("capacity", ("capacity vph", "capacity veh h", "capacity per h", "cap", "通行能力", "容量")),
     Column("free_flow_min", _TIME, quantity="time", required=False),
     Column("length_km", ("distance", "长度"), quantity="length", required=False),
-    Column("speed_kmh", ("speed km h", "speed kph"), required=False),
+    Column("speed_kmh", ("speed()", "free flow speed()"), quantity="speed", required=False),
     Column("b", ("alpha", "bpr alpha"), required=False),
     Column("power", ("beta", "bpr beta"), required=False),
     Column("toll", required=False),
     Column("two_way", ("both ways", "bidirectional", "双向"), required=False, flags_ok=True),
+    Column("one_way", ("单向",), required=False, flags_ok=True),
     SIMULATED,
 )
 _TRIPS = (
@@ -49,6 +51,8 @@ _STATIONS = (
     Column("wait_min", ("waiting time", "wait time"), quantity="time", required=False),
     Column("price_per_kwh", ("price", "电价"), quantity="price", required=False),
 )
+_TOTALS = "(?i:(grand )?totals?|sum|合计|总计)"
+_NOT_HOURLY = re.compile(r"(/|per[ _]) ?(d|days?|24 ?h|\d* ?min\w*|s|sec\w*|weeks?|years?|日|天)\b|daily|aadt", re.I)
 
 
 def read_roads(
@@ -73,7 +77,7 @@ def read_roads(
         toll_weight = file.number("TOLL FACTOR", 0) if toll_weight is None else toll_weight
         length_weight = file.number("DISTANCE FACTOR", 0) if length_weight is None else length_weight
     else:
-        links = _links(read_table(path, _LINKS, options), notes)
+        links = _links(_read(path, _LINKS, options), notes)
     for option, weight in {"--toll-weight": toll_weight, "--length-weight": length_weight}.items():
         if not 0 <= (weight or 0) < math.inf:
             raise InputError(f"{option} is {weight:g}. Give zero or more.")
@@ -102,7 +106,8 @@ def read_trips(path: str | Path, options: ReadOptions | None = None) -> Trips:
         read = read_table(path, _TRIPS, options)
     except InputError as error:
         return Trips(_matrix(path, options, error), str(path), (path,))
-    return Trips(read.frame.fillna({"trips": 0.0}), read.label, (path,), _labelled(read))
+    _check_hourly(read, "trips")
+    return Trips(read.frame.fillna({"trips": 0.0}), read.label, (path,), tuple(read.all_notes))
 
 
 def read_stations(
@@ -113,7 +118,7 @@ def read_stations(
     options: ReadOptions | None = None,
 ) -> Charging:
     """Read a table with the columns of `Charging.stations`."""
-    table = read_table(path, _STATIONS, _checked(options))
+    table = _read(Path(path), _STATIONS, _checked(options))
     frame = table.frame.assign(station=table.frame.get("station", table.frame["node"]))
     for name, size in {"power_kw": 1e3, "wait_min": 1 / 60, "price_per_kwh": 1e-3}.items():
         if name in frame and table.matches[name].unit:
@@ -121,7 +126,7 @@ def read_stations(
     for name in frame.columns.intersection(["wait_min", "price_per_kwh"]):
         table.refuse(frame[name].isna() & bool(frame[name].count()), name, "is blank, but others are not. Fill it in.")
     terms = electric_share, charge_kwh, value_of_time_per_h
-    return Charging(frame, *terms, sources=(Path(path),), notes=_labelled(table))
+    return Charging(frame, *terms, sources=(Path(path),), notes=tuple(table.all_notes))
 
 
 def _checked(options: ReadOptions | None) -> ReadOptions:
@@ -129,8 +134,28 @@ def _checked(options: ReadOptions | None) -> ReadOptions:
     return options or ReadOptions()
 
 
-def _labelled(table: Table) -> tuple[str, ...]:
-    return tuple(f"{table.label}: {note}" for note in table.notes)
+def _read(path: Path, columns: Sequence[Column], options: ReadOptions) -> Table:
+    """Links or stations. One --sheet serves all files, so it may be meant for the trips."""
+    try:
+        table = read_table(path, columns, options)
+    except InputError as error:
+        if options.sheet is None or not re.search("no sheet|no column", str(error)):
+            raise
+        try:
+            table = read_table(path, columns, replace(options, sheet=None))
+        except InputError:
+            raise error from None
+        table = replace(
+            table, notes=(*table.notes, f"It was read without --sheet {options.sheet}, which does not fit.")
+        )
+    _check_hourly(table, "capacity")
+    return table
+
+
+def _check_hourly(table: Table, name: str) -> None:
+    """A day's flow cannot be turned into an hour's without knowing which hour."""
+    if _NOT_HOURLY.search(header := table.matches[name].header):
+        raise InputError(f"{table.label}: {header!r} is not per hour. Give vehicles an hour, such as the peak hour's.")
 
 
 def _links(table: Table, notes: list[str]) -> pd.DataFrame:
@@ -140,9 +165,11 @@ def _links(table: Table, notes: list[str]) -> pd.DataFrame:
     links["free_flow_min"] = links["free_flow_min"].fillna(60 * links["length"] / links["speed_kmh"])
     cause = "starts a link that has no time. Give free_flow_min, or length_km and speed_kmh."
     table.refuse(links["free_flow_min"].isna(), "from_node", cause)
-    notes += _labelled(table)
+    notes += table.all_notes
     links = links.astype({"from_node": "str", "to_node": "str"})
-    back = links[links["two_way"] > 0].rename(columns={"from_node": "to_node", "to_node": "from_node"})
+    back = links[links["two_way"].fillna(1 - links["one_way"]) > 0].rename(
+        columns={"from_node": "to_node", "to_node": "from_node"}
+    )
     return pd.concat([links, back])
 
 
@@ -155,8 +182,7 @@ def _matrix(path: Path, options: ReadOptions, as_rows: InputError) -> pd.DataFra
     origins, destinations = (pd.Index(bus_names(names.to_series())) for names in (cells.index, cells.columns))
     if origins.intersection(destinations).empty and not destinations.str.isdigit().all():
         raise as_rows
-    totals = ["total", "sum", "合计"]
-    cells = cells.loc[~cells.index.str.lower().isin(totals), ~cells.columns.str.lower().isin(totals)]
+    cells = cells.loc[~cells.index.str.fullmatch(_TOTALS), ~cells.columns.str.fullmatch(_TOTALS)]
     texts = cells.replace(["", "-"], "0").rename_axis(index="origin", columns="destination").stack()
     pairs = pd.Series(texts, name="trips").reset_index()
     return pairs.set_axis(pairs["origin"] + ", column " + pairs["destination"])
