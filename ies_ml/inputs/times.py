@@ -80,12 +80,11 @@ def parse_stamps(cells: Cells, options: ReadOptions, continuous: bool = False) -
 
 
 def runs_to_midnight(cells: Cells) -> bool:
-    """Whether some stamps are written 24:00 and none 00:00."""
-    if len(cells.rows) < 2 or pa.types.is_temporal(cells.raw.type):
+    """Whether whole days are written up to 24:00, and none from 00:00."""
+    if pa.types.is_temporal(cells.raw.type) or not pc.any(pc.match_substring(cells.text, "24:00")).as_py():
         return False
-    if not pc.any(pc.match_substring(cells.text, "24:00")).as_py():
-        return False
-    return bool(cells.fits(r".*\d[日Tt_, ]+24:00.*").any() and not cells.fits(r".*\d[日Tt_, ]+0?0:00.*").any())
+    ends, early, starts = (cells.fits(rf".*\d[日Tt_, ]+{time}.*").sum() for time in ("24:00", "0?[01]:", "0?0:00"))
+    return bool(ends and (ends > 1 or early) and not starts)
 
 
 def _written_stamps(cells: Cells, options: ReadOptions, continuous: bool) -> pd.DatetimeIndex:

@@ -17,6 +17,7 @@ from ies_ml.maintenance.storage.parts import System
 from ies_ml.maintenance.storage.planner import without
 from ies_ml.optimize import SolveOptions
 from tests.grid.networks import line
+from tests.stopping import resumed
 
 EXACT = SolveOptions(gap=0)
 BATTERY = {"kind": "battery", "units": 2, "discharge_mw": 2, "charge_mw": 2, "capacity_mwh": 4, "start_mwh": 2}
@@ -253,3 +254,10 @@ def test_the_sweep_lengthens_the_outage_and_raises_the_risk():
     by_hand = [5 + 2 * 1.56 * np.exp(-0.11 * score) * (100 + 160) / 5 for score in (20, 10)]
     assert result.tables["sweep"]["total_cost"].tolist() == pytest.approx(by_hand)
     assert [[shift[2:4] for shift in plan.shifts] for plan in result.sweep.values()] == [[(2, 3)], [(2, 5)]]
+
+
+def test_a_stopped_run_goes_on_in_two_processes_to_the_same_plans(tmp_path):
+    jobs = {"x": job({20: 1, 10: 3}, repair_cost=100)}
+    case = small([8, 12, 10, 10, 10], jobs, plant=BATTERY | {"units": 1}, sweep={"job": "x", "scores": [20, 10]})
+    found = resumed(lambda progress: plan_storage_outages(case, EXACT, progress), tmp_path, after=3, jobs=2)
+    assert found.summary == plan_storage_outages(case, EXACT).summary

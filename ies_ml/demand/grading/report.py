@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
@@ -90,7 +91,7 @@ def _with_room(places: pd.DataFrame) -> list[int]:
     """The points, best first, whose names would not lie on an earlier one's. The others show theirs on hovering."""
     shares, named = places / (places.max() - places.min()).replace(0, 1), list[int]()
     for row in shares.index:
-        if not (shares.loc[named].sub(shares.loc[row]).abs() < _NAME_SIZE).all(axis=1).any():
+        if not (shares.loc[named].sub(shares.loc[row]).abs() < np.array(_NAME_SIZE)).all(axis=1).any():
             named.append(row)
     return named
 

@@ -86,6 +86,8 @@ def _value(value: Any, kind: Any, key: str, tables: Tables, place: str) -> Any:
         if not isinstance(value, Mapping):
             return value
         return {name: _value(item, get_args(kind)[1], key, tables, f"{place}.{name}") for name, item in value.items()}
+    if get_origin(kind) is tuple and _is_number(value):  # a lone item, without its brackets
+        return _value(value, get_args(kind)[0], key, tables, place)
     if get_origin(kind) is tuple and isinstance(value, list | tuple):
         return [_value(item, get_args(kind)[0], key, tables, place) for item in value]
     if kind == Floats:

@@ -13,12 +13,14 @@ from ies_ml.maintenance.storage.crews import Roster
 from ies_ml.maintenance.storage.planner import Plan, Planner, without
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import joint_outcome
-from ies_ml.parallel.mapping import parallel_map
+from ies_ml.parallel.mapping import Rounds
 from ies_ml.parallel.progress import Progress, Tally
 from ies_ml.reporting.summary import plain
 
 _TOLERANCE = 1e-5
 _COSTS = ["total_cost", "actual_cost", "risk_cost"]
+_SEARCHES = {"risk": Planner.least_risk, "actual": Planner.least_actual, "total": Planner.least_total}
+_Given = tuple[StorageCase, SolveOptions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,15 +161,14 @@ def plan_storage_outages(
     roster, jobs = Roster.of(case), list(dict.fromkeys(job for one in (case, *cases.values()) for job in one.tasks))
     roster.earliest(jobs[:1], options)  # too few crews are found at once, before the long solves
     changed = {score: other for score, other in cases.items() if other.tasks != case.tasks}
-    tally = Tally(progress, 5 + len(jobs) + len(changed))
-    normal = tally.counted(without(case, None, options))
-    failures = dict(zip(jobs, parallel_map(_without, (case, options, normal), jobs, tally), strict=True))
-    normal = _cheapest(normal, failures.values())
-    planner = Planner(roster, risks_per_h(case, normal, failures), options, normal)
-    searches = {"risk": planner.least_risk, "actual": planner.least_actual, "total": planner.least_total}
-    least = {name: tally.counted(search()) for name, search in searches.items()}
-    found = {**least, "earliest": tally.counted(planner.earliest([least["risk"]]))}
-    totals = parallel_map(_least_total, (normal, failures, options), changed.items(), tally)
+    with Rounds((case, options), Tally(progress, 5 + len(jobs) + len(changed))) as rounds:
+        normal = rounds.one(_without, (None, None))
+        failures = dict(zip(jobs, rounds.map(_without, [(job, normal) for job in jobs]), strict=True))
+        normal = _cheapest(normal, failures.values())
+        aims = [*((name, None) for name in _SEARCHES), *(("total", score) for score in changed)]
+        searched = rounds.map(_least, [(normal, failures, *aim) for aim in aims])
+        least, totals = dict(zip(_SEARCHES, searched, strict=False)), searched[len(_SEARCHES) :]
+        found = {**least, "earliest": rounds.one(_earliest, (normal, failures, least["risk"]))}
     swept = dict.fromkeys(cases) | dict(zip(changed, totals, strict=True))
     plans = [*filter(None, found.values()), *totals]
     normal = _cheapest(normal, plans)
@@ -196,14 +197,27 @@ def _cheapest(normal: Plan, others: Iterable[Plan]) -> Plan:
     return replace(min([normal, *others], key=lambda plan: plan.system_cost), solution=normal.solution)
 
 
-def _without(given: tuple[StorageCase, SolveOptions, Plan], job: str) -> Plan:
-    case, options, normal = given
+def _without(given: _Given, item: tuple[str | None, Plan | None]) -> Plan:
+    (case, options), (job, normal) = given, item
     return without(case, job, options, normal)
 
 
-def _least_total(given: tuple[Plan, dict[str, Plan], SolveOptions], point: tuple[float, StorageCase]) -> Plan:
-    (normal, failures, options), (score, case) = given, point
+def _least(given: _Given, item: tuple[Plan, dict[str, Plan], str, float | None]) -> Plan:
+    """One variant, for the case itself or at a score of its sweep."""
+    (case, options), (normal, failures, variant, score) = given, item
+    if score is None or case.system.sweep is None:
+        return _SEARCHES[variant](_planner(given, normal, failures))
     try:
-        return Planner(Roster.of(case), risks_per_h(case, normal, failures), options, normal).least_total()
+        return _SEARCHES[variant](_planner((case.with_score(case.system.sweep.job, score), options), normal, failures))
     except SolveError as error:
         raise SolveError(f"In the sweep, at a score of {score:g}: {error}") from None
+
+
+def _earliest(given: _Given, item: tuple[Plan, dict[str, Plan], Plan]) -> Plan | None:
+    normal, failures, least_risk = item
+    return _planner(given, normal, failures).earliest([least_risk])
+
+
+def _planner(given: _Given, normal: Plan, failures: dict[str, Plan]) -> Planner:
+    case, options = given
+    return Planner(Roster.of(case), risks_per_h(case, normal, failures), options, normal)

@@ -147,7 +147,7 @@ def test_a_day_with_a_clock_change_is_never_typical():
         ("typical_days", "typical_day", "Did you mean 'typical_days'"),
         (
             "[response]",
-            '[stores.x]\ncarrier = "heat"\ncapacity_kwh = 9\npower_kw = 1\nend_kwh = 0\n[response]',
+            '[stores.x]\ncarrier = "heat"\ncapacity_kwh = 9\npower_kw = 1\nstart_kwh = 9\nend_kwh = 0\n[response]',
             "afresh",
         ),
         ("made_up_share = 0.7", "made_up_share = 70", "made_up_share is 70"),
