@@ -10,12 +10,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from apart import apart
+from pyarrow import csv
 from row import Row
 
 TIMES = pd.date_range("2023-01-01", periods=8760, freq="h", name="time")
 PEAK = (16, 19)
 KEYS = f"holidays = 'GB-ENG'\npeak_hours = '{PEAK[0]}:00-{PEAK[1]}:00'\n"
 EVENTS, AT_ONCE, COUNTS = 10, 100, (1_000, 10_000)
+FILES = {
+    name: name.lower().replace(" ", ".")
+    for name in ("wide Parquet", "long Parquet", "daily Parquet", "wide CSV", "daily CSV")
+}
 
 
 def simulate(folder, count):
@@ -28,7 +33,7 @@ def simulate(folder, count):
         day = 0.3 + np.exp(-(((hour - rng.uniform(6, 20)) / 4) ** 2)) * np.where(TIMES.day_of_week < 5, 1, rng.random())
         row[:] = (rng.lognormal(4, 0.7) * day * rng.normal(1, 0.08, 8760)).round(1)
         row[rng.integers(8700) :][: rng.integers(60) * (rng.random() < 0.2)] = np.nan
-    pd.DataFrame(power_kw.T, TIMES, [f"{name}_kw" for name in names]).to_parquet(folder / "wide.parquet")
+    pd.DataFrame(power_kw.T, TIMES, [f"{name}_kw" for name in names]).reset_index().to_parquet(folder / "wide.parquet")
     writers = {}
     for first in range(0, count, AT_ONCE):
         own, block = names[first : first + AT_ONCE], power_kw[first : first + AT_ONCE]
@@ -46,17 +51,19 @@ def simulate(folder, count):
     starts = pd.DataFrame({"start": pd.date_range("2023-03-01 16:00", periods=EVENTS, freq="28D")})
     log = starts.merge(pd.Series(names, name="customer"), "cross").sample(frac=0.5, random_state=0)
     log.assign(hours=2, committed_kw=10).to_csv(folder / "events.csv", index=False)
-    for layout in ("wide", "long", "daily"):
-        tables = f"meters = '{layout}.parquet'\ntemperatures = 'weather.csv'\nevents = 'events.csv'"
-        (folder / f"{layout}.toml").write_text(KEYS + tables)
+    for layout in ("wide", "daily"):  # as CSV, the long layout would pass the limit on a file's size
+        csv.write_csv(pq.read_table(folder / f"{layout}.parquet"), folder / f"{layout}.csv")
+    for file in FILES.values():
+        tables = f"meters = '{file}'\ntemperatures = 'weather.csv'\nevents = 'events.csv'"
+        (folder / f"{file}.toml").write_text(KEYS + tables)
 
 
-def command(folder, layout, count):
+def command(folder, file, count):
     """From the file to the report."""
     from ies_ml.cli import main
 
-    sys.stdout, case, start = (folder / "printed.txt").open("w"), folder / str(count) / layout, time.process_time()
-    assert main(["demand", "grade", f"{case}.toml", "--out", str(case)]) == 0
+    sys.stdout, case, start = (folder / "printed.txt").open("w"), folder / str(count) / file, time.process_time()
+    assert main(["demand", "grade", f"{case}.toml", "--out", f"{case}-graded"]) == 0
     return time.process_time() - start
 
 
@@ -88,7 +95,7 @@ def pandas_loop(case):
 def in_memory(folder, is_loop, count):
     from ies_ml.demand.grading import grade_customers, read_grading_case
 
-    case = read_grading_case(folder / str(count) / "wide.toml")
+    case = read_grading_case(folder / str(count) / "wide.parquet.toml")
     start, ours = time.process_time(), grade_customers(replace(case, events=case.events[:0]))
     if is_loop:
         start, expected = time.process_time(), pandas_loop(case)
@@ -104,5 +111,5 @@ def rows(data, scratch):
         apart(simulate, scratch / str(count), count)
     ours, theirs = (partial(in_memory, scratch, is_loop) for is_loop in (False, True))
     yield Row("Grade a year of 1,000 meters in memory", ours, *COUNTS, "A pandas loop", theirs)
-    for layout in ("wide", "long", "daily"):
-        yield Row(f"Grade 10,000 meters from {layout} Parquet", partial(command, scratch, layout), *COUNTS[::-1])
+    for name, file in FILES.items():
+        yield Row(f"Grade 10,000 meters from {name}", partial(command, scratch, file), *COUNTS[::-1])

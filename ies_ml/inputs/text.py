@@ -38,10 +38,10 @@ def read_text(data: bytes, label: str, name: str, encoding: str | None, score: H
     separator = _find_separator(lines, score, label)
     if separator == " ":
         chunks = to_chunks((_split_line(line.decode(), " ") for line in io.BytesIO(data)), label)
-    elif b'"' in data:
+    elif b'"' in data and not _quotes_are_idle(data, separator):
         chunks = to_chunks(_quoted_rows(data, separator, label), label)
     else:
-        chunks = [trimmed(pc.split_pattern(block, separator), label) for block in _blocks(data)]
+        chunks = [trimmed(pc.split_pattern(block, separator), label) for block in _blocks(data, b'"')]
     # Semicolons are the habit of countries where 1.234 is a thousand and more.
     return TextSheet(label=label, name=name, chunks=chunks, notes=notes, decimal=None if separator == ";" else ".")
 
@@ -122,6 +122,13 @@ def _split_line(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
+def _quotes_are_idle(data: bytes, separator: str) -> bool:
+    """Whether they only wrap whole cells that need none, as R's do. Such a file is split many times faster."""
+    mark = f"\\x{{{ord(separator):x}}}"
+    cell = f'(?:"[^"{mark}]*"|[^"{mark}]*)'
+    return all(pc.all(pc.match_substring_regex(block, f"^{cell}(?:{mark}{cell})*$")).as_py() for block in _blocks(data))
+
+
 def _quoted_rows(data: bytes, separator: str, label: str) -> Iterator[list[str]]:
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -142,11 +149,11 @@ def _holds_rows(cell: str, separator: str) -> bool:
     return bool(later) and all(re.search(rf'{re.escape(separator)}[-+"]?\d', line) for line in later[:2])
 
 
-def _blocks(data: bytes) -> Iterator[pa.Array]:
+def _blocks(data: bytes, without: bytes = b"") -> Iterator[pa.Array]:
     """The lines of the text, some megabytes at a time."""
     start = 0
     while start < len(data):
         end = data.find(b"\n", start + _BLOCK_BYTES)
         end = len(data) if end < 0 else end
-        yield pc.split_pattern(pa.array([data[start:end]], pa.string()), "\n").values
+        yield pc.split_pattern(pa.array([data[start:end].translate(None, without)], pa.string()), "\n").values
         start = end + 1

@@ -18,6 +18,7 @@ from ies_ml import InputError
 from ies_ml.battery import inspect_export
 from ies_ml.inputs.options import Column
 from ies_ml.inputs.table import read_table
+from ies_ml.inputs.text import read_text
 from tests.synthetic import log
 
 COLUMNS = [Column("cell_id", ("电池编号",), "text"), Column("current_a", ("电流",), quantity="current")]
@@ -147,3 +148,11 @@ def test_a_damaged_export_is_read_or_refused(path, data):
     path.write_bytes(data)
     with contextlib.suppress(InputError):
         assert (inspect_export(path).discharges["capacity_ah"] > 0).all()
+
+
+@given(st.lists(st.lists(st.text('a1 ,"', max_size=3), min_size=2, max_size=3), min_size=1, max_size=3), st.booleans())
+def test_quoted_text_is_split_as_the_csv_module_wrote_it(rows, quotes_all):
+    text = io.StringIO("")
+    csv.writer(text, quoting=csv.QUOTE_ALL if quotes_all else csv.QUOTE_MINIMAL).writerows(rows)
+    sheet = read_text(b"sep=,\n" + text.getvalue().encode(), "a.csv", "a.csv", None, len)
+    assert sheet.head[1 : 1 + len(rows)] == [[cell.strip() for cell in row] for row in rows]
