@@ -14,7 +14,7 @@ from ies_ml.ranking import normalise
 from ies_ml.reporting.charts import BLUE, GREY, ORANGE, PALETTE, as_text, chart, with_menu
 from ies_ml.reporting.page import Page, Section, show
 
-_MOST_NAMED, _NAME_SIZE = 20, (0.25, 0.07)  # a name's width and height, as shares of the axes
+_MOST_NAMED, _LETTER_SIZE = 20, (0.025, 0.05)  # its width and height, as shares of the axes
 _MOST_BARS = 40
 _MOST_PROFILES = 200
 
@@ -71,7 +71,7 @@ def _scores_chart(graded: pd.DataFrame) -> go.Figure:
 def _plane(graded: pd.DataFrame) -> go.Figure:
     figure = chart("Load score (0 to 1)", "Willingness (0 to 1; hollow if unknown)")
     places = graded[["load_score", "willingness"]].fillna({"willingness": graded["willingness"].mean()})
-    named = _with_room(places) if len(graded) <= _MOST_NAMED else []
+    named = _with_room(places, graded["customer"].astype("str").str.len().max()) if len(graded) <= _MOST_NAMED else []
     for rows, name, colour in _by_tier(graded):
         symbols = ["circle-open" if unknown else "circle" for unknown in rows["willingness"].isna()]
         figure.add_scatter(
@@ -87,11 +87,15 @@ def _plane(graded: pd.DataFrame) -> go.Figure:
     return figure
 
 
-def _with_room(places: pd.DataFrame) -> list[int]:
+def _with_room(places: pd.DataFrame, letters: int) -> list[int]:
     """The points, best first, whose names would not lie on an earlier one's. The others show theirs on hovering."""
     shares, named = places / (places.max() - places.min()).replace(0, 1), list[int]()
     for row in shares.index:
-        if not (shares.loc[named].sub(shares.loc[row]).abs() < np.array(_NAME_SIZE)).all(axis=1).any():
+        if (
+            not (shares.loc[named].sub(shares.loc[row]).abs() < np.multiply(_LETTER_SIZE, [letters, 1]))
+            .all(axis=1)
+            .any()
+        ):
             named.append(row)
     return named
 

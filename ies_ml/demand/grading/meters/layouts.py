@@ -24,7 +24,7 @@ from ies_ml.inputs.sources import parquet_batches, read_bytes, table_stem
 from ies_ml.inputs.table import Table, parse, read_sheets
 
 _SOUGHT = (STAMP, replace(CUSTOMER, required=False), UNIT)
-_COLUMNS_AT_ONCE = 250
+_COLUMNS_AT_ONCE, _DAYS_AT_ONCE = 250, 100_000
 
 
 class Piece(NamedTuple):
@@ -105,7 +105,9 @@ class MeterFile:
         stamps, when = clock.periods(days, values.T, headers.PERIODS_A_DAY[len(chosen)])
         if lost := np.count_nonzero(np.nan_to_num(values.T[stamps.isna()[when]])):
             self.notes.append(f"{lost:,} values lie in hours that their day does not have (see timezone).")
-        yield Piece(names, who[:, None], stamps, when.astype(np.int32), values.T, is_energy)
+        for first in range(0, len(days), _DAYS_AT_ONCE):  # placing a piece takes several times its memory
+            part = slice(first, first + _DAYS_AT_ONCE)
+            yield Piece(names, who[part, None], stamps, when[part].astype(np.int32), values.T[part], is_energy)
 
     def _choose(self, layout: Layout, numbers: list[Match], periods: list[list[Match]]) -> list[Match]:
         """The columns that hold readings."""
