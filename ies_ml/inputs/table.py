@@ -51,9 +51,11 @@ class Table:
     @property
     def all_notes(self) -> list[str]:
         """With its label, and with the columns that were not read: for a table in which a column may be left out."""
-        unread = [f"these columns were not read: {', '.join(self.others[:_MOST_NAMED])}"] * bool(self.others)
-        more = f" and {len(self.others) - _MOST_NAMED} more." if len(self.others) > _MOST_NAMED else "."
-        return [f"{self.label}: {note}" for note in (*self.notes, *(text + more for text in unread))]
+        notes, unnamed = list(self.notes), len(self.others) - _MOST_NAMED
+        if self.others:
+            more = f" and {unnamed} more" if unnamed > 0 else ""
+            notes.append(f"these columns were not read: {', '.join(self.others[:_MOST_NAMED])}{more}.")
+        return [f"{self.label}: {note}" for note in notes]
 
     def refuse(self, bad: Any, name: str, cause: str) -> None:
         """Raise for the first row where `bad` is true, naming the file, row and column."""

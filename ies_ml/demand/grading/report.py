@@ -90,12 +90,10 @@ def _plane(graded: pd.DataFrame) -> go.Figure:
 def _with_room(places: pd.DataFrame, letters: int) -> list[int]:
     """The points, best first, whose names would not lie on an earlier one's. The others show theirs on hovering."""
     shares, named = places / (places.max() - places.min()).replace(0, 1), list[int]()
+    name_size = np.multiply(_LETTER_SIZE, [letters, 1])
     for row in shares.index:
-        if (
-            not (shares.loc[named].sub(shares.loc[row]).abs() < np.multiply(_LETTER_SIZE, [letters, 1]))
-            .all(axis=1)
-            .any()
-        ):
+        distances = shares.loc[named].sub(shares.loc[row]).abs()
+        if not (distances < name_size).all(axis=1).any():
             named.append(row)
     return named
 

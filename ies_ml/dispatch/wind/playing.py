@@ -21,7 +21,7 @@ from ies_ml.optimize.solve import Solution
 from ies_ml.parallel.mapping import Rounds
 from ies_ml.parallel.progress import Progress, Tally
 
-# Each stretch compiles its planner afresh, which costs about twenty steps, so that no tie depends on who ran the last.
+# Each stretch compiles its planner afresh, so that no tie depends on who ran the last.
 _STRETCH_STEPS = 1000
 
 

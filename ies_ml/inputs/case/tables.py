@@ -231,8 +231,8 @@ class Tables:
 
 def _forecast_of(table: Table) -> str:
     """What `forecast predict` forecast in a table: the header that it names, or else a lone series' id."""
-    names = table.frame.columns.intersection(["target", "id"] if "issued" in table.frame else [])
-    return str(table.frame["target" if "target" in names else "id"].iloc[0]) if len(names) else ""
+    name = "target" if "target" in table.frame else "id"
+    return str(table.frame[name].iloc[0]) if "issued" in table.frame and name in table.frame else ""
 
 
 def _minutes(own_h: Floats) -> str:
