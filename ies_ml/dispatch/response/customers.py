@@ -18,6 +18,7 @@ from ies_ml.optimize.solve import solve
 _QUADRATIC = SolveOptions("CLARABEL")
 _TIE_BREAK_PER_MWH = 1e-3
 _NOISE = 1e-8  # of a limit
+_TRACE = 1e-5  # of a limit. The solver leaves less than this where it means none, so no incentive is shown.
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Choices:
 
     def incentive_per_mwh(self, response_mw: Floats) -> Floats:
         """Equation 34, turned round: the incentive at which customers choose this response of their own accord."""
-        return (self.least_incentive + self.reluctance * response_mw) * (response_mw > 0)
+        return self.least_incentive + self.reluctance * response_mw
 
     def bill(self, response_mw: Floats, price_per_mwh: Floats) -> float:
         """Equations 30 and 31: the aggregator's, for (loads, steps) prices that include carbon."""
@@ -98,7 +99,8 @@ class Choices:
 
     def table(self, response_mw: Floats) -> pd.DataFrame:
         columns = dict(zip((f"{name}.demand_mw" for name in self.loads), self.demand_mw(response_mw), strict=True))
-        for way, power_mw, price in zip(self.ways, response_mw, self.incentive_per_mwh(response_mw), strict=True):
+        offered = self.incentive_per_mwh(response_mw) * (response_mw > _TRACE * self.most_mw)
+        for way, power_mw, price in zip(self.ways, response_mw, offered, strict=True):
             columns[f"{way}_mw"] = power_mw
             if way.endswith((".cut", ".added")):
                 columns[f"{way}_incentive_per_mwh"] = price

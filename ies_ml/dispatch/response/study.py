@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ies_ml.dispatch.hub.study import cautions_of
 from ies_ml.dispatch.response.case import Period, ResponseCase
+from ies_ml.dispatch.response.customers import Choices
 from ies_ml.dispatch.response.joint import joint_optima
 from ies_ml.dispatch.response.rounds import Exchange, Iteration, Round
 from ies_ml.optimize.options import SolveOptions, check_solver
@@ -20,6 +22,14 @@ from ies_ml.reporting.summary import plain
 
 ITERATED = {"carbon_iterated": False, "time_of_use_carbon_iterated": True}  # and whether the tariff is by time
 _FRONT = (0, 0.05, 0.1, 0.2, 0.35, 0.6, 1, 2, 5)  # multiples of the aggregator's carbon price
+_Piece: TypeAlias = Callable[[list[Period], SolveOptions], Any]
+
+
+class _Setting(NamedTuple):
+    """What a sweep can change."""
+
+    carbon_price_per_kg: float
+    size_mw: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,42 +121,50 @@ def dispatch_response(
     """
     options, terms, periods = options or SolveOptions(), case.response, case.periods(seed)
     check_solver(options)
-    exchanges, price = [Exchange(period, options) for period in periods], terms.carbon_price_per_kg
-    usual = {"carbon_price_per_kg": price, "size_mw": terms.sweep and terms.sweep.rated_mw}
-    points = [("carbon_price_per_kg", other) for other in terms.carbon_prices_per_kg]
-    points += [("size_mw", size_mw) for size_mw in (terms.sweep.sizes_mw if terms.sweep else ())]
-    others = [(key, value) for key, value in points if value != usual[key]]
-    tally = Tally(progress, 1 + len(others))
-    iterations = tally.counted(_iterate(exchanges, price))
+    price, rated_mw = terms.carbon_price_per_kg, terms.sweep and terms.sweep.rated_mw
+    usual = _Setting(price, rated_mw)
+    points = [("carbon_price_per_kg", other, _Setting(other, rated_mw)) for other in terms.carbon_prices_per_kg]
+    points += [("size_mw", size, _Setting(price, size)) for size in (terms.sweep.sizes_mw if terms.sweep else ())]
+    runs = list(product(dict.fromkeys([usual, *(setting for *_, setting in points)]), ITERATED))
+    pieces: list[_Piece] = [_without_carbon, *(partial(_iterated, *run) for run in runs), _joint]
+    tally = Tally(progress, len(pieces))
+    variants, *iterated, (joint, front) = parallel_map(_run, (periods, options), pieces, tally)
+
+    found = dict(zip(runs, iterated, strict=True))
+    iterations = {name: found[usual, name] for name in ITERATED}
     flat, by_time = iterations.values()
-    variants = {
-        "no_response": [one.unasked for one in exchanges],
-        "time_of_use": [one.once(by_time=True, carbon_price=0) for one in exchanges],
+    variants |= {
         "carbon_once": [one.rounds[0] for one in flat],
         "time_of_use_carbon_once": [one.rounds[0] for one in by_time],
         **{name: [one.answer for one in own] for name, own in iterations.items()},
     }
-    found = dict(zip(others, parallel_map(_swept, (periods, options), others, tally), strict=True))
-    swept = [(*point, found.get(point, iterations)) for point in points]
-    joint, front = _joint(exchanges, sorted({price * share for share in _FRONT}), options)
+    swept = [(key, value, name, found[setting, name]) for key, value, setting in points for name in ITERATED]
     return ResponseDispatch(case, periods, variants, iterations, joint, front, _sweeps(periods, swept))
 
 
-def _iterate(exchanges: list[Exchange], carbon_price: float) -> dict[str, list[Iteration]]:
-    return {name: [one.iterated(by_time, carbon_price) for one in exchanges] for name, by_time in ITERATED.items()}
+def _run(given: tuple[list[Period], SolveOptions], piece: _Piece) -> Any:
+    """Each piece compiles models of its own, since a solver's last answer decides the ties in its next."""
+    return piece(*given)
 
 
-def _swept(given: tuple[list[Period], SolveOptions], point: tuple[str, float]) -> dict[str, list[Iteration]]:
-    (periods, options), (key, value) = given, point
-    terms = periods[0].response
-    if key == "size_mw" and terms.sweep:
-        periods, value = [period.with_size(terms.sweep, value) for period in periods], terms.carbon_price_per_kg
-    return _iterate([Exchange(period, options) for period in periods], value)
+def _without_carbon(periods: list[Period], options: SolveOptions) -> dict[str, list[Round]]:
+    exchanges = [Exchange(period, options) for period in periods]
+    return {
+        "no_response": [one.unasked for one in exchanges],
+        "time_of_use": [one.once(by_time=True, carbon_price=0) for one in exchanges],
+    }
 
 
-def _joint(exchanges: list[Exchange], prices: list[float], options: SolveOptions) -> tuple[list[Round], pd.DataFrame]:
-    periods, rows = [one.period for one in exchanges], []
-    by_price = list(zip(*(joint_optima(one.choices, prices, options) for one in exchanges), strict=True))
+def _iterated(setting: _Setting, variant: str, periods: list[Period], options: SolveOptions) -> list[Iteration]:
+    sweep = periods[0].response.sweep
+    if sweep and setting.size_mw is not None and setting.size_mw != sweep.rated_mw:
+        periods = [period.with_size(sweep, setting.size_mw) for period in periods]
+    return [Exchange(period, options).iterated(ITERATED[variant], setting.carbon_price_per_kg) for period in periods]
+
+
+def _joint(periods: list[Period], options: SolveOptions) -> tuple[list[Round], pd.DataFrame]:
+    prices, rows = sorted({periods[0].response.carbon_price_per_kg * share for share in _FRONT}), []
+    by_price = list(zip(*(joint_optima(Choices.of(period), prices, options) for period in periods), strict=True))
     for price, optima in zip(prices, by_price, strict=True):
         rounds, bounds = zip(*optima, strict=True)
         totals, bound = _totals(periods, rounds), np.dot([period.weight for period in periods], bounds)
@@ -154,11 +172,10 @@ def _joint(exchanges: list[Exchange], prices: list[float], options: SolveOptions
     return [one for one, _ in by_price[0]], pd.DataFrame(rows)
 
 
-def _sweeps(periods: list[Period], swept: list[tuple[str, float, dict[str, list[Iteration]]]]) -> pd.DataFrame:
+def _sweeps(periods: list[Period], swept: list[tuple[str, float, str, list[Iteration]]]) -> pd.DataFrame:
     rows = [
         {"swept": key, "value": value, "variant": name} | _totals(periods, [one.answer for one in own]) | _settling(own)
-        for key, value, found in swept
-        for name, own in found.items()
+        for key, value, name, own in swept
     ]
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["swept", "value", "variant", "settled"])
 

@@ -10,6 +10,7 @@ from ies_ml.dispatch.response import ResponseCase, dispatch_response, read_respo
 from ies_ml.dispatch.response.case import Response
 from ies_ml.forecast.typical import typical_days
 from tests.dispatch.hub.hubs import converter, hub_of, load, store, supply
+from tests.stopping import resumed
 
 CUSTOMERS = {"price_per_mwh": 100, "reluctance_per_mwh_per_mw": 40, "least_incentive_per_mwh": 20, "share": 1}
 
@@ -85,6 +86,20 @@ def test_sweeps_are_the_variants_at_other_settings():
     assert rows.query("variant == 'carbon_iterated'")["emissions_kg"].tolist() == pytest.approx(
         [3200, 3200, 0], abs=0.1
     )
+
+
+def test_what_a_solver_leaves_of_no_response_is_shown_no_incentive():
+    choices = responded(town(2), {"town": CUSTOMERS}).joint[0].choices
+    table = choices.table(np.array([[1e-6, 0.5]]))
+    assert table["town.cut_incentive_per_mwh"].tolist() == [0, 20 + 40 * 0.5]
+
+
+def test_a_stopped_study_goes_on_in_two_processes_to_the_serial_result(tmp_path):
+    hub = town(2, carbon=[100, 700], stores={"battery": store(efficiency=0.9, power_mw=1)})
+    case = ResponseCase(hub, Response(carbon_price_per_kg=0.2, loads={"town": CUSTOMERS}))
+    found = resumed(lambda progress: dispatch_response(case, progress=progress), tmp_path, after=2, jobs=2)
+    for name, table in dispatch_response(case).tables.items():
+        pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
 
 
 @settings(max_examples=8)
