@@ -100,6 +100,11 @@ def _usable(name: str) -> torch.device:
     return torch.device(name)
 
 
+def gather(table: Tensor, rows: Tensor) -> Tensor:
+    """`table[rows]`, but quicker. `take` would be as quick, but Apple's GPUs lack it."""
+    return table.index_select(0, rows.flatten()).view(*rows.shape, *table.shape[1:])
+
+
 def shuffled_epochs(members: int, rows: int, batch_size: int, epochs: int, rng: np.random.Generator) -> list[Ints]:
     """Batches in which every member meets every row once an epoch, in an order of its own."""
     order = np.tile(np.arange(rows), (members, 1))
@@ -124,11 +129,11 @@ class _Regression(lightning.LightningModule):
         self.generator = torch.Generator().manual_seed(seed)
 
     def training_step(self, rows: Tensor) -> Tensor:
-        inputs = self.inputs.index_select(0, rows.flatten()).view(*rows.shape, -1)
+        inputs = gather(self.inputs, rows)
         if self.settings.input_noise:
             # One draw serves all members: each adds it to different rows.
             inputs += self.settings.input_noise * torch.randn(inputs.shape[1:], generator=self.generator).to(inputs)
-        outputs, targets = self.network(inputs), self.targets.take(rows)
+        outputs, targets = self.network(inputs), gather(self.targets, rows)
         if self.settings.huber_delta is None:
             loss = torch.nn.functional.mse_loss(outputs, targets)
         else:
