@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -14,34 +15,52 @@ ROOT = Path(__file__).parents[1]
 
 
 @contextmanager
-def dask_cluster(folder, n_workers=2):
-    """The scheduler's address, and the workers. No nanny restarts one that is killed."""
-    file, started = folder / "scheduler.json", []
+def dask_commands(folder):
+    """A function that starts `dask` with the given words, on loopback. All that it started is killed at the end."""
+    started = []
 
     def start(*words):
-        command = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--scheduler-file", file]
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        pages = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        started.append(
-            subprocess.Popen(command + pages, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, **quiet)
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        process = subprocess.Popen(
+            [sys.executable, "-m", "dask", *words, *local],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": str(ROOT), "DASK_TEMPORARY_DIRECTORY": str(folder)},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
         )
+        started.append(process)
+        return process
 
     try:
-        start("scheduler", "--port", "0")
-        for _ in range(n_workers):
-            start("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", "0", "--local-directory", folder)
+        yield start
+    finally:
+        for process in started:
+            if process.returncode is None:
+                os.killpg(process.pid, signal.SIGKILL)  # with the workers of a nanny
+                process.wait()
+
+
+def wait_for_workers(address, count):
+    with Client(address, timeout=120, set_as_default=False) as client:
+        client.wait_for_workers(count, 120)
+
+
+@contextmanager
+def dask_cluster(folder, n_workers=2):
+    """The scheduler's address, and the workers. No nanny restarts one that is killed."""
+    file = folder / "scheduler.json"
+    with dask_commands(folder) as start:
+        start("scheduler", "--port", "0", "--scheduler-file", file)
+        options = "--no-nanny", "--nthreads", "1", "--memory-limit", "0", "--scheduler-file", file
+        workers = [start("worker", *options) for _ in range(n_workers)]
         deadline = time.monotonic() + 120
         while not (file.exists() and file.read_text().rstrip().endswith("}")):
             assert time.monotonic() < deadline, "the scheduler did not start"
             time.sleep(0.1)
         address = json.loads(file.read_text())["address"]
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(n_workers, 120)
-        yield address, started[1:]
-    finally:
-        for process in started:
-            process.kill()
-            process.wait()
+        wait_for_workers(address, n_workers)
+        yield address, workers
 
 
 def killing(worker, at=1):

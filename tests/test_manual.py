@@ -6,6 +6,7 @@ To be quick, forecasters take twenty steps and the long studies are cut down.
 import re
 import runpy
 import shlex
+import socket
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from ies_ml.forecast import fitting as forecast_fitting
 from ies_ml.learning import fitting
 from ies_ml.market import RivalForecaster
 from ies_ml.market.rivals import fitting as rivals_fitting
+from tests.dask_cluster import dask_commands, wait_for_workers
 from tests.reports import opened
 from tests.test_interface import PACKAGES
 
@@ -80,6 +82,30 @@ def test_a_page_runs_and_its_reports_draw(page, run, browser, tmp_path, quick_re
                 case.write_text(re.sub(pattern, new, case.read_text("utf-8")), "utf-8")
     for report in tmp_path.glob("*/report.html"):
         opened(browser, report.parent)
+
+
+def test_a_cluster_started_as_the_manual_says_gives_the_serial_result(run, tmp_path, quick_recipe, fleet_folder):
+    """On loopback, with two workers. `make wheel` installs the extra."""
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = str(free.getsockname()[1])
+    address = f"tcp://127.0.0.1:{port}"
+    text = "\n".join(re.findall(r"^\$ (.*)", (ROOT / "docs" / "long-runs.md").read_text("utf-8"), re.MULTILINE))
+    for pattern, local in {
+        r"tcp://\S+": address,
+        r"--host \S+": f"--port {port}",
+        r"(--nworkers) \d+": r"\1 2",
+    }.items():
+        text = re.sub(pattern, local, text)
+    _, scheduler, worker, command = commands(text)
+    assert (scheduler[0], worker[0], command[0], command[-2:]) == ("dask", "dask", "ies-ml", ["--scheduler", address])
+    (tmp_path / "cells").symlink_to(fleet_folder)
+    with dask_commands(tmp_path) as start:
+        start(*scheduler[1:])
+        start(*worker[1:])
+        wait_for_workers(address, 2)
+        found = run.json(*command[1:], "--recipe", quick_recipe)
+    assert found == run.json(*command[1:-2], "--recipe", quick_recipe)
 
 
 def test_the_manual_runs_every_example():

@@ -26,3 +26,7 @@ PYTHON
 env/bin/ies-ml --version
 env/bin/ies-ml demo
 test -s ies-ml-demo/report.html
+
+# Last, so that the demo shows that Dask is optional.
+env/bin/pip install --quiet --no-compile --constraint "$constraints" "ies-ml[cluster]"
+env/bin/dask scheduler --help > /dev/null
