@@ -121,7 +121,7 @@ def dispatch_response(
     """
     options, terms, periods = options or SolveOptions(), case.response, case.periods(seed)
     check_solver(options)
-    price, rated_mw = terms.carbon_price_per_kg, terms.sweep and terms.sweep.rated_mw
+    price, rated_mw = terms.carbon_price_per_kg, terms.sweep.rated_mw if terms.sweep else None
     usual = _Setting(price, rated_mw)
     points = [("carbon_price_per_kg", other, _Setting(other, rated_mw)) for other in terms.carbon_prices_per_kg]
     points += [("size_mw", size, _Setting(price, size)) for size in (terms.sweep.sizes_mw if terms.sweep else ())]
