@@ -1,4 +1,4 @@
-"""The two errors that callers are expected to handle."""
+"""The two errors that callers are expected to handle, and phrases for messages."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -23,6 +23,16 @@ def check_positive(options: Mapping[str, float | None]) -> None:
 def check_seed(seed: int) -> None:
     if not 0 <= seed < 2**32:
         raise InputError(f"--seed is {seed}. Give zero or more, below 2^32.")
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message.
+
+    >>> listed("abcd", 2)
+    'a, b and 2 more'
+    """
+    words = list(map(str, names))
+    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ies_ml.arrays import Floats, Mask
-from ies_ml.errors import InputError, suggest
+from ies_ml.errors import InputError, listed, suggest
 from ies_ml.inputs.case.resampling import fill_gaps, lengths_h, on_steps, steps_h
 from ies_ml.inputs.case.units import key_unit, own_key, said_unit
 from ies_ml.inputs.headers import check_names, header_key, stated_unit
@@ -73,8 +73,9 @@ class Tables:
         step = pd.Timedelta(hours=step_h).round("ms")
         steps = (end - start) / step if step else np.inf
         if not 1 <= steps <= _MOST_STEPS or abs(steps - round(steps)) > 1e-6:
+            clocks = " Clocks change in between, and steps are all equal." if start.dst() != end.dst() else ""
             raise InputError(
-                f"From {stamp(start)} to {stamp(end)} is {steps:.6g} steps of {60 * step_h:g} min. "
+                f"From {stamp(start)} to {stamp(end)} is {steps:.6g} steps of {60 * step_h:g} min.{clocks} "
                 f"Set [time] for a whole number of them, up to {_MOST_STEPS:,}."
             )
         times = pd.date_range(start, periods=round(steps), freq=step, name="time")
@@ -223,7 +224,7 @@ class Tables:
                 raise InputError(f"{table.label} has no id {str(key)!r}. {remedy}")
             rows = rows[rows["id"] == str(key)]
         elif len(ids) > 1 and rows["time"].duplicated().any():
-            raise InputError(f"{table.label} holds several series. Give id, one of: {', '.join(ids[:10])}.")
+            raise InputError(f"{table.label} holds several series. Give id, one of: {listed(ids, 10)}.")
         if "issued" in rows and rows["issued"].notna().any():
             rows = rows[rows["issued"] == rows.groupby("time")["issued"].transform("max")]
         return rows

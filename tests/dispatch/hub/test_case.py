@@ -115,6 +115,13 @@ def test_monthly_prices_hold_for_their_months_across_a_clock_change(read):
     assert demand(case) == pytest.approx([1] * 672 + [2] * 743 + [3] * 720)
 
 
+def test_daily_steps_across_a_clock_change_are_refused_for_that_reason(read):
+    series, zone = "time,heat\n2025-03-28,1000\n2025-03-29,2000\n2025-03-30,3000\n", '[time]\nzone = "Europe/Berlin"'
+    with pytest.raises(InputError, match="Clocks change in between"):
+        read(zone, series)
+    assert demand(read(zone + "\nstep_min = 60", series)) == pytest.approx([1] * 24 + [2] * 24 + [3] * 23)
+
+
 def test_an_idle_renewable_gives_nothing_but_the_other_sign_is_refused(read):
     wind = '[renewables.wind]\ncarrier = "power"\navailable_mw = '
     case = read(wind + "[-0.1, 5]")
