@@ -49,15 +49,7 @@ class Baselines:
         rows = lesson_rows(history, recipe.timing, _MOST_ROWS, np.random.default_rng(recipe.seed))
         matrix, outcomes = _matrix(features, rows), _scaled(units, rows, features.outcomes(rows))
         linear = RidgeCV(np.geomspace(1e-4, 1e-1, 4) * len(outcomes), gcv_mode="svd").fit(matrix, outcomes)
-        wanted = np.union1d(levels, 0.5)
-        boosted = {
-            level: HistGradientBoostingRegressor(
-                loss="quantile", quantile=level, max_iter=150, max_bins=127, max_features=0.3, random_state=recipe.seed
-            )
-            .set_params(early_stopping=False, min_samples_leaf=min(50, 1 + len(outcomes) // 20))
-            .fit(matrix, outcomes)
-            for level in (wanted if 1 < len(wanted) <= len(_BOOSTED_LEVELS) else _BOOSTED_LEVELS).tolist()
-        }
+        boosted = _boosted(matrix, outcomes, levels, recipe.seed)
         leads = rows.time - rows.origin
         edges = np.unique(np.quantile(leads, np.arange(1, _LEAD_BINS + 1) / _LEAD_BINS, method="lower"))[:-1]
         bins = edges.searchsorted(leads)
@@ -100,6 +92,22 @@ def can_teach(history: History, recipe: Recipe) -> bool:
     if np.isfinite(history.target).any(axis=0).sum() < FEWEST_STEPS:
         return False
     return len(lesson_rows(history, recipe.timing, _MOST_ROWS, np.random.default_rng(0)).time) > 1
+
+
+def _boosted(matrix: Floats, outcomes: Floats, levels: Floats, seed: int) -> dict[float, HistGradientBoostingRegressor]:
+    """Fewer, bolder trees would be quicker, but they were a weaker baseline on validation days."""
+    wanted = np.union1d(levels, 0.5)
+    # The trees are the same in any order, but histograms fill faster when neighbouring rows fall in different bins.
+    order = np.random.default_rng(seed).permutation(len(outcomes))
+    matrix, outcomes = matrix[order], outcomes[order]
+    return {
+        level: HistGradientBoostingRegressor(
+            loss="quantile", quantile=level, max_iter=150, max_bins=127, max_features=0.3, random_state=seed
+        )
+        .set_params(early_stopping=False, min_samples_leaf=min(50, 1 + len(outcomes) // 20))
+        .fit(matrix, outcomes)
+        for level in (wanted if 1 < len(wanted) <= len(_BOOSTED_LEVELS) else _BOOSTED_LEVELS).tolist()
+    }
 
 
 def _points(features: Features, rows: Rows, linear: RidgeCV, matrix: Floats) -> dict[str, Floats]:

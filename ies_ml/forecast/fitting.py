@@ -20,7 +20,7 @@ from ies_ml.forecast.network import QuantileNetwork
 from ies_ml.forecast.quantiles import LEVELS
 from ies_ml.forecast.recipe import Recipe
 from ies_ml.forecast.views import VIEWS, Seen, View
-from ies_ml.learning.fitting import Optimiser, run
+from ies_ml.learning.fitting import Optimiser, gather, run
 
 _MOST_ROWS = 120_000
 _BATCH = 256
@@ -96,13 +96,14 @@ class _Task(lightning.LightningModule):
         self.noise = nn.Buffer(noise * (view.noise * (spread > 1e-6)))
 
     def training_step(self, rows: Tensor) -> Tensor:
-        inputs = nn.functional.embedding(rows, self.inputs)
+        inputs = gather(self.inputs, rows)
         start = int(rows[0, 0]) % (len(self.noise) - _BATCH)
         inputs += self.noise[start : start + _BATCH]
-        outcome, most, least = self.targets[rows].chunk(3, dim=-1)
+        outcome, most, least = gather(self.targets, rows).chunk(3, dim=-1)
+        errors = outcome - self.network(inputs, gather(self.series, rows))
         # A quantile past a bound is clipped to it, and so makes no error when the outcome is there.
-        errors = (outcome - self.network(inputs, self.series[rows])).clamp(least, most)
-        loss = (errors * (self.levels - (errors < 0).float())).mean(dim=(1, 2)).sum()
+        counts = (least <= errors) & (errors <= most)
+        loss = (errors * ((self.levels - (errors < 0).float()) * counts)).mean(dim=(1, 2)).sum()
         # The group lasso drops whole inputs that earn too little.
         layers = self.network.layers
         by_input = torch.cat([layers.weights[0], cast("Tensor", layers.skip)], dim=-1)
