@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ies_ml.arrays import Complexes, Floats, Ints, Mask
-from ies_ml.errors import InputError
-from ies_ml.grid.network import Network, listed
+from ies_ml.errors import InputError, listed
+from ies_ml.grid.network import Network
 
 _SWITCH_PU = 1e-7  # the reactance that stands for a branch with no impedance
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, SolveError, suggest
+from ies_ml.errors import InputError, SolveError, listed, suggest
 from ies_ml.grid.ac import AcFlow
 from ies_ml.grid.carbon import CarbonTracer
 from ies_ml.grid.circuit import Circuit, State
 from ies_ml.grid.linear import BranchFlow, dc_state
-from ies_ml.grid.network import Network, listed
+from ies_ml.grid.network import Network
 from ies_ml.reporting.summary import plain
 
 _METHODS: dict[str, Callable[[Circuit], State]] = {

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ies_ml.errors import InputError, suggest
+from ies_ml.errors import InputError, listed, suggest
 from ies_ml.grid.checked_tables import TableChecks
-from ies_ml.grid.network import bus_names, listed
+from ies_ml.grid.network import bus_names
 
 _NODE = {"heat_load_mw": 0.0, "is_source": False, "source_mw": np.nan}
 _PIPE = {

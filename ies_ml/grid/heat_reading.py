@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 from ies_ml.grid.heat_network import HeatNetwork
-from ies_ml.grid.network import bus_names, listed
+from ies_ml.grid.network import bus_names
 from ies_ml.inputs.headers import header_key
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.sources import list_folder, read_bytes, table_stem

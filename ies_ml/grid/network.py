@@ -1,6 +1,5 @@
 """A balanced power network, as three tables."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,7 +33,6 @@ _GENERATOR = {
     **dict.fromkeys(["voltage_pu", "min_mvar", "max_mvar", "carbon_kg_per_mwh"], np.nan),
 }
 _LIMITS = ["min_pu", "max_pu", "rating_mva", "min_mvar", "max_mvar"]  # which may be infinite
-_MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +92,3 @@ def bus_names(column: pd.Series) -> pd.Series:
     names = column.astype("str").str.normalize("NFKC")
     is_number = names.str.fullmatch(r"\d+\.0+|\d(\.\d+)?[eE]\+\d\d")
     return names.mask(is_number, names[is_number].astype(float).map("{:.15g}".format))
-
-
-def listed(names: Iterable[object]) -> str:
-    """
-    >>> listed(range(1, 21))
-    '1, 2, 3, 4, 5, 6, 7, 8 and 12 more'
-    """
-    words = list(map(str, names))
-    return ", ".join(words[:_MOST_NAMED]) + f" and {len(words) - _MOST_NAMED:,} more" * (len(words) > _MOST_NAMED)

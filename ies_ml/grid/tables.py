@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ies_ml.errors import InputError
-from ies_ml.grid.network import KINDS, Network, bus_names, listed
+from ies_ml.errors import InputError, listed
+from ies_ml.grid.network import KINDS, Network, bus_names
 from ies_ml.inputs.simulated import is_simulated
 from ies_ml.inputs.table import Table
 

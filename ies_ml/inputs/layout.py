@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ies_ml.arrays import Ints
-from ies_ml.errors import InputError, suggest
+from ies_ml.errors import InputError, listed, suggest
 from ies_ml.inputs.cells import MISSING
 from ies_ml.inputs.clock import with_clock
 from ies_ml.inputs.headers import Match, match_row, with_unit_row
@@ -20,6 +20,10 @@ TOTALS = re.compile(
     r"(grand |sub)?totals?|sum|summe|mean|average|avg|end( of \w+)?|合计|总计|小计|平均值?", re.IGNORECASE
 )
 _LONGEST_FOOTER = 50
+
+
+class AbsentError(InputError):
+    """A file lacks the sheet or the column that was asked for."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ def find_layouts(sheets: Sequence[Sheet], columns: Sequence[Column], options: Re
         named = [sheet for sheet in sheets if sheet.name == options.sheet]
         if not named:
             hint = suggest(options.sheet, [sheet.name for sheet in sheets])
-            raise InputError(f"{sheets[0].label}: the file has no sheet {options.sheet!r}. {hint}")
+            raise AbsentError(f"{sheets[0].label}: the file has no sheet {options.sheet!r}. {hint}")
         sheets = named
     layouts = [layout for sheet in sheets if (layout := _best_header(sheet, columns, options))]
     if not layouts:
@@ -52,21 +56,21 @@ def find_layouts(sheets: Sequence[Sheet], columns: Sequence[Column], options: Re
     first, *others = (layout for layout in layouts if _merit(layout.matches, columns) == top)
     require(first, [column.name for column in columns if column.required])
     if not all(_continues(other, first) for other in others):
-        names = ", ".join(repr(layout.sheet.name) for layout in [first, *others][:6])
+        names = listed((repr(layout.sheet.name) for layout in [first, *others]), 6)
         raise InputError(
             f"{first.sheet.label}: several tables fit ({names}). Pick one with --sheet, or split the file."
         )
     chosen = [first, *others]
     if unused := [layout.sheet.name for layout in layouts if all(layout is not kept for kept in chosen)]:
-        first.sheet.notes.append(f"Read {first.sheet.name!r} and passed over {', '.join(map(repr, unused[:6]))}.")
+        first.sheet.notes.append(f"Read {first.sheet.name!r} and passed over {listed(map(repr, unused), 6)}.")
     return chosen
 
 
 def require(layout: Layout, names: Sequence[str]) -> None:
     """Refuse a table that lacks any of the columns."""
     if missing := [name for name in names if name not in layout.matches]:
-        seen = ", ".join(repr(header[:30]) for header in [header for header in layout.headers if header][:12])
-        raise InputError(
+        seen = listed((repr(header[:30]) for header in layout.headers if header), 12)
+        raise AbsentError(
             f"{layout.sheet.label}: no column for {', '.join(missing)} among {seen}. "
             f"Add it, or name it with --columns {missing[0]}=HEADER."
         )

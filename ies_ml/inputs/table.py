@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ies_ml.arrays import Ints
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs.cells import Cells
 from ies_ml.inputs.clock import add_clock
 from ies_ml.inputs.headers import Match, header_key, match_row
@@ -21,8 +21,6 @@ from ies_ml.inputs.options import Column, Kind, ReadOptions
 from ies_ml.inputs.sheet import Sheet
 from ies_ml.inputs.sources import frame_sheet, parquet_batches, read_bytes, unpack
 from ies_ml.inputs.times import in_zone, parse_durations, parse_stamps, runs_to_midnight
-
-_MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -51,10 +49,9 @@ class Table:
     @property
     def all_notes(self) -> list[str]:
         """With its label, and with the columns that were not read: for a table in which a column may be left out."""
-        notes, unnamed = list(self.notes), len(self.others) - _MOST_NAMED
+        notes = list(self.notes)
         if self.others:
-            more = f" and {unnamed} more" if unnamed > 0 else ""
-            notes.append(f"these columns were not read: {', '.join(self.others[:_MOST_NAMED])}{more}.")
+            notes.append(f"these columns were not read: {listed(self.others, 12)}.")
         return [f"{self.label}: {note}" for note in notes]
 
     def refuse(self, bad: Any, name: str, cause: str) -> None:
@@ -167,8 +164,8 @@ def parse(
             if column.quantity and is_bare and match.unit is None and match.header != column.name:
                 unitless.add(column.name)
     if unitless:
-        listed = ", ".join(f"{layout.matches[name].header!r} as {name}" for name in sorted(unitless))
-        notes.append(f"Units were assumed: {listed}.")
+        assumed = ", ".join(f"{layout.matches[name].header!r} as {name}" for name in sorted(unitless))
+        notes.append(f"Units were assumed: {assumed}.")
     used = {header_key(match.header) for match in layout.matches.values()}
     notes += [
         f"--columns {name}={header}: that header is not here."

@@ -12,6 +12,7 @@ from ies_ml.battery.reports.parts import MOST_POINTS, cautions_of, evenly, ranke
 from ies_ml.battery.savings import STORAGE_SOC_PCT
 from ies_ml.battery.screening import Screening
 from ies_ml.battery.statuses import ANSWERED
+from ies_ml.errors import listed
 from ies_ml.learning.checkpoint import read_checkpoint
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, as_text, chart
 from ies_ml.reporting.page import Page, Section, show
@@ -108,7 +109,7 @@ def savings_sentence(screening: Screening) -> str:
 
 def modules_sentence(screening: Screening) -> str:
     overview, leftovers = screening.overview, screening.leftovers
-    names = ", ".join(leftovers[:20]) + (f" and {len(leftovers) - 20} more" if len(leftovers) > 20 else "")
+    names = listed(leftovers, 20)
     return (
         f"Modules of {overview['series']} in series by {overview['parallel']} in parallel: {len(screening.modules):,}. "
         f"Left over: {names or 'none'}."

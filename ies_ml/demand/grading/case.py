@@ -12,9 +12,9 @@ from ies_ml.arrays import Mask
 from ies_ml.demand.grading import events, rest_days
 from ies_ml.demand.grading.meters.grid import STEPS_MIN, Meters, read_meters
 from ies_ml.demand.grading.meters.headers import CUSTOMER, READINGS, STAMP, UNIT, split_unit
-from ies_ml.demand.grading.settings import CaseFile, Method, some, spelling
+from ies_ml.demand.grading.settings import CaseFile, Method, spelling
 from ies_ml.demand.grading.weather import STATION, TEMPERATURE, read_temperatures
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import Day, parse_day, wall_clock
@@ -164,16 +164,18 @@ def _as_metered(names: pd.Series, metered: pd.Index) -> pd.Series:
 
 
 def _of_known(
-    log: pd.DataFrame, power_kw: pd.DataFrame, listed: pd.Index, label: str, cautions: list[str]
+    log: pd.DataFrame, power_kw: pd.DataFrame, named: pd.Index, label: str, cautions: list[str]
 ) -> pd.DataFrame:
     """The events of customers that the case has, on the meters' clock."""
     log = log.assign(customer=_as_metered(log["customer"], power_kw.columns))
-    known = [*power_kw.columns, *listed]
+    known = [*power_kw.columns, *named]
     is_known = log["customer"].isin(known)
     if len(strangers := log["customer"][~is_known].unique()):
         if not is_known.any():
-            raise InputError(f"{label} names {some(strangers, 3)}, but the customers are {some(known, 3)}. Match them.")
-        cautions.append(f"{label} has events of customers that no other table names: {some(strangers)}.")
+            raise InputError(
+                f"{label} names {listed(strangers, 3)}, but the customers are {listed(known, 3)}. Match them."
+            )
+        cautions.append(f"{label} has events of customers that no other table names: {listed(strangers)}.")
     if not power_kw.empty:
         zone = pd.DatetimeIndex(power_kw.index).tz
         if log["start"].notna().any() and (log["start"].dt.tz is None) != (zone is None):

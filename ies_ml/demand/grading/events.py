@@ -8,8 +8,8 @@ import pandas as pd
 
 from ies_ml.demand.grading.meters.clock import as_headed, localised
 from ies_ml.demand.grading.meters.headers import CUSTOMER
-from ies_ml.demand.grading.settings import minute_of_day, some
-from ies_ml.errors import InputError
+from ies_ml.demand.grading.settings import minute_of_day
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs.clock import DATE
 from ies_ml.inputs.layout import Layout, data_rows, find_layouts
 from ies_ml.inputs.options import Column, ReadOptions
@@ -44,7 +44,7 @@ def read_events(path: Path, options: ReadOptions, notes: list[str]) -> pd.DataFr
     frame = table.frame
     used = {match.header for match in table.matches.values()}
     if unused := [repr(header) for header in layouts[0].headers if header and header not in used]:
-        notes.append(f"{table.label}: Columns passed over: {some(unused)}.")
+        notes.append(f"{table.label}: Columns passed over: {listed(unused)}.")
     notes += [f"{table.label}: {note}" for note in table.notes]
     events = pd.DataFrame({"customer": frame["customer"].astype("str")})
     events["start"], events["end"] = _spans(table, options.timezone)

@@ -8,8 +8,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.demand.grading.scoring import best_of
-from ies_ml.demand.grading.settings import LOAD, WILLINGNESS, some
+from ies_ml.demand.grading.settings import LOAD, WILLINGNESS
 from ies_ml.demand.grading.study import Grading
+from ies_ml.errors import listed
 from ies_ml.ranking import normalise
 from ies_ml.reporting.charts import BLUE, GREY, ORANGE, PALETTE, as_text, chart, with_menu
 from ies_ml.reporting.page import Page, Section, show
@@ -27,7 +28,7 @@ def overview(grading: Grading) -> pd.DataFrame:
 def grading_page(grading: Grading) -> Page:
     summary, graded = grading.summary, grading.customers.dropna(subset="tier")
     top = graded["customer"][graded["tier"] == 1]
-    answer = f"Tier 1, the first to call on, has {len(top):,} of {len(graded):,} graded customers: {some(top)}."
+    answer = f"Tier 1, the first to call on, has {len(top):,} of {len(graded):,} graded customers: {listed(top)}."
     has_both = graded["willingness"].notna().any() and graded["load_tier"].notna().any()
     changed = graded[(graded["tier"] != graded["load_tier"]).fillna(False)]
     if has_both:
@@ -129,7 +130,7 @@ def _weights(grading: Grading, graded: pd.DataFrame) -> Iterator[Section]:
         f"{w} at {to:.2f}: tier {t}"
         for w, to, t in zip(moves["weight"], moves["moved_to"], moves["new_tier"], strict=True)
     ]
-    causes = pd.Series(words, moves["customer"], "str").groupby(level=0).agg(lambda texts: some(texts, 3))
+    causes = pd.Series(words, moves["customer"], "str").groupby(level=0).agg(lambda texts: listed(texts, 3))
     table = graded.join(causes.rename("moves_with"), on="customer", how="inner")
     text = f"Each weight in turn was lowered and raised by {100 * grading.case.method.weights.move:g} % of itself. "
     text += "The table lists who then changes tier." if len(table) else "No customer then changes tier."

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal, Self
@@ -33,16 +32,6 @@ def minute_of_day(text: str) -> int | None:
     hour = int(found[1]) % 12 + 12 * (found[3].lower() == "p") if found[3] else int(found[1])
     minute = 60 * hour + int(found[2] or 0)
     return minute if minute <= 1440 else None
-
-
-def some(names: Iterable[object], most: int = 8) -> str:
-    """Names for a message.
-
-    >>> some("abcd", 2)
-    'a, b and 2 more'
-    """
-    listed = list(map(str, names))
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
 
 
 def spelling(name: str) -> str:

@@ -11,9 +11,9 @@ from ies_ml.demand.grading import baseline
 from ies_ml.demand.grading.case import FIGURES, GradingCase
 from ies_ml.demand.grading.load import Survey, survey_meters
 from ies_ml.demand.grading.scoring import Scoring
-from ies_ml.demand.grading.settings import LOAD, WILLINGNESS, some
+from ies_ml.demand.grading.settings import LOAD, WILLINGNESS
 from ies_ml.demand.grading.tiers import tiers_of
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs.series import wall_clock
 from ies_ml.reporting.summary import plain
 
@@ -184,7 +184,7 @@ def _with_ranges(scores: pd.DataFrame, moves: pd.DataFrame, scoring: Scoring) ->
 
 def _data_cautions(survey: Survey | None, events: pd.DataFrame, reasons: pd.Series) -> Iterator[str]:
     for reason, names in reasons.groupby(reasons):
-        yield f"Not graded, for {_FAULTS[str(reason)]}: {some(names.index)}."
+        yield f"Not graded, for {_FAULTS[str(reason)]}: {listed(names.index)}."
     if survey:
         meters = survey.quality.drop(reasons.index, errors="ignore")
         faults = {
@@ -193,11 +193,11 @@ def _data_cautions(survey: Survey | None, events: pd.DataFrame, reasons: pd.Seri
             "Days with a spike were left out": meters["spike_days"] > 0,
             "Negative readings count as no load": meters["export_days"] > 0,
         }
-        yield from (f"{text}: {some(meters.index[has])}." for text, has in faults.items() if has.any())
+        yield from (f"{text}: {listed(meters.index[has])}." for text, has in faults.items() if has.any())
     if len(unknown := events[events["source"] == "unknown"]):
         yield (
             f"The response to {len(unknown):,} of {len(events):,} events is not logged, and the meter lacks readings "
-            f"of it or of three like days before it: {some(unknown['customer'].unique())}."
+            f"of it or of three like days before it: {listed(unknown['customer'].unique())}."
         )
 
 
@@ -207,7 +207,7 @@ def _score_cautions(table: pd.DataFrame, scoring: Scoring, scores: pd.DataFrame)
             if name not in known:
                 yield f"{name} was left out. It needs {_NEEDS.get(name, 'a column of its own')}."
             elif len(lacking := known.index[table.loc[known.index, name].isna()]):
-                yield f"The median {name} stands in for that of {some(lacking)}."
+                yield f"The median {name} stands in for that of {listed(lacking)}."
     if (table["temperature_link"] < 0).any():
         yield "Some values of temperature_link are negative, and were used as given. The method takes their size."
     if scores["willingness"].isna().all() and scoring.given["score"].isna().any():

@@ -11,8 +11,7 @@ from ies_ml.arrays import Floats
 from ies_ml.demand.grading.meters.clock import as_headed
 from ies_ml.demand.grading.meters.columns import with_stamps_named
 from ies_ml.demand.grading.meters.headers import STAMP, is_weather
-from ies_ml.demand.grading.settings import some
-from ies_ml.errors import InputError, suggest
+from ies_ml.errors import InputError, listed, suggest
 from ies_ml.inputs.headers import header_key, match_row
 from ies_ml.inputs.layout import find_layouts
 from ies_ml.inputs.options import Column, ReadOptions
@@ -62,7 +61,7 @@ def read_temperatures(
         series |= {str(station): _at_steps(replace(table, frame=rows), times) for station, rows in groups}
     if len(series) > 1 or (columns and stations):
         if not stations:
-            raise InputError(f"{path} has several stations ({some(series)}). Give the customers table a station.")
+            raise InputError(f"{path} has several stations ({listed(series)}). Give the customers table a station.")
         for name in sorted(set(stations) - set(series))[:1] if "" not in series else []:
             raise InputError(f"{path} has no station {name!r}. {suggest(name, series if not columns else headers)}")
     found = pd.DataFrame(series, times)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ies_ml.demand.port.columns import STAY, Figure
 from ies_ml.demand.port.settings import Source
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs.cells import Cells
 from ies_ml.inputs.headers import check_names, header_key
 from ies_ml.inputs.layout import Layout, data_rows, find_layouts
@@ -115,7 +115,7 @@ class Reader:
         taken = {match.position for match in matches.values()}
         if unused := [header for place, header in enumerate(layout.headers) if header and place not in taken]:
             self.cautions.append(
-                f"{table.label}: these columns were not used: {', '.join(map(repr, unused[:12]))}. "
+                f"{table.label}: these columns were not used: {listed(map(repr, unused), 12)}. "
                 f"If one is needed, name it in columns under [{section}]."
             )
         self.notes += [f"{table.label}: {note}" for note in (*table.notes, *notes)]

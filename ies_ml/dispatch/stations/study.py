@@ -13,9 +13,8 @@ from ies_ml.dispatch.stations.case import StationsCase
 from ies_ml.dispatch.stations.game import Bargain, bargain
 from ies_ml.dispatch.stations.outcome import Outcome
 from ies_ml.dispatch.stations.region import EMISSIONS, PROFIT, STATIONS, Region, feeder_of
-from ies_ml.errors import SolveError
+from ies_ml.errors import SolveError, listed
 from ies_ml.grid.block import Feeder
-from ies_ml.grid.network import listed
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
 from ies_ml.parallel.mapping import Rounds

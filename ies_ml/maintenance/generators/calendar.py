@@ -11,8 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ies_ml.arrays import Floats, Ints
-from ies_ml.errors import SolveError
-from ies_ml.grid.network import listed
+from ies_ml.errors import SolveError, listed
 from ies_ml.maintenance.generators.case import GeneratorCase
 from ies_ml.maintenance.generators.settings import Pair
 from ies_ml.optimize.model import Constraints

@@ -10,9 +10,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 from ies_ml.grid.circuit import Circuit
-from ies_ml.grid.network import listed
 from ies_ml.inputs.case.heading import Heading, open_tables
 from ies_ml.inputs.case.spelling import resolved
 from ies_ml.inputs.case.tables import Tables

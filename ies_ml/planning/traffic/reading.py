@@ -11,6 +11,7 @@ import pandas as pd
 from ies_ml.errors import InputError
 from ies_ml.grid.network import bus_names
 from ies_ml.inputs.headers import check_names
+from ies_ml.inputs.layout import AbsentError
 from ies_ml.inputs.matrix import read_matrix
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.simulated import SIMULATED, is_simulated
@@ -138,8 +139,8 @@ def _read(path: Path, columns: Sequence[Column], options: ReadOptions) -> Table:
     """Links or stations. One --sheet serves all files, so it may be meant for the trips."""
     try:
         table = read_table(path, columns, options)
-    except InputError as error:
-        if options.sheet is None or not re.search("no sheet|no column", str(error)):
+    except AbsentError as error:
+        if options.sheet is None:
             raise
         try:
             table = read_table(path, columns, replace(options, sheet=None))

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.demand.grading.meters.layouts import MeterFile, Piece
-from ies_ml.demand.grading.settings import MeterSource, some, spelling
-from ies_ml.errors import InputError
+from ies_ml.demand.grading.settings import MeterSource, spelling
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs import limits
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.series import Step, stamp
@@ -58,7 +58,7 @@ def read_meters(sources: Sequence[MeterSource], folder: Path, options: ReadOptio
     meters.power_kw = _joined(parts, meters.notes)
     names = meters.power_kw.columns
     if len(alike := names[names.map(spelling).duplicated(keep=False)]):
-        meters.cautions.append(f"Names that differ only in case or form were kept apart: {some(alike)}.")
+        meters.cautions.append(f"Names that differ only in case or form were kept apart: {listed(alike)}.")
     return meters
 
 
@@ -219,7 +219,7 @@ def _joined(parts: dict[Path, pd.DataFrame], notes: list[str]) -> pd.DataFrame:
         place, new = (names.get_indexer(part.columns), slice(start, start + len(part))), part.to_numpy().T
         differs: Mask = np.abs(values[place] - new) > 1e-9
         if differs.any():
-            whose = some(part.columns[np.flatnonzero(differs.any(axis=1))])
+            whose = listed(part.columns[np.flatnonzero(differs.any(axis=1))])
             notes.append(f"{path}: {differs.sum():,} readings of {whose} replace others from an earlier file.")
         values[place] = np.where(np.isnan(new), values[place], new)
     return pd.DataFrame(values.T, times, names, copy=False)

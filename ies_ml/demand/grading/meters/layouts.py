@@ -13,8 +13,8 @@ from ies_ml.arrays import Floats, Ints
 from ies_ml.demand.grading.meters import columns, headers
 from ies_ml.demand.grading.meters.clock import Clock, as_headed, zone_shown
 from ies_ml.demand.grading.meters.headers import CUSTOMER, KILO, READINGS, STAMP, UNIT, as_unit, split_unit
-from ies_ml.demand.grading.settings import MeterSource, some
-from ies_ml.errors import InputError
+from ies_ml.demand.grading.settings import MeterSource
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs.headers import Match, header_key
 from ies_ml.inputs.layout import Layout, data_rows, find_layouts
 from ies_ml.inputs.options import ReadOptions
@@ -89,7 +89,7 @@ class MeterFile:
         keys = keys if self._kind == "daily" else as_headed(keys, self.options.timezone)
         used = {column.position for column in chosen}
         if unused := [repr(column.header) for column in (*numbers, *words) if column.position not in used]:
-            self.notes.append(f"Columns passed over: {some(unused)}.")
+            self.notes.append(f"Columns passed over: {listed(unused)}.")
         options = replace(options, columns={}, decimal=options.decimal or columns.decimal_mark(layout))
         if self._kind == "wide":
             yield from self._wide(layout, rows, chosen, units, keys, options, clock)
@@ -123,11 +123,11 @@ class MeterFile:
         wide = self._kind == "wide"
         chosen = [c for c in numbers if headers.is_load(c.header)] if wide else headers.likeliest_readings(numbers)
         if not chosen:
-            raise InputError(f"{label} has no column of readings among {some(map(repr, layout.headers))}. Add one.")
+            raise InputError(f"{label} has no column of readings among {listed(map(repr, layout.headers))}. Add one.")
         if len(chosen) > 1 and not wide:
             remedy = "Pick one with --columns reading=HEADER"
             remedy += ", or give a day 24, 48 or 96 columns." if len(chosen) > 20 else ', or give layout = "wide".'
-            raise InputError(f"{label}: {some((repr(c.header) for c in chosen), 4)} could be the readings. {remedy}")
+            raise InputError(f"{label}: {listed((repr(c.header) for c in chosen), 4)} could be the readings. {remedy}")
         return chosen
 
     def _look_at(self, keys: Table, layout: Layout, rows: Ints) -> None:
