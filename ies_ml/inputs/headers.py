@@ -10,6 +10,7 @@ from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.options import Column
 from ies_ml.inputs.units import UNITS, Unit, find_unit
 
+SUM = "(?i:(?:grand ?|sub)?totals?|sum|summe|合计|总计|小计)"  # the label of a row or column that adds up others
 _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]\s*")
 _LONGEST_HEADER = 120
 

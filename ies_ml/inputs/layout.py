@@ -12,13 +12,11 @@ from ies_ml.arrays import Ints
 from ies_ml.errors import InputError, listed, suggest
 from ies_ml.inputs.cells import MISSING
 from ies_ml.inputs.clock import with_clock
-from ies_ml.inputs.headers import Match, match_row, with_unit_row
+from ies_ml.inputs.headers import SUM, Match, match_row, with_unit_row
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.sheet import Sheet, TextSheet
 
-TOTALS = re.compile(
-    r"(grand |sub)?totals?|sum|summe|mean|average|avg|end( of \w+)?|合计|总计|小计|平均值?", re.IGNORECASE
-)
+TOTALS = re.compile(rf"{SUM}|mean|average|avg|end( of \w+)?|平均值?", re.IGNORECASE)
 _LONGEST_FOOTER = 50
 
 

@@ -101,9 +101,9 @@ def test_24_numbered_customers_are_not_the_hours_of_a_day(read):
 def test_odd_headers_and_other_columns(read):
     power_kw = readings(step="15min")
     table = pd.DataFrame({"007 [kWh]": power_kw["007"] / 4, "Café B (W)": 1000 * power_kw["Café B"]})
-    case = read(table.assign(**{"Total": 5.0, "Temp (°C)": 3.0, "007 kvarh": 1.0, "Flag": "ok"}))
+    case = read(table.assign(**{"Total": 5.0, "Subtotal": 2.0, "Temp (°C)": 3.0, "007 kvarh": 1.0, "Flag": "ok"}))
     assert_reads(case, power_kw)
-    assert "'Total', 'Temp (°C)', '007 kvarh', 'Flag'" in " ".join(case.notes)
+    assert "'Total', 'Subtotal', 'Temp (°C)', '007 kvarh', 'Flag'" in " ".join(case.notes)
     lines = (power_kw / 4).to_csv(sep=";", decimal=",").splitlines()
     assert_reads(read("\n".join(["Export of January", lines[0], ";kWh;kWh", *lines[1:]])), power_kw)
     table = long(power_kw / 4, "Import kWh").assign(**{"Export kWh": 0, "Voltage": 230})

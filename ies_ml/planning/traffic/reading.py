@@ -10,7 +10,7 @@ import pandas as pd
 
 from ies_ml.errors import InputError
 from ies_ml.grid.network import bus_names
-from ies_ml.inputs.headers import check_names
+from ies_ml.inputs.headers import SUM, check_names
 from ies_ml.inputs.layout import AbsentError
 from ies_ml.inputs.matrix import read_matrix
 from ies_ml.inputs.options import Column, ReadOptions
@@ -52,7 +52,6 @@ _STATIONS = (
     Column("wait_min", ("waiting time", "wait time"), quantity="time", required=False),
     Column("price_per_kwh", ("price", "电价"), quantity="price", required=False),
 )
-_TOTALS = "(?i:(grand )?totals?|sum|合计|总计)"
 _NOT_HOURLY = re.compile(r"(/|per[ _]) ?(d|days?|24 ?h|\d* ?min\w*|s|sec\w*|weeks?|years?|日|天)\b|daily|aadt", re.I)
 
 
@@ -183,7 +182,7 @@ def _matrix(path: Path, options: ReadOptions, as_rows: InputError) -> pd.DataFra
     origins, destinations = (pd.Index(bus_names(names.to_series())) for names in (cells.index, cells.columns))
     if origins.intersection(destinations).empty and not destinations.str.isdigit().all():
         raise as_rows
-    cells = cells.loc[~cells.index.str.fullmatch(_TOTALS), ~cells.columns.str.fullmatch(_TOTALS)]
+    cells = cells.loc[~cells.index.str.fullmatch(SUM), ~cells.columns.str.fullmatch(SUM)]
     texts = cells.replace(["", "-"], "0").rename_axis(index="origin", columns="destination").stack()
     pairs = pd.Series(texts, name="trips").reset_index()
     return pairs.set_axis(pairs["origin"] + ", column " + pairs["destination"])

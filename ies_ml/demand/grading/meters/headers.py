@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ies_ml.demand.grading.settings import minute_of_day
-from ies_ml.inputs.headers import Match, header_key, stated_unit
+from ies_ml.inputs.headers import SUM, Match, header_key, stated_unit
 from ies_ml.inputs.options import Column
 from ies_ml.inputs.series import TIME
 
@@ -37,7 +37,7 @@ _NOT_LOAD = re.compile(
     r"(?<![a-z])(?:[km]?varh?|[km]vah?)(?![a-z])|^(?:export(?:ed)?|price|cost)\W*(?:[(\[].*)?$|[(\[](?:k?v|%)[)\]]",
     re.I,
 )
-_TOTAL = re.compile(r"(?:grand)?total|sum|summe|合计|总计|unnamed\d+")
+_TOTAL = re.compile(rf"{SUM}|unnamed\d+")
 _BOOKKEEPING = re.compile(r"index|indexlevel\d|id|row|year|month|week|day|weekday|dayofweek|hour|minute|(?:is)?holiday")
 _WEATHER = re.compile(r"(?<![a-z])temp(?:erature?)?(?![a-z])|°[cf]|温度|气温", re.I)
 _SLOT = re.compile(
