@@ -20,6 +20,13 @@ def check_positive(options: Mapping[str, float | None]) -> None:
             raise InputError(f"{option} is {value:g}. Give a positive number.")
 
 
+def check_percent(options: Mapping[str, float | None]) -> None:
+    """Refuse a fraction where a percentage belongs."""
+    for option, value in options.items():
+        if value is not None and 0 < value < 1:
+            raise InputError(f"{option} is {value:g}. Give it in percent, such as {100 * value:g}.")
+
+
 def check_seed(seed: int) -> None:
     if not 0 <= seed < 2**32:
         raise InputError(f"--seed is {seed}. Give zero or more, below 2^32.")

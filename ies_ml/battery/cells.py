@@ -43,7 +43,7 @@ class Cells:
 
     def select(self, rows: "Mask | Ints | pd.Series[bool]") -> "Cells":
         """Some of the discharges, by a mask or by position."""
-        indices = np.arange(len(self))[np.asarray(rows)]
+        indices = np.arange(len(self))[np.asarray(rows, None if len(rows) else np.int64)]
         discharges = self.discharges.iloc[indices].reset_index(drop=True)
         return replace(self, discharges=discharges, curves=self.curves.take(indices))
 

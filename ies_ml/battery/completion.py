@@ -7,6 +7,7 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.curves import Curves
 
 CUTOFF_MARGIN_V = 0.05
+_SNAP_V, _SNAP_RATIO = 0.5, 30  # an empty cell steepens before it plunges; a failed contact gives no warning
 
 
 def is_complete(curves: Curves, cells: Ints, v_min: Floats) -> Mask:
@@ -23,10 +24,21 @@ def is_complete(curves: Curves, cells: Ints, v_min: Floats) -> Mask:
     previous_v = curves.voltage_v.take(curves.offsets[1:] - 3, mode="clip") if len(curves.voltage_v) else end
     tapered = curves.last(curves.current_a) < 0.5 * curves.reduce(np.maximum, curves.current_a)
     held = tapered & (np.abs(previous_v - end) < 0.01) & (early - end > 0.3)
-    shows_empty = falls | held | (end < 0.6 * start)
+    is_sound = ~_snaps(curves)
+    shows_empty = (falls | held | (end < 0.6 * start)) & is_sound
 
     ends = pd.Series(np.where(shows_empty, end, np.nan)).groupby(cells)
     seen_v = ends.quantile(0.5, interpolation="lower").reindex(cells).to_numpy()
     cutoff_v = np.where(np.isnan(v_min), seen_v, v_min)
     # A sparse log can miss the last half volt of a plunge, in which next to no charge flows.
-    return np.asarray((end <= cutoff_v + CUTOFF_MARGIN_V) | (plunges & (end <= cutoff_v + 0.5)))
+    return np.asarray(is_sound & ((end <= cutoff_v + CUTOFF_MARGIN_V) | (plunges & (end <= cutoff_v + 0.5))))
+
+
+def _snaps(curves: Curves) -> Mask:
+    """Whether one of a curve's last three steps is a great drop that the four before those did not foretell."""
+    if len(curves.voltage_v) == 0:
+        return np.zeros(len(curves), bool)
+    drops_v = -np.diff(curves.voltage_v.take(curves.offsets[1:, None] + np.arange(-8, 0), mode="clip"))
+    before_v = np.maximum.accumulate(np.abs(drops_v), axis=1)[:, -4:-1]
+    is_snap = drops_v[:, -3:] > np.maximum(_SNAP_V, _SNAP_RATIO * before_v)
+    return np.asarray(is_snap.any(axis=1) & (curves.lengths >= 8))

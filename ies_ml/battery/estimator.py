@@ -19,7 +19,7 @@ from ies_ml.battery.methods import Method, Regressor, method_of
 from ies_ml.battery.recipe import Recipe
 from ies_ml.battery.statuses import ANSWERED, assign_statuses, is_partly_charged
 from ies_ml.battery.windows import Windows
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_percent
 from ies_ml.inputs.settings import check_settings, read_settings
 from ies_ml.learning.blending import Blend
 from ies_ml.learning.checkpoint import Checkpoint, flatten, restoring
@@ -188,7 +188,9 @@ class SOHEstimator(BaseEstimator):  # type: ignore[misc]
 
 def recipe_of(estimator: SOHEstimator) -> Recipe:
     """An estimator's settings, checked."""
-    return check_settings(estimator.get_params(), Recipe, "Settings")
+    recipe = check_settings(estimator.get_params(), Recipe, "Settings")
+    check_percent({"--window": recipe.window_pct, "--min-soh": recipe.min_soh_pct})
+    return recipe
 
 
 def cautions_for(model: SOHEstimator, cells: Cells) -> list[str]:

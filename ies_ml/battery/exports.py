@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,11 +11,14 @@ import pandas as pd
 
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.curves import Curves
+from ies_ml.battery.cyclers.discharges import SAME_VOLTAGE_V, goes_on
 from ies_ml.battery.cyclers.export import number_cycles, read_export
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.sources import is_clutter, table_stem
 from ies_ml.parallel.mapping import map_files
+
+_OTHER_CHEMISTRY_V = 0.4  # a charge that ends so far below the others is not a short one
 
 
 def list_exports(entries: Sequence[Path]) -> dict[str, list[Path]]:
@@ -57,9 +60,9 @@ def read_exports(files: dict[str, list[Path]], options: ReadOptions) -> Cells:
             continue
         if all(table["date_s"].notna().all() for table, _ in parts):
             parts.sort(key=lambda part: part[0]["date_s"].iloc[0])
-        table = pd.concat([table for table, _ in parts])
-        notes: list[str] = []
-        tables.append(table.assign(cell_id=cell_id, cycle=number_cycles(table["cycle"].to_numpy(np.float64), notes)))
+        notes = ["Each subfolder's files were read as tests of one cell."] * (len(parts) > 1)
+        cycles = number_cycles([table["cycle"].to_numpy(np.float64) for table, _ in parts], notes)
+        tables.append(pd.concat([table for table, _ in parts]).assign(cell_id=cell_id, cycle=cycles))
         curves += [part for _, part in parts]
         for note in notes:
             files_by_note.setdefault(note, []).append(cell_id)
@@ -70,7 +73,26 @@ def read_exports(files: dict[str, list[Path]], options: ReadOptions) -> Cells:
         f"{names[0]}{f' and {len(names) - 1} more' if len(names) > 1 else ''}: {note}"
         for note, names in files_by_note.items()
     )
-    return Cells(pd.concat(tables, ignore_index=True), Curves.join(curves), summaries, unreadable, sources, simulated)
+    discharges, joined = pd.concat(tables, ignore_index=True), Curves.join(curves)
+    discharges["from_full"] = discharges["from_full"].mask(_fall_short(discharges, joined), False)
+    return Cells(discharges, joined, (*summaries, *_copies(discharges, joined)), unreadable, sources, simulated)
+
+
+def _fall_short(discharges: pd.DataFrame, curves: Curves) -> "pd.Series[bool]":
+    """The discharges that only other files show to start from less than full."""
+    is_unknown, top_v = discharges["from_full"].isna(), discharges["charged_to_v"]
+    shortfall_v = top_v.where(discharges["from_full"].fillna(False)).median() - top_v
+    is_short: pd.Series[bool] = is_unknown & shortfall_v.between(SAME_VOLTAGE_V, _OTHER_CHEMISTRY_V)
+    for row in np.flatnonzero(is_unknown & discharges["cell_id"].duplicated()).tolist():
+        is_short[row] |= goes_on(curves.voltage_v[curves.samples(row - 1)], curves.voltage_v[curves.offsets[row]])
+    return is_short
+
+
+def _copies(discharges: pd.DataFrame, curves: Curves) -> Iterator[str]:
+    sums = pd.DataFrame({name: curves.reduce(np.add, getattr(curves, name)) for name in ("voltage_v", "charge_ah")})
+    by_cell = sums.groupby(discharges["cell_id"], sort=False).sum()
+    if len(alike := by_cell.index[by_cell.duplicated(keep=False)]):
+        yield f"These cells have the very same curves as another, and may be one cell twice: {listed(alike)}."
 
 
 class _Read(NamedTuple):

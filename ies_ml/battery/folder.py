@@ -11,8 +11,9 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.completion import is_complete
 from ies_ml.battery.cyclers.columns import CELL_ID, LOG_COLUMNS, TEMPERATURE
 from ies_ml.battery.exports import is_export, list_exports, read_exports
+from ies_ml.battery.labels import with_checked_labels
 from ies_ml.battery.tidy import CAPACITY, CURVE_COLUMNS, CYCLE, read_curves
-from ies_ml.errors import InputError, check_positive
+from ies_ml.errors import InputError, check_positive, listed
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.simulated import SIMULATED, is_simulated
@@ -80,7 +81,7 @@ def read_cells(
         cells = read_exports(exports, options)
     cells = _with_details(cells, cells_file, nominal_ah, v_min, options)
     cells = _with_listed_labels(cells, labels_file, options) if labels_file else _with_integrated_labels(cells)
-    return replace(cells, discharges=cells.discharges[_KEPT])
+    return with_checked_labels(replace(cells, discharges=cells.discharges[_KEPT]))
 
 
 def _entries(path: Path) -> list[Path]:
@@ -106,11 +107,13 @@ def _with_details(
         if nominal_ah is None:
             table.refuse(rows[_RATING.name] <= 0, _RATING.name, "is not a rated capacity. Give a positive number.")
         details = rows.drop_duplicates().astype({"cell_id": "str"}).set_index("cell_id")
-        if nominal_ah is None and len(missing := ids[~ids.isin(details.index)].unique()):
+        missing = ids[~ids.isin(details.index)].unique()
+        if nominal_ah is None and len(missing):
             raise InputError(
                 f"{file} has no row for cell {missing[0]!r} ({len(missing)} in all). Add it, or give --nominal-ah."
             )
-        cells = _noting(cells, file, table.notes)
+        unlisted = [f"These cells have no row here: {listed(missing)}."] * bool(len(missing))
+        cells = _noting(cells, file, [*table.notes, *unlisted])
     details = details.reindex(ids, columns=[_RATING.name, *(column.name for column in _DETAILS)]).reset_index(drop=True)
     discharges = cells.discharges.assign(
         nominal_ah=nominal_ah or details[_RATING.name],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.battery.statuses import ANSWERED
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_percent
 
 GRADES = ("reuse", "second_life", "recycle", "full_test")
 
@@ -19,6 +19,7 @@ class Thresholds:
     recycle_pct: float = 60.0
 
     def __post_init__(self) -> None:
+        check_percent({"--reuse-from": self.reuse_pct, "--recycle-below": self.recycle_pct})
         if not 0 <= self.recycle_pct <= self.reuse_pct < np.inf:
             raise InputError(
                 f"--recycle-below {self.recycle_pct:g} and --reuse-from {self.reuse_pct:g} are out of order. "

@@ -1,15 +1,37 @@
 """Choosing the curves to learn from or to score, and refusing data that cannot serve."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ies_ml.arrays import Mask
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.statuses import has_emptied
 from ies_ml.battery.windows import Windows
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, listed
 
 _LOWEST_BEST_SOH_PCT = 55
 _HIGHEST_MEDIAN_SOH_PCT = 125
+_HIGHEST_SOH_PCT = 150
+_DOUBTFUL_PCT = 10
+
+
+def with_checked_labels(cells: Cells) -> Cells:
+    """Drop the labels that cannot be true, and note those in doubt. A wrong rating is left to `labelled_rows`."""
+    table, notes = cells.discharges, list(cells.notes)
+    soh_pct, delivered_pct = table["soh_pct"], 100 * table["delivered_ah"] / table["nominal_ah"]
+    is_impossible = (soh_pct > _HIGHEST_SOH_PCT) | (soh_pct < delivered_pct / 2)
+    is_impossible &= is_impossible.sum() < soh_pct.count() / 2
+    is_whole = table["complete"] & table["from_full"].fillna(True).astype(bool)
+    is_doubtful = is_whole & ~is_impossible & ((soh_pct - delivered_pct).abs() > _DOUBTFUL_PCT)
+    for rows, text in (
+        (table[is_impossible], f"Labels dropped, as over {_HIGHEST_SOH_PCT} % or under half of what the curve gave"),
+        (table[is_doubtful], f"Labels over {_DOUBTFUL_PCT} points from their own complete discharge"),
+    ):
+        if len(rows):
+            names = map("{} cycle {} ({:.4g} %)".format, rows["cell_id"], rows["cycle"], rows["soh_pct"])
+            notes.append(f"{text}: {listed(names, 3)}.")
+    return replace(cells, discharges=table.assign(soh_pct=soh_pct.mask(is_impossible)), notes=tuple(notes))
 
 
 def labelled_rows(cells: Cells, windows: Windows, min_soh_pct: float | None) -> Mask:

@@ -13,9 +13,9 @@ from ies_ml.battery.estimator import SOHEstimator, cautions_for
 from ies_ml.battery.grading import GRADES, Thresholds
 from ies_ml.battery.modules import USABLE_GRADES, describe_modules, place_cells
 from ies_ml.battery.savings import STORAGE_SOC_PCT, soc_left_pct, throughput_pct
-from ies_ml.battery.statuses import ANSWERED
+from ies_ml.battery.statuses import ANSWERED, chemistry_families
 from ies_ml.battery.windows import Windows
-from ies_ml.errors import check_positive
+from ies_ml.errors import check_positive, listed
 from ies_ml.reporting.summary import plain
 
 
@@ -64,13 +64,14 @@ def screen(
     estimates = model.estimate(cells)
     preference = estimates["status"].isin(ANSWERED) * len(cells) + np.arange(len(cells))
     rows = preference.groupby(estimates["cell_id"], sort=False).idxmax().to_numpy()
-    n_outdated = estimates["cell_id"].duplicated(keep="last").to_numpy()[rows].sum()
+    is_outdated = estimates["cell_id"].duplicated(keep="last").to_numpy()[rows]
     latest = cells if len(rows) == len(cells) else cells.select(rows)
     table = estimates if len(rows) == len(cells) else estimates.iloc[rows].reset_index(drop=True)
 
     windows = Windows.cut(latest, model.recipe_.window_pct)
     notes = list(cells.notes)
     table = table.assign(
+        reason=table["reason"].mask(is_outdated, "a later discharge was refused"),
         grade=thresholds.grade(table),
         capacity_ah=table["soh_pct"] / 100 * latest.values("nominal_ah"),
         resistance_ohm=_resistance_ohm(latest, windows, table["status"].isin(ANSWERED), notes),
@@ -78,9 +79,9 @@ def screen(
     table = table.assign(**_savings(table, latest, windows))
     modules, leftovers = pd.DataFrame(), []
     if series or parallel:
-        pools = table.join(latest.discharges[["nominal_ah", "chemistry"]]).fillna(
-            {"resistance_ohm": table["resistance_ohm"].mean()}
-        )
+        pools = table.assign(
+            nominal_ah=latest.discharges["nominal_ah"], chemistry=chemistry_families(latest.discharges["chemistry"])
+        ).fillna({"resistance_ohm": table["resistance_ohm"].mean()})
         table = table.join(place_cells(pools.fillna({"resistance_ohm": 0}), series or 1, parallel or 1))
         modules = describe_modules(table)
         leftovers = table.loc[table["grade"].isin(USABLE_GRADES) & table["module"].isna(), "cell_id"].tolist()
@@ -97,7 +98,7 @@ def screen(
         "time_saved_h": table["time_saved_h"].sum(),
         "energy_saved_wh": table["energy_saved_wh"].sum(),
         "simulated": cells.simulated,
-        "cautions": _cautions(model, thresholds, latest, windows, n_outdated),
+        "cautions": _cautions(model, thresholds, latest, windows, table["cell_id"][is_outdated].tolist()),
         "unreadable": cells.unreadable,
         "notes": notes,
     }
@@ -131,7 +132,7 @@ def _savings(table: pd.DataFrame, cells: Cells, windows: Windows) -> dict[str, A
 
 
 def _cautions(
-    model: SOHEstimator, thresholds: Thresholds, cells: Cells, windows: Windows, n_outdated: int
+    model: SOHEstimator, thresholds: Thresholds, cells: Cells, windows: Windows, outdated: list[str]
 ) -> list[str]:
     cautions = cautions_for(model, cells)
     lowest_pct = model.about_["training_range"]["soh_pct"][0]
@@ -140,9 +141,9 @@ def _cautions(
             f"The model saw no SOH below {lowest_pct:.0f} %, and may read weaker cells too high. "
             f"Train on cells below {thresholds.recycle_pct:g} % before trusting a grade near it."
         )
-    if n_outdated:
+    if outdated:
         cautions.append(
-            f"Cells whose last discharge was refused, and that were graded on an earlier one: {n_outdated}."
+            f"Cells whose last discharge was refused, and that were graded on an earlier one: {listed(outdated)}."
         )
     if n_deeper := (cells.values("delivered_ah") > 1.1 * windows.size_ah).sum():
         cautions.append(

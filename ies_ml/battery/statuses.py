@@ -29,6 +29,11 @@ def is_partly_charged(cells: Cells) -> Mask:
     return ~cells.discharges["from_full"].to_numpy(bool, na_value=True)
 
 
+def chemistry_families(names: "pd.Series[str]") -> "pd.Series[str]":
+    """One spelling for each chemistry."""
+    return names.str.upper().replace(_FAMILIES)
+
+
 def is_other_chemistry(cells: Cells, trained: Sequence[str]) -> Mask:
     """Whether the `cells` table and the training data name different families. Other spellings prove nothing."""
     known = {_FAMILIES.get(name.upper()) for name in trained}
@@ -53,6 +58,8 @@ def assign_statuses(
         for is_outside, reason in domain.unlike_conditions(windows):
             yield is_outside, "unlike_training", reason
         is_charged = cells.discharges["from_full"].to_numpy(bool, na_value=False)
+        emptied = has_emptied(cells, windows)
+        yield emptied & is_charged, "measured", "it emptied inside the window"  # a worn cell also starts low
         for starts_so, how in ((domain.starts_low(windows), "lower"), (domain.starts_flat(windows), "flatter")):
             yield (
                 starts_so & is_charged,
@@ -60,7 +67,7 @@ def assign_statuses(
                 f"it was charged, yet starts {how} than the training curves",
             )
             yield starts_so, "not_from_full", f"it starts {how} than the training curves"
-        yield has_emptied(cells, windows), "measured", "it emptied inside the window"
+        yield emptied, "measured", "it emptied inside the window"
         stops_early = ~windows.is_covered & (cells.values("delivered_ah") < windows.size_ah)
         yield stops_early, "too_short", f"it stops before {windows.window_pct:g} % of the rating"
         yield ~windows.is_covered, "too_short", "its samples are too far apart"

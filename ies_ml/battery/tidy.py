@@ -10,7 +10,7 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers import columns
 from ies_ml.battery.cyclers.clock import elapsed
-from ies_ml.battery.cyclers.direction import REST_SHARE, find_direction
+from ies_ml.battery.cyclers.direction import DISCHARGING, REST_SHARE, find_direction, named_directions
 from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
 from ies_ml.battery.cyclers.export import check_volts, curves_of
 from ies_ml.inputs.layout import find_layouts, require
@@ -22,7 +22,7 @@ CYCLE = replace(columns.CYCLE, kind="integer", required=True, dispensable=False)
 CAPACITY = Column("capacity_ah", ("discharge capacity", "容量", "放电容量"), quantity="charge", blank_ok=True)
 CURVE_COLUMNS = (
     columns.CELL_ID,
-    CYCLE,
+    replace(CYCLE, required=False),
     columns.VOLTAGE,
     columns.TIME,
     replace(columns.CURRENT, required=False),
@@ -39,6 +39,9 @@ def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves,
     notes, frame = list(table.notes), table.frame
     timed = "time_s" in frame and "current_a" in frame
     needed = ["voltage_v", "time_s", "current_a"] if timed else ["voltage_v", "capacity_ah"]
+    if "cycle" not in frame:
+        frame = frame.assign(cycle=1)
+        notes.append("There is no cycle column, so each cell's rows are its cycle 1.")
     frame, offsets = _grouped(frame, notes)
     discharges = frame.iloc[offsets[:-1]][["cell_id", "cycle"]].astype({"cell_id": "str", "cycle": "int64"})
     usable = np.logical_and.reduce([frame[name].notna().to_numpy() for name in needed])
@@ -46,11 +49,13 @@ def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves,
         notes.append(
             f"Rows with a blank reading were passed over: {(~usable).sum()}, from row {frame.index[~usable].min()}."
         )
+    if not timed and "mode" in frame and DISCHARGING in (named := named_directions(frame["mode"])):
+        usable &= np.isnan(named) | (named == DISCHARGING)
+    if not usable.all():
         frame, offsets = frame[usable], np.r_[0, np.cumsum(usable)][offsets]
 
     volts = frame["voltage_v"].to_numpy()
     unknown = np.broadcast_to(np.nan, len(frame))
-    temperature_c = frame["temperature_c"].to_numpy() if "temperature_c" in frame else unknown
     if timed:
         # Time stands in for charge until `_integrate` has used it.
         logged = Curves(offsets, frame["time_s"].to_numpy(), volts, frame["current_a"].to_numpy())
@@ -58,8 +63,20 @@ def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves,
     else:
         logged = Curves(offsets, frame["capacity_ah"].to_numpy(), volts, unknown)
         found, curves = _origins(np.arange(len(logged))), _from_capacity(logged, notes)
-    discharges = discharges.assign(temperature_c=logged.first(temperature_c)).reset_index(drop=True)
+    discharges = discharges.assign(temperature_c=_first_reading(frame.get("temperature_c"), offsets)).reset_index(
+        drop=True
+    )
     return found.join(discharges).reset_index(drop=True), curves, notes
+
+
+def _first_reading(column: "pd.Series[float] | None", offsets: Ints) -> Floats:
+    """Each curve's first value that is not blank: a sensor may be logged less often than the voltage."""
+    first = np.full(len(offsets) - 1, np.nan)
+    if column is not None and len(read := np.flatnonzero(column.notna())):
+        places = read.searchsorted(offsets)
+        has_one = np.diff(places) > 0
+        first[has_one] = column.to_numpy()[read[places[:-1][has_one]]]
+    return first
 
 
 def _origins(groups: Ints, from_full: bool | None = None, rest_v: float = np.nan) -> pd.DataFrame:

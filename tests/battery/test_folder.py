@@ -7,6 +7,16 @@ from ies_ml.battery import read_cells
 from tests.synthetic import discharge, log, write_folder
 
 TWO = pd.concat([discharge(90, "007", 1), discharge(80, "007", 2), discharge(70, "7", 1, depth_pct=40)])
+CHARGE = [("C", 3000, 2, 3.3, 4.2), ("C", 1200, (2, 0.1), 4.2, 4.2)]
+
+
+def export(path, *steps, **columns):
+    path.parent.mkdir(exist_ok=True)
+    log(*steps)[["time", "current", "voltage"]].assign(**columns).to_csv(path, index=False)
+
+
+def labels(cells):
+    return pytest.approx(cells.discharges["soh_pct"].tolist(), nan_ok=True, rel=0.01)
 
 
 def test_only_complete_discharges_are_integrated_into_labels(cells_of):
@@ -44,7 +54,7 @@ def test_the_same_curves_written_another_way(cells_of, change):
 
 
 def test_charges_and_rests_inside_a_cycle_are_left_out(cells_of):
-    rows = log(("C", 3000, 2, 3.3, 4.2), ("R", 600, 0, 4.2, 4.18), ("D", 2700, -2, 4.1, 3.0), ("R", 600, 0, 3.1, 3.3))
+    rows = log(*CHARGE, ("R", 600, 0, 4.2, 4.18), ("D", 2700, -2, 4.1, 3.0), ("R", 600, 0, 3.1, 3.3))
     table = cells_of(rows[["time", "current", "voltage"]].assign(cell_id="a", cycle=1), v_min=3.0).discharges
     assert table[["soh_pct", "rest_v", "from_full"]].iloc[0].tolist() == pytest.approx([75, 4.18, True])
 
@@ -55,6 +65,71 @@ def test_discharges_that_share_a_cycle_are_kept_apart(tmp_path):
     assert read_cells(tmp_path).discharges["soh_pct"].tolist() == pytest.approx([80, 90, 70])
     (tmp_path / "capacity.csv").write_text("cell_id,cycle,capacity_ah\na,1,1.7\na,2,1.3\n")
     assert read_cells(tmp_path).discharges["soh_pct"].tolist() == pytest.approx([np.nan, 85, 65], nan_ok=True)
+
+
+@pytest.mark.parametrize("last_v", [[2.0], [0.0], [0.1, 0.0]])
+@pytest.mark.parametrize("details", [{}, {"v_min": 2.8}])
+def test_a_failed_contact_is_not_an_empty_cell(cells_of, model, last_v, details):
+    curve = discharge(99, depth_pct=25)
+    curve.loc[curve.index[-len(last_v) :], "voltage_v"] = last_v
+    cells = cells_of(curve, **details)
+    assert labels(cells) == [np.nan]
+    assert model.estimate(cells)["status"].tolist() == ["too_short"]
+
+
+def test_labels_follow_the_logged_cycles_when_a_test_begins_by_emptying_the_cell(tmp_path):
+    steps = [("D", 900, -2, 3.6, 3.0), *CHARGE, ("D", 3240, -2, 4.1, 3.0), *CHARGE, ("D", 2880, -2, 4.1, 3.0)]
+    export(tmp_path / "a.csv", *steps, cycle=1 + (log(*steps)["step"] > 4))
+    (tmp_path / "capacity.csv").write_text("cell_id,cycle,capacity_ah\na,1,1.8\na,2,1.6\n")
+    assert labels(read_cells(tmp_path, 2)) == [np.nan, 90, 80]
+
+
+def test_other_files_show_that_a_discharge_is_not_from_full(tmp_path):
+    export(tmp_path / "full.csv", *CHARGE, ("D", 3240, -2, 4.1, 3.0))
+    export(tmp_path / "short.csv", ("C", 2500, 2, 3.3, 4.05), ("D", 2700, -2, 3.95, 3.0))
+    export(tmp_path / "split" / "1.csv", *CHARGE, ("D", 1440, -2, 4.1, 3.6))
+    export(tmp_path / "split" / "2.csv", ("D", 1800, -2, 3.65, 3.0))
+    cells = read_cells(tmp_path, 2, 3.0)
+    assert cells.discharges["from_full"].tolist() == [True, False, True, False]
+    assert labels(cells) == [90, np.nan, np.nan, np.nan]
+    assert "split: Each subfolder's files were read as tests of one cell." in cells.notes
+    assert read_cells(tmp_path / "short.csv", 2).discharges["from_full"].isna().all()
+
+
+def test_impossible_labels_are_dropped_and_doubtful_ones_named(tmp_path):
+    write_folder(tmp_path, pd.concat([discharge(90, cycle=cycle) for cycle in range(1, 6)]))
+    rows = [f"a,{cycle},{ah}" for cycle, ah in enumerate([1.8, 1800, 0, 1.4, 1.8], 1)]
+    (tmp_path / "capacity.csv").write_text("\n".join(["cell_id,cycle,capacity_ah", *rows]))
+    cells = read_cells(tmp_path)
+    assert labels(cells) == [90, np.nan, np.nan, 70, 90]
+    assert cells.notes[-2].endswith(": a cycle 2 (9e+04 %), a cycle 3 (0 %).")
+    assert cells.notes[-1].endswith(": a cycle 4 (70 %).")
+
+
+def test_a_temperature_that_is_logged_on_some_rows_is_read(tmp_path, cells_of):
+    def sparse(table):
+        return np.where(np.arange(len(table)) % 5 == 3, 4.0, np.nan)
+
+    export(tmp_path / "a.csv", ("D", 3240, -2, 4.1, 3.0), temperature=sparse)
+    assert read_cells(tmp_path, 2).discharges["temperature_c"].tolist() == [4]
+    table = pd.concat([discharge(90, "a"), discharge(90, "b").assign(temperature_c=sparse), discharge(90, "c")])
+    assert cells_of(table).values("temperature_c") == pytest.approx([np.nan, 4, np.nan], nan_ok=True)
+
+
+def test_copies_and_cells_without_a_row_are_named(tmp_path):
+    for name, seconds in {"a.csv": 3240, "a.csv.gz": 3240, "b.csv": 3000}.items():
+        export(tmp_path / name, ("D", seconds, -2, 4.1, 3.0))
+    (tmp_path / "cells.csv").write_text("cell_id,chemistry\na.csv,NMC\na.csv.gz,NMC\nb.csv,NMC\n")
+    notes = " ".join(read_cells(tmp_path, 2).notes)
+    assert "one cell twice: a.csv, a.csv.gz." in notes
+    assert "no row here: b." in notes
+
+
+def test_curves_need_no_cycle_and_may_name_their_modes(cells_of):
+    assert labels(cells_of(pd.concat([discharge(90, "a"), discharge(80, "b")]).drop(columns="cycle"))) == [90, 80]
+    rows = log(*CHARGE, ("D", 2700, -2, 4.1, 3.0), ("R", 600, 0, 3.1, 3.3))
+    rows = rows.assign(cell_id="a", cycle=1, capacity_ah=rows["step_time"] * rows["current"].abs() / 3600)
+    assert labels(cells_of(rows[["cell_id", "cycle", "capacity_ah", "voltage", "mode"]], v_min=3.0)) == [75]
 
 
 def test_exports_by_file_and_by_subfolder_and_one_that_cannot_be_read(tmp_path):

@@ -43,7 +43,8 @@ def test_each_cell_is_graded_on_its_latest_usable_discharge(model, cells_of):
     result = screen(model, cells)
     expected = [["a", 2, "second_life"], ["b", 1, "reuse"], ["c", 1, "recycle"], ["d", 1, "full_test"]]
     assert result.estimates[["cell_id", "cycle", "grade"]].to_numpy().tolist() == expected
-    assert any("earlier one: 1" in caution for caution in result.summary["cautions"])
+    assert any("earlier one: a." in caution for caution in result.summary["cautions"])
+    assert result.estimates["reason"][0] == "a later discharge was refused"
     assert screen(model, cells, reuse_pct=62, recycle_pct=20).estimates["grade"].tolist()[:3] == [
         "reuse",
         "reuse",
@@ -51,6 +52,21 @@ def test_each_cell_is_graded_on_its_latest_usable_discharge(model, cells_of):
     ]
     with pytest.raises(InputError, match="out of order"):
         screen(model, cells, reuse_pct=50)
+    with pytest.raises(InputError, match="in percent, such as 80"):
+        screen(model, cells, reuse_pct=0.8, recycle_pct=0.6)
+    assert len(cells.select([])) == 0
+
+
+def test_a_worn_cell_that_starts_low_is_measured_if_its_charge_is_logged(model, cells_of):
+    cells = cells_of(pd.concat([discharge(95, "a", 1), discharge(30, "a", 2, offset_v=-0.2)]), v_min=2.8)
+    assert model.estimate(cells)["status"].tolist() == ["ok", "not_from_full"]
+    cells.discharges["from_full"] = pd.array([True, True], "boolean")
+    assert screen(model, cells).estimates[["cycle", "grade"]].to_numpy().tolist() == [[2, "recycle"]]
+
+
+def test_spellings_of_one_chemistry_share_a_module(model, cells_of):
+    cells = cells_of(pd.concat([discharge(95, name) for name in "abc"]), chemistry=["NMC", "NCM", "nmc"])
+    assert screen(model, cells, series=3).modules["cells"].map(sorted).tolist() == [["a", "b", "c"]]
 
 
 def test_charge_left_and_savings_by_hand(model, cells_of):

@@ -73,6 +73,23 @@ def test_no_peak_is_invented(cells_of, power):
     ).all()
 
 
+@pytest.mark.parametrize(
+    ("samples", "slope", "fault"), [(100, 0.4, "noise"), (1000, 0.06, "noise"), (3000, 0.06, "mV")]
+)
+def test_noise_and_rounding_invent_no_peak_but_hide_no_true_one(cells_of, samples, slope, fault):
+    charge_ah, rng = np.linspace(0, 2, samples), np.random.default_rng(0)
+
+    def n_found(volts):
+        noisy = [
+            volts + rng.normal(0, 1e-3, samples) if fault == "noise" else volts + rng.random() / 1e3 for _ in range(40)
+        ]
+        table = pd.concat([curve(charge_ah, one.round(3)).assign(cycle=cycle) for cycle, one in enumerate(noisy)])
+        return np.isfinite(health_features(Windows.cut(cells_of(table), 40))[:, 0]).sum()
+
+    assert n_found(4 - slope * charge_ah) <= 2
+    assert n_found(4 - slope * (charge_ah + 0.05 * np.sin(16 * charge_ah))) >= 38
+
+
 def test_a_hold_after_the_cut_off_changes_no_feature_and_no_count(cells_of):
     plain = discharge(90)
     seconds = np.arange(15, 1801, 15)

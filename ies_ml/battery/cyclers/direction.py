@@ -33,7 +33,7 @@ def find_direction(current_a: Floats, voltage_v: Floats, modes: "pd.Series[str] 
     amps = np.abs(current_a)
     typical = np.quantile(amps[amps > 0], 0.98) if amps.any() else 0.0
     sign = np.where(amps > REST_SHARE * typical, np.sign(current_a), 0).astype(np.int64)
-    named = _named_directions(modes) if modes is not None else np.full(len(sign), np.nan)
+    named = named_directions(modes) if modes is not None else np.full(len(sign), np.nan)
     sign[named == RESTING] = RESTING
     # A stray sample of the other sign, at a change of step, does not make a current signed.
     is_signed = min(amps[sign > 0].sum(), amps[sign < 0].sum()) > 0.002 * amps.sum()
@@ -49,7 +49,7 @@ def find_direction(current_a: Floats, voltage_v: Floats, modes: "pd.Series[str] 
     return (sign, "negative") if agreement >= 0 else (-sign, "positive")
 
 
-def _named_directions(modes: "pd.Series[str]") -> Floats:
+def named_directions(modes: "pd.Series[str]") -> Floats:
     codes, names = pd.factorize(modes)
     meanings = [next((way for way, words in _WORDS.items() if words.search(name)), np.nan) for name in names]
     return np.array([*meanings, np.nan])[codes]

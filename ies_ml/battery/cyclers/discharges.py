@@ -14,7 +14,7 @@ AGREEMENT = 0.02  # between a counter and the integrated current; a larger diffe
 _SOUND = 0.25  # the most that a coarsely rounded current can explain
 _BLIP_SHARE = 0.01  # of the largest discharge: anything smaller is a pulse
 _LONGEST_DROPOUT_S = 5.0
-_SAME_VOLTAGE_V = 0.05
+SAME_VOLTAGE_V = 0.05
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Discharge:
         counter_ah: Its capacity from the file's counter, or NaN.
         from_full: Whether a full charge came before, or None if the log does not show.
         rest_v: The voltage at rest just before, or NaN.
+        charged_to_v: The highest voltage of the charge before it, or NaN.
     """
 
     rows: Ints
@@ -37,6 +38,7 @@ class Discharge:
     duration_s: float
     rest_v: float
     from_full: bool | None = None
+    charged_to_v: float = np.nan
 
     @property
     def mismatch(self) -> bool:
@@ -134,8 +136,10 @@ def _with_starting_state(discharges: list[Discharge], columns: dict[str, Floats]
             at_top = rows[volts[rows] > volts[rows].max() - 0.01]
             endings[number] = volts[rows].max(), amps[at_top].min() < 0.5 * amps[rows].max()
     held = [top_v for top_v, tapered in endings.values() if tapered]
-    full_v = (np.median(held) if held else max((top for top, _ in endings.values()), default=0)) - _SAME_VOLTAGE_V
+    full_v = (np.median(held) if held else max((top for top, _ in endings.values()), default=0)) - SAME_VOLTAGE_V
     states = {number: bool(top_v >= full_v and (tapered or not held)) for number, (top_v, tapered) in endings.items()}
+    if len(endings) == 1 and not held:
+        states = {}  # a lone charge with no hold has nothing to be judged by
 
     # Where the charge was another kind or is not in the log, the nearest full discharge shows how one starts.
     first_v = [volts[discharge.rows[0]] for discharge in discharges]
@@ -144,11 +148,17 @@ def _with_starting_state(discharges: list[Discharge], columns: dict[str, Floats]
         shortfall_v = first_v[full[np.argmin(np.abs(full - number))]] - first_v[number]
         if number in endings and abs(shortfall_v) < 0.002:
             states[number] = True
-        elif number not in endings and shortfall_v > _SAME_VOLTAGE_V:
+        elif number not in endings and shortfall_v > SAME_VOLTAGE_V:
             states[number] = False
     for number, (earlier, later) in enumerate(pairwise(discharges), start=1):
-        # With no charge in the log, a discharge that starts well down the last one's curve goes on from it.
-        earlier_v = volts[earlier.rows]
-        if number not in states and volts[later.rows[0]] < earlier_v[0] - max(0.3 * np.ptp(earlier_v), _SAME_VOLTAGE_V):
+        if number not in states and goes_on(volts[earlier.rows], volts[later.rows[0]]):
             states[number] = False
-    return [replace(discharge, from_full=states.get(number)) for number, discharge in enumerate(discharges)]
+    return [
+        replace(discharge, from_full=states.get(number), charged_to_v=endings.get(number, [np.nan])[0])
+        for number, discharge in enumerate(discharges)
+    ]
+
+
+def goes_on(earlier_v: Floats, start_v: float) -> bool:
+    """With no full charge in the log, a discharge that starts well down the last one's curve goes on from it."""
+    return bool(start_v < earlier_v[0] - max(0.3 * np.ptp(earlier_v), SAME_VOLTAGE_V))

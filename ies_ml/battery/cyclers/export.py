@@ -1,6 +1,7 @@
 """Reading one cycler export."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -120,7 +121,7 @@ def _steady_log(table: Table, notes: list[str]) -> tuple[pd.DataFrame, dict[str,
     if (log[clock].diff() < 0).sum() > 4 * (log[clock].diff() > 0).sum():
         log = log[::-1]
         notes.append("The rows run from newest to oldest, and were read in reverse.")
-    gappy = [name for name in (*COUNTERS, "step", "cycle") if name in log]
+    gappy = [name for name in (*COUNTERS, "step", "cycle", "temperature_c") if name in log]
     log = log.assign(**{name: log[name].ffill().bfill() for name in gappy})
 
     factors = {
@@ -140,12 +141,13 @@ def _describe(found: list[Discharge], log: pd.DataFrame, notes: list[str]) -> pd
     has_sensor = "temperature_c" in log and log["temperature_c"].abs().max() > 0
     table = pd.DataFrame(
         {
-            "cycle": number_cycles(first["cycle"].to_numpy(np.float64), notes),
+            "cycle": number_cycles([first["cycle"].to_numpy(np.float64)], notes),
             "capacity_ah": [d.capacity_ah for d in found],
             "integrated_ah": [d.integrated_ah for d in found],
             "counter_ah": [d.counter_ah for d in found],
             "mismatch": np.array([d.mismatch for d in found], bool),
             "from_full": pd.array([d.from_full for d in found], "boolean"),
+            "charged_to_v": [d.charged_to_v for d in found],
             "duration_s": [d.duration_s for d in found],
             "rest_v": [d.rest_v for d in found],
             "temperature_c": first["temperature_c"]
@@ -166,9 +168,15 @@ def _describe(found: list[Discharge], log: pd.DataFrame, notes: list[str]) -> pd
     return table
 
 
-def number_cycles(logged: Floats, notes: list[str]) -> Ints:
-    """The logged cycle numbers if they tell the discharges apart in order, else 1, 2, 3 and so on."""
-    if (logged % 1 == 0).all() and (np.diff(logged) > 0).all() and (np.abs(logged) < 2**31).all():
+def number_cycles(files: list[Floats], notes: list[str]) -> Ints:
+    """The cycle numbers that a cell's files log, if they count up, or else 1, 2, 3 and so on.
+
+    Discharges may share a cycle within a file, as when a test begins by emptying the cell.
+    """
+    logged = np.concatenate(files)
+    counts_up = (np.diff(logged) >= 0).all() and (len(logged) < 2 or logged[-1] > logged[0])
+    goes_on = all(later[0] > earlier[-1] for earlier, later in pairwise(files))
+    if counts_up and goes_on and (logged % 1 == 0).all() and (np.abs(logged) < 2**31).all():
         return logged.astype(np.int64)
     if not np.isnan(logged).all():
         notes.append("The logged cycle numbers do not tell the discharges apart, so these are numbered from 1.")

@@ -82,8 +82,8 @@ def screening_page(screening: Screening) -> Page:
     overview, table = screening.overview, screening.estimates
     counts = overview["grades"]
     answer = (
-        f"Of {overview['n_cells']:,} cells, {counts['reuse']:,} are fit for reuse and {counts['second_life']:,} for a "
-        f"second life; {counts['recycle']:,} are for recycling, and {counts['full_test']:,} need a full test."
+        f"Of {len(table):,} cell{'s' * (len(table) > 1)}: {counts['reuse']:,} for reuse, {counts['second_life']:,} for "
+        f"a second life, {counts['recycle']:,} for recycling, and {counts['full_test']:,} for a full test."
     )
     ranking = ranked_intervals(table, "grade", _GRADE_COLOURS, "Cells")
     for threshold in ("reuse_pct", "recycle_pct"):

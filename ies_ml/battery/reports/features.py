@@ -5,7 +5,7 @@ from plotly.colors import sample_colorscale
 
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.evaluation import Evaluation
-from ies_ml.battery.incremental import FEATURES, first_peak_and_valley, incremental_capacity
+from ies_ml.battery.incremental import FEATURES, first_peak_and_valley, incremental_capacity, ripples
 from ies_ml.battery.reports.parts import evenly
 from ies_ml.battery.windows import Windows
 from ies_ml.reporting.charts import chart
@@ -22,13 +22,13 @@ def features_section(evaluation: Evaluation, cells: Cells) -> Section:
 
     curves, peaks = chart("Depth (% of rated capacity)", "Voltage (V)"), chart("Voltage (V)", "dQ/dV (Ah/V)")
     colours = sample_colorscale("Viridis", np.linspace(0, 0.85, 5))
-    for soh_pct, volts, grid_v, height, colour in zip(
-        shown["true_soh_pct"], fine_v, grids, heights, colours, strict=False
+    for soh_pct, volts, grid_v, height, ripple, colour in zip(
+        shown["true_soh_pct"], fine_v, grids, heights, ripples(windows), colours, strict=False
     ):
         line = {"mode": "lines", "line_color": colour, "name": f"SOH {soh_pct:.0f} %"}
         curves.add_scatter(x=depth_pct, y=volts, **line)
         peaks.add_scatter(x=grid_v, y=height, **line)
-        if found := first_peak_and_valley(height):
+        if found := first_peak_and_valley(height, ripple):
             marker = {"color": colour, "size": 11, "symbol": ["triangle-up", "triangle-down"]}
             points = {"x": grid_v[list(found)], "y": height[list(found)], "text": ["peak", "valley"]}
             peaks.add_scatter(**points, mode="markers", marker=marker, showlegend=False)
