@@ -13,6 +13,12 @@ class SolveError(RuntimeError):
     """A well-formed model that has no answer."""
 
 
+def check_type(value: object, kind: type, source: str) -> None:
+    """Refuse a path or a table where a public function needs what `source` returns."""
+    if not isinstance(value, kind):
+        raise InputError(f"This needs {kind.__name__}, not {type(value).__name__}. Get that from {source}.")
+
+
 def check_positive(options: Mapping[str, float | None]) -> None:
     """Refuse any option that is given and is not a finite, positive number."""
     for option, value in options.items():

@@ -4,8 +4,10 @@ import importlib
 import inspect
 from pathlib import Path
 
+import pytest
 import typer
 
+from ies_ml import InputError
 from ies_ml.cli import app
 
 PACKAGES = (
@@ -43,3 +45,21 @@ def command_names(command, path="ies-ml"):
 def test_no_name_argument_or_option_disappears():
     promised = (Path(__file__).parent / "fixtures" / "interface.txt").read_text().splitlines()
     assert set(promised) - {*python_names(), *command_names(typer.main.get_command(app))} == set()
+
+
+def takes_objects():
+    """The public functions whose first argument is an object of this package."""
+    for module in map(importlib.import_module, PACKAGES):
+        for function in filter(inspect.isfunction, (getattr(module, name) for name in module.__all__)):
+            first, *_ = inspect.signature(function).parameters.values()
+            if inspect.isclass(first.annotation) and first.annotation.__module__.startswith("ies_ml"):
+                yield function
+
+
+def test_a_path_in_place_of_an_object_says_where_to_get_one():
+    functions = list(takes_objects())
+    assert len(functions) > 20
+    for function in functions:
+        needed = [one for one in inspect.signature(function).parameters.values() if one.default is one.empty]
+        with pytest.raises(InputError, match=r"not str\. Get that from"):
+            function(*["folder"] * len(needed))

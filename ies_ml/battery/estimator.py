@@ -19,7 +19,7 @@ from ies_ml.battery.methods import Method, Regressor, method_of
 from ies_ml.battery.recipe import Recipe
 from ies_ml.battery.statuses import ANSWERED, assign_statuses, is_partly_charged
 from ies_ml.battery.windows import Windows
-from ies_ml.errors import InputError, check_percent
+from ies_ml.errors import InputError, check_percent, check_type
 from ies_ml.inputs.settings import check_settings, read_settings
 from ies_ml.learning.blending import Blend
 from ies_ml.learning.checkpoint import Checkpoint, flatten, restoring
@@ -91,6 +91,7 @@ class SOHEstimator(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, cells: Cells) -> Self:
         """Train on every labelled curve, and calibrate on cells that are held out in turn."""
+        check_type(cells, Cells, "read_cells")
         recipe = recipe_of(self)
         method = method_of(recipe)
         windows = Windows.cut(cells, recipe.window_pct)
@@ -132,6 +133,7 @@ class SOHEstimator(BaseEstimator):  # type: ignore[misc]
         The three numbers are NaN unless the status is `ok` or `measured`. With `raw`, a refused curve that
         covers the window keeps the networks' output, which is for scoring and not for decisions.
         """
+        check_type(cells, Cells, "read_cells")
         check_is_fitted(self)
         windows = Windows.cut(cells, self.recipe_.window_pct)
         rows = np.flatnonzero(windows.is_covered)

@@ -21,7 +21,7 @@ from ies_ml.battery.labels import labelled_rows, require_cells
 from ies_ml.battery.recipe import Recipe
 from ies_ml.battery.statuses import ANSWERED
 from ies_ml.battery.windows import Windows
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_type
 from ies_ml.learning.metrics import error_summary
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Progress, Tally
@@ -61,6 +61,8 @@ def cross_validate(
         jobs: Local processes, as a shorthand for `ies_ml.Resources`.
         progress: Called with the number of folds done and the number in all.
     """
+    check_type(estimator, SOHEstimator, "its constructor or ies_ml.load")
+    check_type(cells, Cells, "read_cells")
     recipe = recipe_of(estimator)
     scoring = _Scoring(cells, recipe, recipe.min_soh_pct)
     require_cells(scoring.n_cells, 3, "Cross-validation")
@@ -74,6 +76,8 @@ def cross_validate(
 
 def score(model: SOHEstimator, cells: Cells, *, min_soh_pct: float | None = None) -> Evaluation:
     """Score a fitted model. The baselines, having no other data, are cross-validated on these cells."""
+    check_type(model, SOHEstimator, "its constructor or ies_ml.load")
+    check_type(cells, Cells, "read_cells")
     estimates = model.estimate(cells, raw=True)
     scoring = _Scoring(cells, model.recipe_, min_soh_pct)
     baselines = parallel_map(_Scoring.baselines, scoring, range(scoring.folds().max() + 1))

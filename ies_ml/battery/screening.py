@@ -15,7 +15,7 @@ from ies_ml.battery.modules import USABLE_GRADES, describe_modules, place_cells
 from ies_ml.battery.savings import STORAGE_SOC_PCT, soc_left_pct, throughput_pct
 from ies_ml.battery.statuses import ANSWERED, chemistry_families
 from ies_ml.battery.windows import Windows
-from ies_ml.errors import check_positive, listed
+from ies_ml.errors import check_positive, check_type, listed
 from ies_ml.reporting.summary import plain
 
 
@@ -59,6 +59,8 @@ def screen(
     parallel: int | None = None,
 ) -> Screening:
     """Grade each cell by its latest usable discharge. With `series` or `parallel`, also group cells into modules."""
+    check_type(model, SOHEstimator, "its constructor or ies_ml.load")
+    check_type(cells, Cells, "read_cells")
     thresholds = Thresholds(reuse_pct, recycle_pct)
     check_positive({"--series": series, "--parallel": parallel})
     estimates = model.estimate(cells)

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from ies_ml.arrays import Floats, Ints
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_type
 from ies_ml.forecast.baselines import NAMES, can_teach, simpler_forecasts
 from ies_ml.forecast.forecaster import Forecaster, Series, recipe_of
 from ies_ml.forecast.history import History
@@ -65,6 +65,7 @@ def evaluate(
         every: The time between issues. By default each forecast starts where the last one ends.
         refit: How often to train again on all that has been measured, such as `30d`. By default never.
     """
+    check_type(model, Forecaster, "its constructor or ies_ml.load")
     recipe, given = recipe_of(model), model.read(series)
     is_fitted = hasattr(model, "trained_")
     if is_fitted and until is not None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, SolveError, listed, suggest
+from ies_ml.errors import InputError, SolveError, check_type, listed, suggest
 from ies_ml.grid.ac import AcFlow
 from ies_ml.grid.carbon import CarbonTracer
 from ies_ml.grid.circuit import Circuit, State
@@ -64,6 +64,7 @@ def power_flow(
     >>> round(summary["min_voltage_pu"], 6), round(summary["losses_mw"], 2), round(summary["carbon"]["lost_kg_per_h"])
     (0.9, 11.11, 10000)
     """
+    check_type(network, Network, "read_network")
     if method not in _METHODS:
         raise InputError(f"--method is {method!r}. {suggest(method, _METHODS)}")
     circuit = Circuit.of(network)

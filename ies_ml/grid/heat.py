@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats, Ints
-from ies_ml.errors import InputError, SolveError
+from ies_ml.errors import InputError, SolveError, check_type
 from ies_ml.grid.heat_network import HeatNetwork
 from ies_ml.grid.hydraulics import STILL_KG_PER_S, Hydraulics
 from ies_ml.reporting.summary import plain
@@ -124,6 +124,7 @@ def heat_flow(network: HeatNetwork, drawn_mw: Mapping[Any, float] | None = None)
     >>> heat_flow(HeatNetwork(nodes, pd.DataFrame([pipe]))).pipes["flow_kg_per_s"].round(6).tolist()
     [1.0]
     """
+    check_type(network, HeatNetwork, "read_heat_network")
     solver, index = HeatSolver(network), network.nodes.index
     load_mw, output_mw = solver.load_mw.copy(), solver.output_mw.copy()
     for name, mw in (drawn_mw or {}).items():

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from ies_ml.arrays import Floats, Mask
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_type
 from ies_ml.inputs.settings import Strict
 from ies_ml.market.offers import Offers
 
@@ -49,6 +49,7 @@ def check_offers(offers: Offers, rules: Rules | None = None, limits: pd.DataFram
         limits: `capacity_mw` and `min_mw`, indexed by unit. An offer must not pass the first, and its first
             step must reach the second.
     """
+    check_type(offers, Offers, "read_offers")
     for block in offers.blocks():
         goes_on = np.r_[False, block.unit[1:] == block.unit[:-1]][: len(block.unit)]
         goes_on[block.starts[block.starts < len(goes_on)]] = False

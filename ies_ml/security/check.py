@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
+from ies_ml.errors import check_type
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.security.case import SecurityCase
 from ies_ml.security.limits import NO_FLOW, Limits, network_limits
@@ -25,6 +26,7 @@ def check_points(
         A row for each: the point, `inside`, its two halves `network_ok` and `stations_ok`, a `limit` that it breaks,
         and the flow's extreme voltages and loading, or its temperature, velocity and pressure.
     """
+    check_type(case, SecurityCase, "read_security_case")
     check_region(region, region_names(case))
     carrier = REGIONS[region][0]
     names, limits = case.settings.connected(carrier), network_limits(case, carrier)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ies_ml.errors import SolveError, check_seed
+from ies_ml.errors import SolveError, check_seed, check_type
 from ies_ml.grid.circuit import Circuit
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Progress, Tally
@@ -111,6 +111,7 @@ class SecurityStudy:
 
 def build_regions(case: SecurityCase, seed: int = 0, progress: Progress | None = None) -> SecurityStudy:
     """Trace every region of a case. One that is empty says why, and if all are, that is a `SolveError`."""
+    check_type(case, SecurityCase, "read_security_case")
     check_seed(seed)
     traced: dict[tuple[Carrier, bool], str] = {}  # with no ties, together is the same as alone
     twin = {n: traced.setdefault((REGIONS[n][0], REGIONS[n][1] and _has_ties(case)), n) for n in region_names(case)}

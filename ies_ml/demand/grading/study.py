@@ -13,7 +13,7 @@ from ies_ml.demand.grading.load import Survey, survey_meters
 from ies_ml.demand.grading.scoring import Scoring
 from ies_ml.demand.grading.settings import LOAD, WILLINGNESS
 from ies_ml.demand.grading.tiers import tiers_of
-from ies_ml.errors import InputError, listed
+from ies_ml.errors import InputError, check_type, listed
 from ies_ml.inputs.series import wall_clock
 from ies_ml.reporting.summary import plain
 
@@ -64,6 +64,7 @@ class Grading:
 
 def grade_customers(case: GradingCase) -> Grading:
     """Score each customer's load and willingness against those of the others, and sort them into tiers."""
+    check_type(case, GradingCase, "read_grading_case")
     survey = None if case.power_kw.empty else survey_meters(case)
     events = _responses(case, survey)
     table = _figures(case, survey, events)

@@ -15,7 +15,7 @@ from ies_ml.demand.port.reduction import Reduction, reduce_load
 from ies_ml.demand.port.settings import SHORE_RULES, Request
 from ies_ml.demand.port.thermostats import State, Thermostats, first_state
 from ies_ml.demand.port.usual import STEP_H
-from ies_ml.errors import InputError, check_seed, suggest
+from ies_ml.errors import InputError, check_seed, check_type, suggest
 from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.solve import joint_outcome
 from ies_ml.parallel.mapping import parallel_map
@@ -137,6 +137,7 @@ def assess_port(
     Arguments that are None are the case's. With no start at all, it is that of the highest usual load.
     `seed` draws the first state of rooms and reefers.
     """
+    check_type(case, PortCase, "read_port_case")
     check_seed(seed)
     case, horizon = _with_rule(case, shore_rule), case.horizon
     request = _request(case, start, minutes, notice_min)

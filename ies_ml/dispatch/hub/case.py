@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from ies_ml.dispatch.hub.hub import KINDS, Hub, Layout
-from ies_ml.errors import InputError, suggest
+from ies_ml.errors import InputError, check_type, suggest
 from ies_ml.inputs.case.heading import Heading, open_tables
 from ies_ml.inputs.case.spelling import merge, resolve
 from ies_ml.inputs.case.tables import Tables, Time
@@ -68,6 +68,7 @@ def make_hub(settings: Mapping[str, Any], series: pd.DataFrame | None = None) ->
 
 def vary_hub(hub: Hub, changes: Mapping[str, Any]) -> Hub:
     """A hub with some settings changed, as a variant changes them: `{"carbon": {"price_per_t": 80}}`."""
+    check_type(hub, Hub, "make_hub")
     return build_hub(changes, Tables(times=hub.times, step_h=hub.step_h), "The hub", hub)
 
 

@@ -17,7 +17,7 @@ from ies_ml.dispatch.hub.schedule import Schedule
 from ies_ml.dispatch.hub.settling import StepResponse, step_response
 from ies_ml.dispatch.hub.solving import solve_hubs
 from ies_ml.dispatch.hub.tracing import CarbonTrace, trace_carbon
-from ies_ml.errors import InputError, SolveError
+from ies_ml.errors import InputError, SolveError, check_type
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
 from ies_ml.parallel.mapping import parallel_map
@@ -115,6 +115,7 @@ def schedule_hub(hub: Hub, options: SolveOptions | None = None) -> HubResult:
     >>> result.prices["heat"].round().tolist(), result.carbon.intensity_kg_per_mwh["heat"].round().tolist()
     ([20.0, 40.0], [100.0, 250.0])
     """
+    check_type(hub, Hub, "make_hub")
     block = hub_block(hub)
     return block_result(block, solve_hubs(block.model(), [block], options))
 
@@ -136,6 +137,7 @@ def block_result(block: HubBlock, solution: Solution, is_costed: bool = True) ->
 
 def dispatch_hub(case: HubCase, options: SolveOptions | None = None, progress: Progress | None = None) -> HubDispatch:
     """Schedule every variant of a case. The time limit is for each."""
+    check_type(case, HubCase, "read_hub_case")
     check_solver(options or SolveOptions())
     results = parallel_map(_variant, (case, options), case.variants, Tally(progress, len(case.variants)))
     return HubDispatch(case, dict(zip(case.variants, results, strict=True)))

@@ -14,6 +14,7 @@ from ies_ml.dispatch.response.case import Period, ResponseCase
 from ies_ml.dispatch.response.customers import Choices
 from ies_ml.dispatch.response.joint import joint_optima
 from ies_ml.dispatch.response.rounds import Exchange, Iteration, Round
+from ies_ml.errors import check_type
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import joint_outcome
 from ies_ml.parallel.mapping import parallel_map
@@ -119,6 +120,7 @@ def dispatch_response(
         options: For each solve of the hub.
         seed: For k-means.
     """
+    check_type(case, ResponseCase, "read_response_case")
     options, terms, periods = options or SolveOptions(), case.response, case.periods(seed)
     check_solver(options)
     price, rated_mw = terms.carbon_price_per_kg, terms.sweep.rated_mw if terms.sweep else None

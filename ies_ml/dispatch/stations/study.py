@@ -13,7 +13,7 @@ from ies_ml.dispatch.stations.case import StationsCase
 from ies_ml.dispatch.stations.game import Bargain, bargain
 from ies_ml.dispatch.stations.outcome import Outcome
 from ies_ml.dispatch.stations.region import EMISSIONS, PROFIT, STATIONS, Region, feeder_of
-from ies_ml.errors import SolveError, listed
+from ies_ml.errors import SolveError, check_type, listed
 from ies_ml.grid.block import Feeder
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
@@ -108,6 +108,7 @@ def dispatch_stations(
     case: StationsCase, options: SolveOptions | None = None, progress: Progress | None = None
 ) -> StationsDispatch:
     """Find the four variants. The time limit is for each solve, of which there are about a hundred."""
+    check_type(case, StationsCase, "read_stations_case")
     options = options or SolveOptions()
     check_solver(options)
     with Rounds((case, options), Tally(progress, 2)) as rounds:

@@ -17,7 +17,7 @@ from ies_ml.dispatch.wind.settlement import MONEY, Settlement, settle, stored_wo
 from ies_ml.dispatch.wind.simulator import Run
 from ies_ml.dispatch.wind.summary import summarise
 from ies_ml.dispatch.wind.timeline import Timeline
-from ies_ml.errors import InputError, check_seed
+from ies_ml.errors import InputError, check_seed, check_type
 from ies_ml.inputs.series import Day, parse_day, wall_clock
 from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.options import check_solver
@@ -76,6 +76,7 @@ def replay_wind(
         options: For each plan.
         progress: Called with the pieces of work done, and the pieces in all.
     """
+    check_type(case, WindCase, "read_wind_case")
     options, series = options or SolveOptions(), series or read_wind_series(case.own_series())
     check_solver(options)
     check_seed(seed)

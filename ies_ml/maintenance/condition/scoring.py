@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_type
 from ies_ml.maintenance.ageing import GRADES, grade_of
 from ies_ml.maintenance.condition.case import ConditionCase, Equipment, Indicator
 from ies_ml.ranking import combined_weights, critic_weights, fuzzy_weights
@@ -54,6 +54,7 @@ def memberships(reading: float, indicator: Indicator) -> Floats:
 
 def assess_condition(case: ConditionCase) -> Condition:
     """Score every device by its latest readings."""
+    check_type(case, ConditionCase, "read_condition_case")
     devices, indicators, cautions, notes = [], {}, [*filter(None, [case.remark])], list(case.notes)
     for kind, equipment in case.equipment.items():
         readings = case.readings[kind]

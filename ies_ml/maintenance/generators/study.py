@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_type
 from ies_ml.maintenance.generators.case import GeneratorCase
 from ies_ml.maintenance.generators.check import breaches
 from ies_ml.maintenance.generators.plan import Plan
@@ -115,6 +115,7 @@ def plan_generator_outages(
 
     A stage that runs out of time gives the best plan so far. Only the first plan and the bounds are waited for.
     """
+    check_type(case, GeneratorCase, "read_generator_case")
     options = options or SolveOptions(gap=0.01)
     check_solver(options)
     if not case.units["outage_weeks"].any():

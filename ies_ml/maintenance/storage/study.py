@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ies_ml.errors import InputError, SolveError
+from ies_ml.errors import InputError, SolveError, check_type
 from ies_ml.maintenance.storage.case import StorageCase
 from ies_ml.maintenance.storage.crews import Roster
 from ies_ml.maintenance.storage.planner import Plan, Planner, without
@@ -151,6 +151,7 @@ def plan_storage_outages(
 
     Each is the best by its own measure of all the plans that were found, so no gap can reverse their order.
     """
+    check_type(case, StorageCase, "read_storage_case")
     options, sweep = options or SolveOptions(), case.system.sweep
     check_solver(options)
     if not case.tasks:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ies_ml.errors import InputError
+from ies_ml.errors import InputError, check_type
 from ies_ml.files import write_files
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.layout import Layout
@@ -61,6 +61,7 @@ def write_market(market: Market, folder: str | Path) -> None:
     Times are written as the local clock shows them. Where it shows one twice, the zone is needed, and
     Parquet keeps it.
     """
+    check_type(market, Market, "read_market")
     offers, periods = market.offers.to_frame(), market.periods.rename_axis("time").reset_index()
     needs_zone = wall_clock(market.offers.times).has_duplicates or wall_clock(market.periods.index).has_duplicates
     units = market.units.assign(simulated="yes") if market.simulated else market.units

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
+from ies_ml.errors import check_type
 from ies_ml.inputs.series import wall_clock
 from ies_ml.market.folder import Market
 from ies_ml.market.patterns.model import OfferPatterns
@@ -31,6 +32,7 @@ class Survey:
 
 def survey(market: Market, patterns: OfferPatterns | None = None) -> Survey:
     """Assign a market's offers to patterns, which are found among them unless they are fitted already."""
+    check_type(market, Market, "read_market")
     shapes = Shapes.of(market.offers)
     patterns = patterns or OfferPatterns()
     if not hasattr(patterns, "labels_"):

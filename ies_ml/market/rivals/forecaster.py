@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
+from ies_ml.errors import check_type
 from ies_ml.inputs.series import Day, parse_day
 from ies_ml.inputs.settings import check_settings, read_settings
 from ies_ml.learning.checkpoint import Checkpoint, restoring
@@ -79,6 +80,7 @@ class RivalForecaster(BaseEstimator):  # type: ignore[misc]
         Args:
             progress: Called with the pieces of work done and the pieces in all.
         """
+        check_type(market, Market, "read_market")
         recipe = check_settings(self.get_params(), Recipe, "Settings")
         last_day = parse_day(until, "--until")
         market.owned_by(recipe.owner)
@@ -89,6 +91,7 @@ class RivalForecaster(BaseEstimator):  # type: ignore[misc]
 
     def predict(self, market: Market, day: Day) -> DayForecast:
         """The curves and scenarios of one day. `forecast_rivals` does many days, and scores them."""
+        check_type(market, Market, "read_market")
         outlook, date = outlook_of(self, market), parse_day(day, "--day")
         return outlook.forecast(outlook.days(date, date)[0])
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, SolveError, check_seed
+from ies_ml.errors import InputError, SolveError, check_seed, check_type
 from ies_ml.inputs.series import wall_clock
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import is_infeasible, joint_outcome
@@ -146,6 +146,7 @@ def plan_chargers(
     progress: Progress | None = None,
 ) -> Siting:
     """Plan with the case's reward and with none. The time limit is for each solve; the seed is for trips and days."""
+    check_type(case, ChargersCase, "read_chargers_case")
     options, terms = options or SolveOptions(), case.terms.traffic
     check_solver(options)
     check_seed(seed)

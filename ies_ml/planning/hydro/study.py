@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ies_ml.errors import InputError, check_seed
+from ies_ml.errors import InputError, check_seed, check_type
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
 from ies_ml.parallel.progress import Progress, Tally
@@ -177,6 +177,7 @@ def size_battery(
     progress: Progress | None = None,
 ) -> Sizing:
     """Size on typical days, within the time limit, and replay over all days. The seed is for k-means."""
+    check_type(case, HydroCase, "read_hydro_case")
     terms, options = case.terms, options or SolveOptions(gap=0.01)
     check_solver(options)
     check_seed(seed)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ies_ml.errors import check_seed
+from ies_ml.errors import check_seed, check_type
 from ies_ml.planning.retrofit.case import RetrofitCase
 from ies_ml.planning.retrofit.plant import INDICATORS
 from ies_ml.planning.retrofit.scoring import Scorer, is_reordered, rank_shares, ranks, weight_ranges, without_each
@@ -110,6 +110,7 @@ class Appraisal:
 
 def appraise_retrofits(case: RetrofitCase, seed: int = 0) -> Appraisal:
     """Score the plants, and test the ranking. The seed is for the draws of the weights."""
+    check_type(case, RetrofitCase, "read_retrofit_case")
     check_seed(seed)
     hierarchy, method, names = case.hierarchy, case.method, case.hierarchy.indicators()
     best: dict[str, Any] = {name: method.best[name] if name in method.best else INDICATORS[name] for name in names}

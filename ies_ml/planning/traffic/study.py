@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, check_positive, check_seed
+from ies_ml.errors import InputError, check_positive, check_seed, check_type
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Progress, Tally
 from ies_ml.planning.traffic.equilibrium import Assignment, Equilibrium
@@ -117,6 +117,8 @@ def assign_traffic(
         scenarios: How many more to find, for trips that are drawn at random.
         spread: The standard deviation of an origin's trips, as a share. Half its variance is common to all origins.
     """
+    check_type(roads, Roads, "read_roads")
+    check_type(trips, Trips, "read_trips")
     check_positive({"--gap": gap, "--time-limit": time_limit_s})
     check_seed(seed)
     if scenarios < 0 or not 0 <= spread <= 1:
