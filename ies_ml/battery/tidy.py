@@ -19,10 +19,11 @@ from ies_ml.inputs.sources import read_bytes
 from ies_ml.inputs.table import Table, join, parse, read_sheets
 
 CYCLE = replace(columns.CYCLE, kind="integer", required=True, dispensable=False)
+_ANY_CYCLE = replace(CYCLE, required=False)
 CAPACITY = Column("capacity_ah", ("discharge capacity", "容量", "放电容量"), quantity="charge", blank_ok=True)
 CURVE_COLUMNS = (
     columns.CELL_ID,
-    replace(CYCLE, required=False),
+    _ANY_CYCLE,
     columns.VOLTAGE,
     columns.TIME,
     replace(columns.CURRENT, required=False),
@@ -39,9 +40,6 @@ def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves,
     notes, frame = list(table.notes), table.frame
     timed = "time_s" in frame and "current_a" in frame
     needed = ["voltage_v", "time_s", "current_a"] if timed else ["voltage_v", "capacity_ah"]
-    if "cycle" not in frame:
-        frame = frame.assign(cycle=1)
-        notes.append("There is no cycle column, so each cell's rows are its cycle 1.")
     frame, offsets = _grouped(frame, notes)
     discharges = frame.iloc[offsets[:-1]][["cell_id", "cycle"]].astype({"cell_id": "str", "cycle": "int64"})
     usable = np.logical_and.reduce([frame[name].notna().to_numpy() for name in needed])
@@ -63,10 +61,8 @@ def read_curves(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Curves,
     else:
         logged = Curves(offsets, frame["capacity_ah"].to_numpy(), volts, unknown)
         found, curves = _origins(np.arange(len(logged))), _from_capacity(logged, notes)
-    discharges = discharges.assign(temperature_c=_first_reading(frame.get("temperature_c"), offsets)).reset_index(
-        drop=True
-    )
-    return found.join(discharges).reset_index(drop=True), curves, notes
+    discharges["temperature_c"] = _first_reading(frame.get("temperature_c"), offsets)
+    return found.join(discharges.reset_index(drop=True)).reset_index(drop=True), curves, notes
 
 
 def _first_reading(column: "pd.Series[float] | None", offsets: Ints) -> Floats:
@@ -88,9 +84,17 @@ def _read(path: Path, options: ReadOptions) -> Table:
     layouts = find_layouts(read_sheets(read_bytes(path), path, CURVE_COLUMNS, options), CURVE_COLUMNS, options)
     if "capacity_ah" not in layouts[0].matches:
         require(layouts[0], ["time_s", "current_a"])
-    table = join([parse(layout, CURVE_COLUMNS, options) for layout in layouts])
+    # The cycle may be left out, but not left blank.
+    wanted = [CYCLE if one is _ANY_CYCLE and "cycle" in layouts[0].matches else one for one in CURVE_COLUMNS]
+    table = join([parse(layout, wanted, options) for layout in layouts])
     check_volts(table)
-    return table
+    if "cycle" in table.frame:
+        return table
+    volts = table.frame.groupby("cell_id")["voltage_v"]
+    if (volts.diff() > (volts.transform("max") - volts.transform("min")) / 2).any():  # a cell starts again
+        require(layouts[0], ["cycle"])
+    note = "There is no cycle column, so each cell's rows are its cycle 1."
+    return replace(table, frame=table.frame.assign(cycle=1), notes=(*table.notes, note))
 
 
 def _grouped(frame: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, Ints]:

@@ -127,6 +127,10 @@ def test_copies_and_cells_without_a_row_are_named(tmp_path):
 
 def test_curves_need_no_cycle_and_may_name_their_modes(cells_of):
     assert labels(cells_of(pd.concat([discharge(90, "a"), discharge(80, "b")]).drop(columns="cycle"))) == [90, 80]
+    with pytest.raises(InputError, match="no column for cycle"):
+        cells_of(TWO.drop(columns="cycle"))
+    with pytest.raises(InputError, match=r"'cycle'.*blank"):
+        cells_of(TWO.assign(cycle=TWO["cycle"].replace(2, np.nan)))
     rows = log(*CHARGE, ("D", 2700, -2, 4.1, 3.0), ("R", 600, 0, 3.1, 3.3))
     rows = rows.assign(cell_id="a", cycle=1, capacity_ah=rows["step_time"] * rows["current"].abs() / 3600)
     assert labels(cells_of(rows[["cell_id", "cycle", "capacity_ah", "voltage", "mode"]], v_min=3.0)) == [75]
