@@ -97,9 +97,6 @@ def can_teach(history: History, recipe: Recipe) -> bool:
 def _boosted(matrix: Floats, outcomes: Floats, levels: Floats, seed: int) -> dict[float, HistGradientBoostingRegressor]:
     """Fewer, bolder trees would be quicker, but they were a weaker baseline on validation days."""
     wanted = np.union1d(levels, 0.5)
-    # The trees are the same in any order, but histograms fill faster when neighbouring rows fall in different bins.
-    order = np.random.default_rng(seed).permutation(len(outcomes))
-    matrix, outcomes = matrix[order], outcomes[order]
     return {
         level: HistGradientBoostingRegressor(
             loss="quantile", quantile=level, max_iter=150, max_bins=127, max_features=0.3, random_state=seed
