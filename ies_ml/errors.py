@@ -43,6 +43,8 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
     >>> listed("abcd", 2)
     'a, b and 2 more'
+    >>> listed(range(1, 21))
+    '1, 2, 3, 4, 5, 6, 7, 8 and 12 more'
     """
     words = list(map(str, names))
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")

@@ -77,7 +77,6 @@ def cross_validate(
 def score(model: SOHEstimator, cells: Cells, *, min_soh_pct: float | None = None) -> Evaluation:
     """Score a fitted model. The baselines, having no other data, are cross-validated on these cells."""
     check_type(model, SOHEstimator, "its constructor or ies_ml.load")
-    check_type(cells, Cells, "read_cells")
     estimates = model.estimate(cells, raw=True)
     scoring = _Scoring(cells, model.recipe_, min_soh_pct)
     baselines = parallel_map(_Scoring.baselines, scoring, range(scoring.folds().max() + 1))

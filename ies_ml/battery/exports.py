@@ -69,10 +69,7 @@ def read_exports(files: dict[str, list[Path]], options: ReadOptions) -> Cells:
     if not tables:
         others = f" None of the other {len(unreadable) - 1} files can be used either." if len(unreadable) > 1 else ""
         raise InputError(next(iter(unreadable.values())) + others)
-    summaries = tuple(
-        f"{names[0]}{f' and {len(names) - 1} more' if len(names) > 1 else ''}: {note}"
-        for note, names in files_by_note.items()
-    )
+    summaries = tuple(f"{listed(names, 1)}: {note}" for note, names in files_by_note.items())
     discharges, joined = pd.concat(tables, ignore_index=True), Curves.join(curves)
     discharges["from_full"] = discharges["from_full"].mask(_fall_short(discharges, joined), False)
     return Cells(discharges, joined, (*summaries, *_copies(discharges, joined)), unreadable, sources, simulated)

@@ -12,6 +12,7 @@ from ies_ml.battery.completion import is_complete
 from ies_ml.battery.cyclers.columns import CELL_ID, LOG_COLUMNS, TEMPERATURE
 from ies_ml.battery.exports import is_export, list_exports, read_exports
 from ies_ml.battery.labels import with_checked_labels
+from ies_ml.battery.statuses import is_partly_charged
 from ies_ml.battery.tidy import CAPACITY, CURVE_COLUMNS, CYCLE, read_curves
 from ies_ml.errors import InputError, check_positive, listed
 from ies_ml.inputs.headers import check_names
@@ -149,7 +150,7 @@ def _with_listed_labels(cells: Cells, file: Path, options: ReadOptions) -> Cells
 
 def _with_integrated_labels(cells: Cells) -> Cells:
     table = cells.discharges
-    is_label = table["complete"] & table["from_full"].fillna(True).astype(bool)
+    is_label = table["complete"] & ~is_partly_charged(cells)
     if "mismatch" in table:
         # Where the counter was overruled, nothing shows which of the two is right.
         is_label &= ~table["mismatch"] | (table["capacity_ah"] == table["counter_ah"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ies_ml.arrays import Mask
 from ies_ml.battery.cells import Cells
-from ies_ml.battery.statuses import has_emptied
+from ies_ml.battery.statuses import has_emptied, is_partly_charged
 from ies_ml.battery.windows import Windows
 from ies_ml.errors import InputError, listed
 
@@ -22,7 +22,7 @@ def with_checked_labels(cells: Cells) -> Cells:
     soh_pct, delivered_pct = table["soh_pct"], 100 * table["delivered_ah"] / table["nominal_ah"]
     is_impossible = (soh_pct > _HIGHEST_SOH_PCT) | (soh_pct < delivered_pct / 2)
     is_impossible &= is_impossible.sum() < soh_pct.count() / 2
-    is_whole = table["complete"] & table["from_full"].fillna(True).astype(bool)
+    is_whole = table["complete"] & ~is_partly_charged(cells)
     is_doubtful = is_whole & ~is_impossible & ((soh_pct - delivered_pct).abs() > _DOUBTFUL_PCT)
     for rows, text in (
         (table[is_impossible], f"Labels dropped, as over {_HIGHEST_SOH_PCT} % or under half of what the curve gave"),

@@ -60,7 +60,6 @@ def screen(
 ) -> Screening:
     """Grade each cell by its latest usable discharge. With `series` or `parallel`, also group cells into modules."""
     check_type(model, SOHEstimator, "its constructor or ies_ml.load")
-    check_type(cells, Cells, "read_cells")
     thresholds = Thresholds(reuse_pct, recycle_pct)
     check_positive({"--series": series, "--parallel": parallel})
     estimates = model.estimate(cells)

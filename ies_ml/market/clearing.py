@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, check_type
+from ies_ml.errors import InputError
 from ies_ml.market.offers import Offers
 from ies_ml.market.rules import Rules, check_offers
 from ies_ml.market.spans import periods_at
@@ -47,7 +47,6 @@ def clear(offers: Offers, demand_mw: "float | pd.Series[float]", rules: Rules | 
     >>> summary["price"], summary["awards"]
     (30.0, {'a': 40.0, 'b': 40.0, 'c': 20.0})
     """
-    check_type(offers, Offers, "read_offers")
     check_offers(offers, rules)
     offers, demand, notes = _matched(offers, demand_mw)
     cap = rules.cap if rules else None

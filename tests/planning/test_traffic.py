@@ -132,7 +132,8 @@ def test_tables_and_matrices_read_alike(tmp_path):
         tmp_path,
         links=links,
         long="o,d,demand\nA,B,60\nB,A,5.5\nA,B,40\n",
-        wide=",A,B,Summe\nA,,100,100\nB,5.5,-,5.5\n",
+        wide=",A,B,Total\nA,,100,100\nB,5.5,-,5.5\n",
+        german=",A,B,Summe\nA,,100,100\nB,5.5,-,5.5\n",
     )
     for trips in files[1:]:
         links = assign_traffic(read_roads(files[0]), read_trips(trips)).tables["links"]

@@ -175,8 +175,8 @@ def number_cycles(files: list[Floats], notes: list[str]) -> Ints:
     """
     logged = np.concatenate(files)
     counts_up = (np.diff(logged) >= 0).all() and (len(logged) < 2 or logged[-1] > logged[0])
-    goes_on = all(later[0] > earlier[-1] for earlier, later in pairwise(files))
-    if counts_up and goes_on and (logged % 1 == 0).all() and (np.abs(logged) < 2**31).all():
+    files_follow = all(later[0] > earlier[-1] for earlier, later in pairwise(files))
+    if counts_up and files_follow and (logged % 1 == 0).all() and (np.abs(logged) < 2**31).all():
         return logged.astype(np.int64)
     if not np.isnan(logged).all():
         notes.append("The logged cycle numbers do not tell the discharges apart, so these are numbered from 1.")

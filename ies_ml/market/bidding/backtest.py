@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ies_ml.errors import InputError, check_type
+from ies_ml.errors import InputError
 from ies_ml.inputs.series import Day, parse_day
 from ies_ml.market.bidding.bid import DEFAULT_OPTIONS, curve_table
 from ies_ml.market.bidding.case import BidCase
@@ -60,8 +60,6 @@ def backtest(
         options: For each MILP, if the case needs any.
         progress: Called with the days done and the days in all.
     """
-    check_type(model, RivalForecaster, "its constructor or ies_ml.load")
-    check_type(market, Market, "read_market")
     outlook, case = outlook_of(model, market), case or BidCase()
     of_case = check_case(case, market, require_owner(outlook))
     history = outlook.history

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ies_ml.errors import InputError, check_type
+from ies_ml.errors import InputError
 from ies_ml.inputs.series import Day, parse_day, wall_clock
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.cautions import check_case, of_day, of_plan
@@ -57,8 +57,6 @@ def bid(
     Args:
         options: For the MILP. By default it stops at a gap of 1 % or after two minutes.
     """
-    check_type(model, RivalForecaster, "its constructor or ies_ml.load")
-    check_type(market, Market, "read_market")
     outlook, case = outlook_of(model, market), case or BidCase()
     of_case = check_case(case, market, require_owner(outlook))
     history = outlook.history

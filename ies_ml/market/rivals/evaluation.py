@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, check_type
+from ies_ml.errors import InputError
 from ies_ml.inputs.series import Day, parse_day
 from ies_ml.learning.metrics import mape
 from ies_ml.market.curves import Curves
@@ -55,8 +55,6 @@ def forecast_rivals(
         last: The last day, inclusive.
         progress: Called with the days done and the days in all.
     """
-    check_type(model, RivalForecaster, "its constructor or ies_ml.load")
-    check_type(market, Market, "read_market")
     outlook = outlook_of(model, market)
     prices = np.unique(np.asarray(model.about_["levels"] if levels is None else levels, np.float64))
     if not len(prices) or not np.isfinite(prices).all():

@@ -91,7 +91,6 @@ class RivalForecaster(BaseEstimator):  # type: ignore[misc]
 
     def predict(self, market: Market, day: Day) -> DayForecast:
         """The curves and scenarios of one day. `forecast_rivals` does many days, and scores them."""
-        check_type(market, Market, "read_market")
         outlook, date = outlook_of(self, market), parse_day(day, "--day")
         return outlook.forecast(outlook.days(date, date)[0])
 
@@ -119,5 +118,7 @@ class RivalForecaster(BaseEstimator):  # type: ignore[misc]
 
 
 def outlook_of(model: RivalForecaster, market: Market) -> Outlook:
+    check_type(model, RivalForecaster, "its constructor or ies_ml.load")
+    check_type(market, Market, "read_market")
     check_is_fitted(model)
     return Outlook(model.trained_, market)
