@@ -191,7 +191,7 @@ class SOHEstimator(BaseEstimator):  # type: ignore[misc]
 def recipe_of(estimator: SOHEstimator) -> Recipe:
     """An estimator's settings, checked."""
     recipe = check_settings(estimator.get_params(), Recipe, "Settings")
-    check_percent({"--window": recipe.window_pct, "--min-soh": recipe.min_soh_pct})
+    check_percent({"--window": recipe.window_pct})
     return recipe
 
 

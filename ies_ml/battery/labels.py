@@ -8,7 +8,7 @@ from ies_ml.arrays import Mask
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.statuses import has_emptied, is_partly_charged
 from ies_ml.battery.windows import Windows
-from ies_ml.errors import InputError, listed
+from ies_ml.errors import InputError, check_percent, listed
 
 _LOWEST_BEST_SOH_PCT = 55
 _HIGHEST_MEDIAN_SOH_PCT = 125
@@ -36,6 +36,7 @@ def with_checked_labels(cells: Cells) -> Cells:
 
 def labelled_rows(cells: Cells, windows: Windows, min_soh_pct: float | None) -> Mask:
     """The curves that cover the window and have a label of at least `min_soh_pct`."""
+    check_percent({"--min-soh": min_soh_pct})
     soh_pct = cells.values("soh_pct")
     known = soh_pct[~np.isnan(soh_pct)]
     if len(known) == 0:

@@ -6,6 +6,7 @@ import pytest
 from sklearn.metrics import root_mean_squared_error
 from sklearn.model_selection import GroupKFold
 
+from ies_ml import InputError
 from ies_ml.battery import SOHEstimator, cross_validate, read_cells, score
 from tests.synthetic import discharge, fleet
 
@@ -71,3 +72,13 @@ def test_real_nmc_cells_beat_the_simple_methods(real_data):
     assert summary["baselines"]["mean"]["rmse"] == pytest.approx(8.90, abs=0.01)
     assert summary["rmse"] < summary["baselines"]["extra_trees"]["rmse"]
     assert summary["coverage"] >= 0.75
+
+
+def test_fractions_are_refused_in_training_and_in_scoring(model, fleet_folder):
+    cells = read_cells(fleet_folder)
+    with pytest.raises(InputError, match=r"--window is 0\.4.*such as 40"):
+        SOHEstimator(0.4).fit(cells)
+    with pytest.raises(InputError, match=r"--min-soh is 0\.6.*such as 60"):
+        SOHEstimator(min_soh_pct=0.6).fit(cells)
+    with pytest.raises(InputError, match=r"--min-soh is 0\.6.*such as 60"):
+        score(model, cells, min_soh_pct=0.6)
