@@ -51,7 +51,7 @@ EDITS = {
 def short_training(monkeypatch):
     run = fitting.run
     for module in (forecast_fitting, rivals_fitting):
-        monkeypatch.setattr(module, "run", lambda task, batches: run(task, batches[:20]))
+        monkeypatch.setattr(module, "run", lambda task, batches, optimiser: run(task, batches[:20], optimiser))
     fit = RivalForecaster.fit
 
     def small_fit(model, *arguments, **named):

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
-import lightning
 import numpy as np
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from ies_ml.arrays import Floats, Ints
@@ -51,7 +49,8 @@ def fit_ensemble(
         seen = view.see(inputs)
         network = QuantileNetwork(seen.matrix.shape[1], n_series, recipe.members, recipe.hidden, recipe.seed)
         batches = rng.integers(len(outcomes), size=(steps, recipe.members, _BATCH))
-        run(_Task(network, view, seen, lesson, steps, recipe.seed), list(batches))
+        optimiser = Optimiser(view.learning_rate, view.weight_decay, anneal=True)
+        run(_Task(network, view, seen, lesson, recipe.seed), list(batches), optimiser)
         networks[name] = network
         tick()
     return Ensemble(units, networks)
@@ -77,12 +76,10 @@ class _Lesson(NamedTuple):
     at_bound: np.typing.NDArray[np.bool]
 
 
-class _Task(lightning.LightningModule):
-    def __init__(
-        self, network: QuantileNetwork, view: View, seen: Seen, lesson: _Lesson, steps: int, seed: int
-    ) -> None:
+class _Task(nn.Module):
+    def __init__(self, network: QuantileNetwork, view: View, seen: Seen, lesson: _Lesson, seed: int) -> None:
         super().__init__()
-        self.network, self.view, self.steps = network, view, steps
+        self.network, self.view = network, view
         matrix = torch.from_numpy(seen.matrix)
         spread, network.centre = torch.std_mean(matrix, dim=0, correction=0)
         network.gain = torch.where(spread > 1e-6, 1 / spread.clamp(min=_LEAST_SPREAD), 0)
@@ -95,7 +92,7 @@ class _Task(lightning.LightningModule):
         noise = torch.randn(16 * _BATCH, matrix.shape[1], generator=torch.Generator().manual_seed(seed))
         self.noise = nn.Buffer(noise * (view.noise * (spread > 1e-6)))
 
-    def training_step(self, rows: Tensor) -> Tensor:
+    def forward(self, rows: Tensor) -> Tensor:
         inputs = gather(self.inputs, rows)
         start = int(rows[0, 0]) % (len(self.noise) - _BATCH)
         inputs += self.noise[start : start + _BATCH]
@@ -108,6 +105,3 @@ class _Task(lightning.LightningModule):
         layers = self.network.layers
         by_input = torch.cat([layers.weights[0], cast("Tensor", layers.skip)], dim=-1)
         return torch.add(loss, by_input.norm(dim=-1).sum(), alpha=self.view.lasso)
-
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        return Optimiser(self.view.learning_rate, self.view.weight_decay, anneal=True).configure(self, self.steps)

@@ -7,13 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import cast
 
 import lightning
 import numpy as np
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
-from torch import Tensor
-from torch.nn import Buffer
+from torch import Tensor, nn
+from torch.optim.lr_scheduler import LRScheduler, OneCycleLR
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError
@@ -22,6 +23,7 @@ from ies_ml.parallel.resources import current
 
 # Log levels and warning filters belong to the whole process, so threads take turns at changing them.
 _ONE_FIT_AT_A_TIME = threading.Lock()
+_STEPS_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
@@ -33,15 +35,6 @@ class Optimiser:
     anneal: bool = False
     huber_delta: float | None = None  # None is the mean squared error
     input_noise: float = 0.0
-
-    def configure(self, module: torch.nn.Module, steps: int) -> OptimizerLRScheduler:
-        adam = torch.optim.AdamW(module.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True)
-        if not self.anneal:
-            return adam
-        cycle = torch.optim.lr_scheduler.OneCycleLR(
-            adam, self.learning_rate, steps, pct_start=0.1, cycle_momentum=False
-        )
-        return {"optimizer": adam, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
 
 
 @dataclass(frozen=True)
@@ -70,25 +63,54 @@ def train(lessons: Sequence[Lesson], optimiser: Optimiser, seed: int) -> None:
             np.vstack([lesson.inputs for lesson in group]),
             np.hstack([lesson.targets for lesson in group]),
         )
-        run(_Regression(stack, inputs, targets, optimiser, len(batches), seed), batches)
+        run(_Regression(stack, inputs, targets, optimiser, seed), batches, optimiser)
         stack.share_out([lesson.network for lesson in group])
 
 
-def run(task: lightning.LightningModule, batches: Sequence[Ints]) -> None:
+def run(task: nn.Module, batches: Sequence[Ints], optimiser: Optimiser) -> None:
     """Take a training step for each batch of row numbers, on the current device, with no banners, logs or files.
 
-    The task's data must be buffers, so that they move with it. It ends on the CPU.
+    The task maps a batch to its loss. Its data must be buffers, so that they move with it. It ends on the CPU.
     """
     device = _usable(current().device)
     devices = [device.index or 0] if device.type == "cuda" else 1
+    stretches = (
+        [torch.from_numpy(batch) for batch in batches[first : first + _STEPS_AT_ONCE]]
+        for first in range(0, len(batches), _STEPS_AT_ONCE)
+    )
     with _ONE_FIT_AT_A_TIME, _quiet():
         trainer = lightning.Trainer(accelerator=device.type, devices=devices, max_epochs=1, barebones=True)
         try:
-            trainer.fit(task, train_dataloaders=(torch.from_numpy(batch) for batch in batches))
+            trainer.fit(_Fit(task, optimiser, len(batches)), train_dataloaders=stretches)
         except SystemExit:
             raise KeyboardInterrupt from None  # Lightning answers Ctrl-C by ending the caller's process
         finally:
             task.cpu()
+
+
+class _Fit(lightning.LightningModule):
+    """Each of Lightning's steps is a stretch of ours: its hooks would add a fifth to a step of networks this small."""
+
+    def __init__(self, task: nn.Module, settings: Optimiser, steps: int) -> None:
+        super().__init__()
+        self.task, self.settings, self.steps = task, settings, steps
+        self.automatic_optimization = False
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        rate, decay = self.settings.learning_rate, self.settings.weight_decay
+        adam = torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, fused=True)
+        if not self.settings.anneal:
+            return adam
+        return [adam], [OneCycleLR(adam, rate, self.steps, pct_start=0.1, cycle_momentum=False)]
+
+    def training_step(self, stretch: list[Tensor]) -> None:
+        adam, schedule = self.trainer.optimizers[0], cast("LRScheduler | None", self.lr_schedulers())
+        for rows in stretch:
+            adam.zero_grad()
+            self.task(rows).backward()
+            adam.step()
+            if schedule:
+                schedule.step()
 
 
 def _usable(name: str) -> torch.device:
@@ -112,37 +134,26 @@ def shuffled_epochs(members: int, rows: int, batch_size: int, epochs: int, rng: 
     return [batch for _ in range(epochs) for batch in np.split(rng.permuted(order, axis=1), cuts, axis=1)]
 
 
-class _Regression(lightning.LightningModule):
-    def __init__(
-        self,
-        network: StackedMLP,
-        inputs: Floats,
-        targets: Floats,
-        optimiser: Optimiser,
-        steps: int,
-        seed: int,
-    ) -> None:
+class _Regression(nn.Module):
+    def __init__(self, network: StackedMLP, inputs: Floats, targets: Floats, optimiser: Optimiser, seed: int) -> None:
         super().__init__()
-        self.network, self.settings, self.steps = network, optimiser, steps
-        self.inputs = Buffer(torch.tensor(inputs, dtype=torch.float32))
-        self.targets = Buffer(torch.tensor(targets, dtype=torch.float32))
+        self.network, self.settings = network, optimiser
+        self.inputs = nn.Buffer(torch.tensor(inputs, dtype=torch.float32))
+        self.targets = nn.Buffer(torch.tensor(targets, dtype=torch.float32))
         self.generator = torch.Generator().manual_seed(seed)
 
-    def training_step(self, rows: Tensor) -> Tensor:
+    def forward(self, rows: Tensor) -> Tensor:
         inputs = gather(self.inputs, rows)
         if self.settings.input_noise:
             # One draw serves all members: each adds it to different rows.
             inputs += self.settings.input_noise * torch.randn(inputs.shape[1:], generator=self.generator).to(inputs)
         outputs, targets = self.network(inputs), gather(self.targets, rows)
         if self.settings.huber_delta is None:
-            loss = torch.nn.functional.mse_loss(outputs, targets)
+            loss = nn.functional.mse_loss(outputs, targets)
         else:
-            loss = torch.nn.functional.huber_loss(outputs, targets, delta=self.settings.huber_delta)
+            loss = nn.functional.huber_loss(outputs, targets, delta=self.settings.huber_delta)
         # The sum of the members' losses gives each the gradient that it would have alone.
         return loss * self.network.members
-
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        return self.settings.configure(self, self.steps)
 
 
 @contextmanager

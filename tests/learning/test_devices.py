@@ -34,12 +34,12 @@ class Operators(TorchDispatchMode):
         return result
 
 
-def step_elsewhere(task, batches):
+def step_elsewhere(task, batches, optimiser):
     """PyTorch's `meta` device stands in for a GPU: it refuses to compute with a tensor that stayed on the CPU."""
     task.to("meta")
     assert [name for name, value in vars(task).items() if isinstance(value, torch.Tensor)] == []
     with Operators() as operators:
-        task.training_step(torch.from_numpy(batches[0]).to("meta")).backward()
+        task(torch.from_numpy(batches[0]).to("meta")).backward()
     raise SteppedError(operators)
 
 

@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import lightning
 import numpy as np
 import pandas as pd
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from ies_ml.arrays import Floats, Ints
@@ -78,9 +76,7 @@ def fit_stage(
     stage = Stage(networks, *scalers, scale)
 
     draws = [_draws(examples, member, recipe.steps, rng) for member in range(recipe.members)]
-    run(
-        _Task(stage, examples, levels, restraint, recipe.steps, int(rng.integers(2**31))), list(np.stack(draws, axis=1))
-    )
+    run(_Task(stage, examples, levels, restraint, int(rng.integers(2**31))), list(np.stack(draws, axis=1)), _OPTIMISER)
     networks.eval()
     return stage
 
@@ -94,12 +90,12 @@ def _draws(examples: Sequence[Example], member: int, steps: int, rng: np.random.
     return np.concatenate([rng.choice(rows, (count, _DAYS_PER_STEP)) for rows, count in parts])
 
 
-class _Task(lightning.LightningModule):
+class _Task(nn.Module):
     def __init__(
-        self, stage: Stage, examples: Sequence[Example], levels: Floats, restraint: Restraint, steps: int, seed: int
+        self, stage: Stage, examples: Sequence[Example], levels: Floats, restraint: Restraint, seed: int
     ) -> None:
         super().__init__()
-        self.networks, self.restraint, self.steps = stage.networks, restraint, steps
+        self.networks, self.restraint = stage.networks, restraint
         by_argument = zip(*(stage.tensors(example.sample) for example in examples), strict=True)
         self.sequence, self.inputs, self.anchor_level, self.anchor_total, self.bounds = (
             nn.Buffer(torch.stack(parts)) for parts in by_argument
@@ -110,12 +106,9 @@ class _Task(lightning.LightningModule):
         self.target_levels = _buffer(scale.level(targets.price))
         self.generator = torch.Generator().manual_seed(seed)
 
-    def training_step(self, rows: Tensor) -> Tensor:
+    def forward(self, rows: Tensor) -> Tensor:
         losses = [self._loss(network, days) for network, days in zip(self.networks, rows, strict=True)]
         return torch.stack(losses).sum()
-
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        return _OPTIMISER.configure(self, self.steps)
 
     def _loss(self, network: nn.Module, days: Tensor) -> Tensor:
         assert isinstance(network, CurveNetwork)
