@@ -5,7 +5,7 @@ export IES_ML_DATA
 BIN := .venv/bin
 INSTALL := install --quiet --constraint constraints.txt
 # Two test processes, each with one thread
-PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 .PHONY: demo test lint docs wheel oldest constraints bench accuracy models examples
 

@@ -6,7 +6,7 @@ from statistics import median
 import pandas as pd
 
 from ies_ml import bundled
-from ies_ml.market import RivalForecaster, bid, read_case, read_market
+from ies_ml.market import RivalForecaster, bid, read_bid_case, read_market
 from ies_ml.optimize import SolveOptions
 
 EXAMPLE = bundled.example("market").folder
@@ -16,7 +16,7 @@ LIMIT_S = 60
 def with_ramps(model: RivalForecaster, market) -> None:
     print("\n| `ramps.toml`, with a curve per | Days within 1 % | Median (s) | Longest (s) | Largest gap (%) |")
     print("|---|---|---|---|---|")
-    case = read_case(EXAMPLE / "ramps.toml")
+    case = read_bid_case(EXAMPLE / "ramps.toml")
     for span in ("period", "day"):
         case = case.model_copy(update={"rules": case.rules.model_copy(update={"curve_per": span})})
         seconds, gaps = [], []

@@ -10,7 +10,7 @@ from apart import apart
 from row import Row
 
 from ies_ml import bundled
-from ies_ml.market import RivalForecaster, read_case, read_market
+from ies_ml.market import RivalForecaster, read_bid_case, read_market
 from ies_ml.market.bidding.bilevel import milp_plan
 from ies_ml.market.bidding.day import BiddingDay
 from ies_ml.market.bidding.fast import fast_plan
@@ -43,7 +43,7 @@ def drawn(day: BiddingDay, count: int, hours: slice) -> Scenarios:
 def prepare(file):
     market = read_market(EXAMPLE)
     outlook = outlook_of(RivalForecaster("G1", 30).fit(market, "2024-09-30"), market)
-    file.write_bytes(pickle.dumps(BiddingDay.of(outlook, len(outlook.history.dates) - 1, read_case(EXAMPLE))))
+    file.write_bytes(pickle.dumps(BiddingDay.of(outlook, len(outlook.history.dates) - 1, read_bid_case(EXAMPLE))))
 
 
 def fast(file, count):

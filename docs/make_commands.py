@@ -26,6 +26,7 @@ def leaves(command, path="ies-ml"):
 def row(parameter):
     name = " ".join(filter(None, [*(opt for opt in parameter.opts if opt.startswith("-")), parameter.metavar]))
     default = "required" if parameter.required else parameter.default or ""
+    default = f"{default:g}" if isinstance(default, float) else default
     return "| " + " | ".join(str(cell).replace("|", "\\|") for cell in (f"`{name}`", default, parameter.help)) + " |"
 
 

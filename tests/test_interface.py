@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -18,21 +19,33 @@ PACKAGES = (
     *(f"ies_ml.planning.{name}" for name in ("chargers", "hydro", "retrofit", "traffic")),
     *(f"ies_ml.{name}" for name in ("demand.grading", "demand.port", "security")),
 )
+GENERATED = re.compile(r"_.*|model_config|set_\w+_request")  # private, or added by pydantic or scikit-learn
+
+
+def public():
+    """Each public name with what it stands for, and so for the members that a class has from this package."""
+    for module in map(importlib.import_module, PACKAGES):
+        for name in module.__all__:
+            path, found = f"{module.__name__}.{name}", getattr(module, name)
+            yield path, found
+            own = [base for base in getattr(found, "__mro__", ()) if base.__module__.startswith("ies_ml")]
+            for key in {key for base in own for key in vars(base) if not GENERATED.fullmatch(key)}:
+                yield f"{path}.{key}", getattr(found, key)
+
+
+def arguments(item):
+    is_called = callable(item) and not (inspect.isclass(item) and issubclass(item, Exception))
+    return [one for one in inspect.signature(item).parameters.values() if one.name != "self"] if is_called else []
 
 
 def python_names():
-    for package in PACKAGES:
-        module = importlib.import_module(package)
-        for name in module.__all__:
-            found = getattr(module, name)
-            members = {key: getattr(found, key) for key in vars(found) if key[0] != "_" and inspect.isclass(found)}
-            for path, item in {
-                name: found,
-                **{f"{name}.{key}": item for key, item in members.items()},
-            }.items():
-                yield f"{package}.{path}"
-                if callable(item) and not (inspect.isclass(item) and issubclass(item, Exception)):
-                    yield from (f"{package}.{path}({argument})" for argument in inspect.signature(item).parameters)
+    """An argument that may be given by position keeps its place too."""
+    for path, item in public():
+        yield path
+        for place, argument in enumerate(arguments(item), start=1):
+            yield f"{path}({argument.name})"
+            if argument.kind is argument.POSITIONAL_OR_KEYWORD:
+                yield f"{path}({argument.name} at {place})"
 
 
 def command_names(command, path="ies-ml"):
@@ -42,17 +55,31 @@ def command_names(command, path="ies-ml"):
         yield from command_names(child, f"{path} {name}")
 
 
-def test_no_name_argument_or_option_disappears():
-    promised = (Path(__file__).parent / "fixtures" / "interface.txt").read_text().splitlines()
-    assert set(promised) - {*python_names(), *command_names(typer.main.get_command(app))} == set()
+def test_the_interface_is_as_promised():
+    promised = set((Path(__file__).parent / "fixtures" / "interface.txt").read_text().splitlines())
+    found = {*python_names(), *command_names(typer.main.get_command(app))}
+    assert promised - found == set(), "released programs rely on these"
+    assert found - promised == set(), "add these to fixtures/interface.txt, or make them private"
+
+
+def test_studies_are_called_and_answer_alike():
+    for path, item in public():
+        if inspect.isclass(item):
+            fields = {*dir(item), *(one.name for one in arguments(item))}
+            assert "summary" not in fields or "tables" in fields, path
+            assert hasattr(item, "save") == hasattr(item, "load"), path
+        elif inspect.isfunction(item):
+            assert all(one.kind is one.KEYWORD_ONLY for one in arguments(item) if one.name in {"seed", "progress"}), (
+                path
+            )
 
 
 def takes_objects():
     """The public functions whose first argument is an object of this package."""
     for module in map(importlib.import_module, PACKAGES):
         for function in filter(inspect.isfunction, (getattr(module, name) for name in module.__all__)):
-            first, *_ = inspect.signature(function).parameters.values()
-            if inspect.isclass(first.annotation) and first.annotation.__module__.startswith("ies_ml"):
+            kind = arguments(function)[0].annotation
+            if inspect.isclass(kind) and kind.__module__.startswith("ies_ml"):
                 yield function
 
 
@@ -60,6 +87,6 @@ def test_a_path_in_place_of_an_object_says_where_to_get_one():
     functions = list(takes_objects())
     assert len(functions) > 20
     for function in functions:
-        needed = [one for one in inspect.signature(function).parameters.values() if one.default is one.empty]
+        needed = [one for one in arguments(function) if one.default is one.empty]
         with pytest.raises(InputError, match=r"not str\. Get that from"):
             function(*["folder"] * len(needed))

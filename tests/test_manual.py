@@ -1,4 +1,4 @@
-"""Every command and snippet of the manual, in order, and every report that they write.
+"""Every command and snippet of the manual, in order, and every report and result that they write.
 
 To be quick, forecasters take twenty steps and the long studies are cut down.
 """
@@ -16,8 +16,10 @@ from ies_ml.forecast import fitting as forecast_fitting
 from ies_ml.learning import fitting
 from ies_ml.market import RivalForecaster
 from ies_ml.market.rivals import fitting as rivals_fitting
+from tests.cli.test_faults import COMMANDS
 from tests.dask_cluster import dask_commands, wait_for_workers
 from tests.reports import opened
+from tests.results import PROMISED, lost
 from tests.test_interface import PACKAGES
 
 ROOT = Path(__file__).parents[1]
@@ -68,20 +70,26 @@ def commands(block):
 @pytest.mark.usefixtures("short_training")
 @pytest.mark.parametrize("page", PAGES)
 def test_a_page_runs_and_its_reports_draw(page, run, browser, tmp_path, quick_recipe):
-    names = {}
+    names, results = {}, {command: [] for command, promised in PROMISED.items() if promised.get("page") == page}
     for language, block in PAGES[page]:
         if language == "python":
             exec(compile(block, page, "exec"), names)
             continue
         for program, *words in commands(block):
             assert program == "ies-ml"
-            options = OPTIONS.get(" ".join(words[:2]), "").split()
+            command = " ".join(words[:2])
+            options = OPTIONS.get(command, "").split()
+            if command in results:
+                words += [] if "--out" in words else ["--out", f"unasked-{sum(map(len, results.values()))}"]
+                results[command].append(Path(words[words.index("--out") + 1]))
             assert run.text(*words, *(option.format(recipe=quick_recipe) for option in options))
             for pattern, new in EDITS.get(words[1], {}).items() if words[0] == "example" and words[1:] else ():
                 case = Path(words[2], "case.toml")
                 case.write_text(re.sub(pattern, new, case.read_text("utf-8")), "utf-8")
     for report in tmp_path.glob("*/report.html"):
         opened(browser, report.parent)
+    for command, folders in results.items():
+        assert lost(command, folders) == [], command
 
 
 def test_a_cluster_started_as_the_manual_says_runs_its_command(run, tmp_path, quick_recipe, fleet_folder):
@@ -111,6 +119,13 @@ def test_a_cluster_started_as_the_manual_says_runs_its_command(run, tmp_path, qu
 def test_the_manual_runs_every_example():
     run = [words for blocks in PAGES.values() for kind, block in blocks if kind == "sh" for words in commands(block)]
     assert {words[2] for words in run if words[1] == "example" and words[2:]} == set(bundled.examples())
+
+
+def test_every_command_of_a_study_has_promised_results():
+    assert set(PROMISED) == {command for command in COMMANDS if " " in command}
+    for promised in PROMISED.values():
+        assert {"cautions", "notes"} <= set(promised["files"]["summary"].split())
+        assert promised.get("page", "README.md") in PAGES
 
 
 def test_the_references_are_current():

@@ -16,7 +16,7 @@ from ies_ml.grid import read_network
 from ies_ml.maintenance.condition import read_condition_case
 from ies_ml.maintenance.generators import read_generator_case
 from ies_ml.maintenance.storage import read_storage_case
-from ies_ml.market import read_case
+from ies_ml.market import read_bid_case
 from ies_ml.planning.chargers import read_chargers_case
 from ies_ml.planning.hydro import read_hydro_case
 from ies_ml.planning.retrofit import read_retrofit_case
@@ -31,7 +31,7 @@ READERS = {
     "generator-maintenance": read_generator_case,
     "hydrogen-park": read_hub_case,
     "low-carbon-response": read_response_case,
-    "market": read_case,
+    "market": read_bid_case,
     "meters": read_grading_case,
     "port": read_port_case,
     "pumped-hydro": read_hydro_case,

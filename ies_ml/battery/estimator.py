@@ -22,7 +22,7 @@ from ies_ml.battery.windows import Windows
 from ies_ml.errors import InputError, check_percent, check_type
 from ies_ml.inputs.settings import check_settings, read_settings
 from ies_ml.learning.blending import Blend
-from ies_ml.learning.checkpoint import Checkpoint, flatten, restoring
+from ies_ml.learning.checkpoint import Checkpoint, Loadable, flatten, restoring
 from ies_ml.learning.conformal import groups_needed
 from ies_ml.learning.ensemble import StackedMLP
 from ies_ml.learning.metrics import error_summary
@@ -33,7 +33,7 @@ _CALIBRATION_FOLDS = 5
 _ESTIMATE = ["soh_pct", "low_pct", "high_pct"]
 
 
-class SOHEstimator(BaseEstimator):  # type: ignore[misc]
+class SOHEstimator(Loadable, BaseEstimator):  # type: ignore[misc]
     """Estimates SOH, with an interval, from a constant-current discharge that starts at full charge.
 
     Args:

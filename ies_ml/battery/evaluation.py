@@ -1,13 +1,11 @@
 """How well an estimator does on cells that it has not seen."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold
 
@@ -25,7 +23,6 @@ from ies_ml.errors import InputError, check_type
 from ies_ml.learning.metrics import error_summary
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Progress, Tally
-from ies_ml.parallel.resources import Resources, current
 from ies_ml.reporting.summary import plain
 
 MOST_FOLDS = 6
@@ -51,14 +48,16 @@ class Evaluation:
     correlations: pd.DataFrame = field(repr=False)
     summary: dict[str, Any]
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {"estimates": self.estimates, "correlations": self.correlations}
 
-def cross_validate(
-    estimator: SOHEstimator, cells: Cells, *, jobs: int = 1, progress: Progress | None = None
-) -> Evaluation:
+
+def cross_validate(estimator: SOHEstimator, cells: Cells, *, progress: Progress | None = None) -> Evaluation:
     """Hold out whole cells in at most six folds, fitting a copy of the estimator inside each.
 
     Args:
-        jobs: Local processes, as a shorthand for `ies_ml.Resources`.
         progress: Called with the number of folds done and the number in all.
     """
     check_type(estimator, SOHEstimator, "its constructor or ies_ml.load")
@@ -67,8 +66,7 @@ def cross_validate(
     scoring = _Scoring(cells, recipe, recipe.min_soh_pct)
     require_cells(scoring.n_cells, 3, "Cross-validation")
     folds = range(scoring.folds().max() + 1)
-    with nullcontext() if jobs == 1 else Resources(effective_n_jobs(jobs), device=current().device):
-        results = parallel_map(_run_fold, (clone(estimator), scoring), folds, Tally(progress, len(folds)))
+    results = parallel_map(_run_fold, (clone(estimator), scoring), folds, Tally(progress, len(folds)))
     estimates = pd.concat([table for table, _ in results]).sort_index()
     fewest_cells = min((about for _, about in results), key=lambda about: about["training_range"]["n_cells"])
     return scoring.summarise(estimates, fewest_cells["cautions"], "cross-validation")

@@ -39,6 +39,11 @@ class Inspection:
     curves: Curves = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {"discharges": self.discharges}
+
 
 def inspect_export(
     path: str | Path,
@@ -71,6 +76,7 @@ def inspect_export(
         "columns": export.columns,
         "discharge_sign": export.discharge_sign,
         "discharges": discharges,
+        "cautions": [],
         "notes": export.notes,
     }
     return Inspection(discharges, export.log[["time_s", "current_a", "voltage_v"]], curves, plain(summary))

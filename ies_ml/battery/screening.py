@@ -48,6 +48,14 @@ class Screening:
             **plain({"modules": self.modules, "leftovers": self.leftovers, "estimates": self.estimates}),
         }
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        if "module" not in self.estimates:
+            return {"estimates": self.estimates}
+        modules = self.modules.assign(cells=[", ".join(cells) for cells in self.modules["cells"]])
+        return {"estimates": self.estimates, "modules": modules}
+
 
 def screen(
     model: SOHEstimator,

@@ -40,7 +40,7 @@ def inspect(
         pd.DataFrame(found.summary["columns"]),
         found.discharges.drop(columns=["counter_ah", "first_row", "last_row"]),
     ]
-    output.deliver(found.summary, inspection_page(found), shown, {"discharges": found.discharges}, [file])
+    output.deliver(found.summary, inspection_page(found), shown, found.tables, [file])
 
 
 @app.command()
@@ -109,7 +109,7 @@ def run_evaluation(source: Source, model: str | None, training: Training, output
     main = min(sweep, key=lambda evaluation: abs(evaluation.summary["window_pct"] - 40))
     windows = by_window(sweep)
     summary = {**main.summary, "windows": plain(windows)}
-    tables = {"estimates": main.estimates, "correlations": main.correlations, "windows": windows}
+    tables = main.tables | {"windows": windows}
     shown = [comparison(summary), *([windows] if len(sweep) > 1 else [])]
     output.deliver(summary, evaluation_page(main, cells, sweep), shown, tables, [*cells.sources, *inputs])
 
@@ -150,24 +150,18 @@ def screen(
 ) -> None:
     """Grade each cell, and match cells into modules."""
     from ies_ml import battery
-    from ies_ml.battery.reports.estimates import (
-        module_table,
-        modules_sentence,
-        savings_sentence,
-        screening_page,
-    )
+    from ies_ml.battery.reports.estimates import modules_sentence, savings_sentence, screening_page
 
     trained, path = open_model(model)
     cells = source.read(reading)
     result = battery.screen(
         trained, cells, reuse_pct=reuse_from, recycle_pct=recycle_below, series=series, parallel=parallel
     )
-    tables = {"estimates": result.estimates}
+    tables = result.tables
     shown: list[Any] = [
         result.estimates[["cell_id", "cycle", "soh_pct", "low_pct", "high_pct", "status", "grade"]],
         savings_sentence(result),
     ]
     if series or parallel:
-        tables["modules"] = module_table(result)
         shown += [tables["modules"], modules_sentence(result)]
     output.deliver(result.summary, screening_page(result), shown, tables, [*cells.sources, path])

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from ies_ml import bundled
 from ies_ml.cli.options import Seed
+from ies_ml.cli.output import progress_bar
 from ies_ml.errors import InputError
 from ies_ml.inputs import ReadOptions
 
@@ -29,7 +30,8 @@ class Source:
     def read(self, reading: ReadOptions) -> "Cells":
         from ies_ml.battery import read_cells
 
-        return read_cells(self.data, self.nominal_ah, self.v_min, reading)
+        with progress_bar("Reading"):
+            return read_cells(self.data, self.nominal_ah, self.v_min, reading)
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,6 @@ class Training:
 def open_model(name: str) -> tuple["SOHEstimator", Path]:
     """A health model and its file."""
     from ies_ml.battery import SOHEstimator
-    from ies_ml.learning.checkpoint import locate, read_checkpoint
+    from ies_ml.learning.checkpoint import locate
 
-    return SOHEstimator.from_checkpoint(read_checkpoint(name, SOHEstimator.kind)), locate(name)
+    return SOHEstimator.load(name), locate(name)

@@ -6,11 +6,11 @@ import typer
 from typer import Option
 
 from ies_ml.cli.options import Case, First, Last, Seed, read_options, solve_options, with_options
-from ies_ml.cli.output import Output
+from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel
 from ies_ml.errors import InputError
 from ies_ml.inputs import ReadOptions
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 
 app = typer.Typer(help="Grade customers, and measure a port's flexible loads.")
 
@@ -22,13 +22,14 @@ def grade(*, case: Case, first: First = None, last: Last = None, output: Output,
     from ies_ml.demand.grading import grade_customers, read_grading_case
     from ies_ml.demand.grading.report import grading_page, overview
 
-    result = grade_customers(read_grading_case(case, reading, first, last))
+    with progress_bar("Grading"):
+        result = grade_customers(read_grading_case(case, reading, first, last))
     output.deliver(result.summary, grading_page(result), [overview(result)], result.tables, result.case.sources)
 
 
 @app.command()
 @in_parallel()
-@with_options(solving=solve_options(), output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.PORT), output=Output, reading=read_options)
 def port(
     *,
     case: Case,
@@ -52,5 +53,6 @@ def port(
     except ValueError:
         raise InputError(f"--minutes is {minutes!r}. Give whole minutes, such as 30,60.") from None
     loads = read_port_case(case, reading, first, last)
-    result = assess_port(loads, start, lengths, notice, shore_rule, solving, seed or 0)
+    with progress_bar("Reducing") as progress:
+        result = assess_port(loads, start, lengths, notice, shore_rule, solving, seed=seed or 0, progress=progress)
     output.deliver(result.summary, port_page(result), [overview(result)], result.tables, loads.sources)

@@ -10,16 +10,14 @@ from ies_ml.cli.options import Case, First, Last, Seed, read_options, solve_opti
 from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel, resumable
 from ies_ml.inputs import ReadOptions
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 
 app = typer.Typer()
-
-variant_options = solve_options(600.0, gap=1e-4)  # variants often differ by less than the usual one percent
 
 
 @app.command()
 @in_parallel()
-@with_options(solving=variant_options, output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.HUBS), output=Output, reading=read_options)
 def hub(
     *, case: Case, first: First = None, last: Last = None, solving: SolveOptions, output: Output, reading: ReadOptions
 ) -> None:
@@ -29,13 +27,13 @@ def hub(
 
     hubs = read_hub_case(case, reading, first, last)
     with progress_bar("Scheduling") as progress:
-        result = dispatch_hub(hubs, solving, progress)
+        result = dispatch_hub(hubs, solving, progress=progress)
     output.deliver(result.summary, hub_page(result), [comparison(result.summary)], result.tables, hubs.sources)
 
 
 @app.command()
 @in_parallel()
-@with_options(solving=variant_options, output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.HUBS), output=Output, reading=read_options)
 def response(
     *,
     case: Case,
@@ -52,13 +50,13 @@ def response(
 
     study = read_response_case(case, reading, first, last)
     with progress_bar("Responding") as progress:
-        result = dispatch_response(study, solving, progress, seed=seed or 0)
+        result = dispatch_response(study, solving, seed=seed or 0, progress=progress)
     output.deliver(result.summary, response_page(result), [comparison(result.summary)], result.tables, study.sources)
 
 
 @app.command()
 @resumable
-@with_options(solving=variant_options, output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.HUBS), output=Output, reading=read_options)
 def stations(
     *,
     case: Case,
@@ -77,5 +75,5 @@ def stations(
 
     region = read_stations_case(case, reading, first, last, network=network)
     with progress_bar("Bargaining") as progress:
-        result = dispatch_stations(region, solving, progress)
+        result = dispatch_stations(region, solving, progress=progress)
     output.deliver(result.summary, stations_page(result), [comparison(result.summary)], result.tables, region.sources)

@@ -10,7 +10,7 @@ from ies_ml.cli.options import Case, First, Last, Seed, read_options, solve_opti
 from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel
 from ies_ml.inputs import ReadOptions
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 
 app = typer.Typer()
 
@@ -25,7 +25,7 @@ Forecaster = Annotated[
 
 @app.command("wind-storage")
 @in_parallel()
-@with_options(solving=solve_options(gap=1e-4), output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.WIND), output=Output, reading=read_options)
 def wind_storage(
     *,
     case: Case,

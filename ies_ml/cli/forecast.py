@@ -40,7 +40,7 @@ def train(
     inputs = [series, *filter(None, [training.recipe])]
     check_targets([path], inputs)
     with progress_bar("Training") as progress:
-        forecaster.fit(history, until, progress).save(path)
+        forecaster.fit(history, until, progress=progress).save(path)
     summary = training_summary(path, forecaster.trained_, history)
     output.deliver(summary, training_page(summary), [comparison(summary), f"Checkpoint: {path}"], {}, [*inputs, path])
 
@@ -110,7 +110,6 @@ def evaluate(
         result = forecast.evaluate(
             forecaster, history, first, last, until=until, every=every, refit=refit, progress=progress
         )
-    tables = {"forecast": result.forecasts, "medians": result.medians, "reliability": result.reliability}
     inputs = [series, *filter(None, [training.recipe, locate(model) if model else None])]
     page = evaluation_page(result, history.columns[0])
-    output.deliver(result.summary, page, [comparison(result.summary)], tables, inputs)
+    output.deliver(result.summary, page, [comparison(result.summary)], result.tables, inputs)

@@ -1,6 +1,5 @@
 """`ies-ml maintenance …`"""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +10,11 @@ from ies_ml.cli.options import Case, First, Last, read_options, solve_options, w
 from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel, resumable
 from ies_ml.inputs import ReadOptions
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 
 app = typer.Typer(help="Score equipment, and plan the outages of storage plants and generators.")
 
-# The gap is of the system's whole cost, of which maintenance is a few percent.
-storage_options = solve_options(None, 0.001, "For each solve: 45 for a day, and 25 for each day more.")
+storage_options = solve_options(defaults.STORAGE, "For each solve: 45 for a day, and 25 for each day more.")
 
 
 @app.command()
@@ -46,18 +44,17 @@ def storage(
     """Plan crews' work on storage plants, weighing dearer dispatch against the risk of waiting."""
     from ies_ml.maintenance.storage import plan_storage_outages, read_storage_case
     from ies_ml.maintenance.storage.report import comparison, storage_page
+    from ies_ml.maintenance.storage.study import limited
 
     system = read_storage_case(case, reading, first, last, scores=scores)
-    if solving.time_limit_s is None:
-        solving = replace(solving, time_limit_s=20 + 25 * max(system.steps * system.step_h / 24, 1))
     with progress_bar("Planning") as progress:
-        result = plan_storage_outages(system, solving, progress)
+        result = plan_storage_outages(system, limited(solving, system), progress=progress)
     output.deliver(result.summary, storage_page(result), [comparison(result.summary)], result.tables, system.sources)
 
 
 @app.command()
 @resumable
-@with_options(solving=solve_options(180.0), output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.GENERATORS), output=Output, reading=read_options)
 def generators(*, case: Case, solving: SolveOptions, output: Output, reading: ReadOptions) -> None:
     """Plan a fleet's outages by the week: for emissions, then cost, then reserve, then with demand response."""
     from ies_ml.maintenance.generators import plan_generator_outages, read_generator_case
@@ -65,5 +62,5 @@ def generators(*, case: Case, solving: SolveOptions, output: Output, reading: Re
 
     fleet = read_generator_case(case, reading)
     with progress_bar("Planning") as progress:
-        result = plan_generator_outages(fleet, solving, progress)
+        result = plan_generator_outages(fleet, solving, progress=progress)
     output.deliver(result.summary, generators_page(result), [comparison(result.summary)], result.tables, fleet.sources)

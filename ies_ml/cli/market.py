@@ -13,7 +13,7 @@ from ies_ml.cli.running import in_parallel, on_a_device
 from ies_ml.errors import InputError
 from ies_ml.files import check_targets
 from ies_ml.inputs import ReadOptions
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 
 app = typer.Typer(help="Learn how rivals bid, and bid against them.")
 
@@ -33,7 +33,8 @@ def import_(
     from ies_ml.market import import_market, write_market
     from ies_ml.market.reports.offers import import_page, import_summary
 
-    market = import_market(files, reading)
+    with progress_bar("Importing"):
+        market = import_market(files, reading)
     if output.out:
         write_market(market, output.out)
     summary = import_summary(market)
@@ -68,8 +69,9 @@ def clear(
     cautions = [*market.cautions, *capacity_cautions(market.offers, market.units)]
     summary = result.summary | {"cautions": cautions, "notes": [*result.summary["notes"], *market.notes]}
     shown = result.awards.drop(columns="time") if len(result.prices) == 1 else result.prices
-    tables = {"prices": result.prices, "awards": result.awards}
-    output.deliver(summary, clearing_page(result, market, summary), [shown], tables, [*market.sources, *rules.sources])
+    output.deliver(
+        summary, clearing_page(result, market, summary), [shown], result.tables, [*market.sources, *rules.sources]
+    )
 
 
 @app.command()
@@ -94,9 +96,9 @@ def patterns(
     """Find the typical shapes of units' offers, and who uses which."""
     import pandas as pd
 
-    from ies_ml.learning.checkpoint import locate, read_checkpoint
+    from ies_ml.learning.checkpoint import locate
     from ies_ml.market import OfferPatterns, read_market, survey
-    from ies_ml.market.reports.patterns import patterns_page, shape_table
+    from ies_ml.market.reports.patterns import patterns_page
 
     options = {"count": count, "method": method, "price_floor": price_floor, "price_cap": price_cap, "seed": seed}
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
@@ -104,15 +106,17 @@ def patterns(
         raise InputError(
             f"--{next(iter(given)).replace('_', '-')} cannot change saved patterns. Leave it or --model out."
         )
-    saved = OfferPatterns.from_checkpoint(read_checkpoint(model, OfferPatterns.kind)) if model else None
+    saved = OfferPatterns.load(model) if model else None
     market = read_market(data, reading).on_days(first, last)
     inputs = [*market.sources, *([locate(model)] if model else [])]
     check_targets([save] if save else [], inputs)
-    result = survey(market, saved or OfferPatterns(**given))
+    with progress_bar("Clustering"):
+        result = survey(market, saved or OfferPatterns(**given))
     if save:
         result.patterns.save(save)
-    tables = {"patterns": shape_table(result), "assignments": result.assignments, "shares": result.shares}
-    output.deliver(result.summary, patterns_page(result), [pd.DataFrame(result.summary["patterns"])], tables, inputs)
+    output.deliver(
+        result.summary, patterns_page(result), [pd.DataFrame(result.summary["patterns"])], result.tables, inputs
+    )
 
 
 @app.command()
@@ -138,7 +142,7 @@ def train(
     inputs = [*market.sources, *filter(None, [training.recipe])]
     check_targets([path], inputs)
     with progress_bar("Training") as progress:
-        forecaster.fit(market, until, progress).save(path)
+        forecaster.fit(market, until, progress=progress).save(path)
     summary = training_summary(path, market)
     output.deliver(summary, training_page(summary), [f"Checkpoint: {path}"], {}, [*inputs, path])
 
@@ -163,14 +167,13 @@ def forecast(
     prices, (forecaster, path) = parse_levels(levels), open_model(model)
     market = read_market(data, reading)
     with progress_bar("Forecasting") as progress:
-        result = forecast_rivals(forecaster, market, prices, first, last, progress)
+        result = forecast_rivals(forecaster, market, prices, first, last, progress=progress)
     shown = comparison(result.summary) if result.summary["n_scored"] else result.curves
-    tables = {"curves": result.curves, "comparison": result.comparison}
-    output.deliver(result.summary, forecast_page(result), [shown], tables, [*market.sources, path])
+    output.deliver(result.summary, forecast_page(result), [shown], result.tables, [*market.sources, path])
 
 
 @app.command()
-@with_options(solving=solve_options(), output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.BID), output=Output, reading=read_options)
 def bid(
     *,
     data: Data,
@@ -192,13 +195,12 @@ def bid(
     with progress_bar("Bidding"):
         result = study.bid(forecaster, market, day, terms, solving)
     shown = [profit_table(result.summary), result.curves]
-    tables = {"offer": result.offer, "curves": result.curves, "outcomes": result.outcomes}
-    output.deliver(result.summary, bid_page(result), shown, tables, [*market.sources, *terms.sources, path])
+    output.deliver(result.summary, bid_page(result), shown, result.tables, [*market.sources, *terms.sources, path])
 
 
 @app.command()
 @in_parallel()
-@with_options(solving=solve_options(), output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.BID), output=Output, reading=read_options)
 def backtest(
     *,
     data: Data,
@@ -217,6 +219,6 @@ def backtest(
     terms, (forecaster, path) = open_case(case, reading), open_model(model)
     market = study.read_market(data, reading)
     with progress_bar("Backtesting") as progress:
-        result = study.backtest(forecaster, market, first, last, terms, solving, progress)
-    tables, inputs = {"days": result.days, "curves": result.curves}, [*market.sources, *terms.sources, path]
-    output.deliver(result.summary, backtest_page(result), [backtest_table(result.summary)], tables, inputs)
+        result = study.backtest(forecaster, market, first, last, terms, solving, progress=progress)
+    inputs = [*market.sources, *terms.sources, path]
+    output.deliver(result.summary, backtest_page(result), [backtest_table(result.summary)], result.tables, inputs)

@@ -45,16 +45,16 @@ class Training:
 
 def open_model(name: str) -> tuple["RivalForecaster", Path]:
     """A rival forecaster and its file."""
-    from ies_ml.learning.checkpoint import locate, read_checkpoint
+    from ies_ml.learning.checkpoint import locate
     from ies_ml.market import RivalForecaster
 
-    return RivalForecaster.from_checkpoint(read_checkpoint(name, RivalForecaster.kind)), locate(name)
+    return RivalForecaster.load(name), locate(name)
 
 
 def open_case(path: Path | None, reading: ReadOptions) -> "BidCase":
-    from ies_ml.market import BidCase, read_case
+    from ies_ml.market import BidCase, read_bid_case
 
-    return read_case(path, reading) if path else BidCase()
+    return read_bid_case(path, reading) if path else BidCase()
 
 
 def parse_levels(levels: str | None) -> list[float] | None:

@@ -55,14 +55,14 @@ Gap = Annotated[float, Option(metavar="SHARE", help="How near the best possible 
 
 
 def solve_options(
-    time_limit_s: float | None = 120.0, gap: float = 0.01, hint: str = "When to take a solve's best answer."
+    usual: SolveOptions, hint: str = "When to take a solve's best answer."
 ) -> Callable[..., SolveOptions]:
     """The options of an optimiser, with its own defaults."""
 
     def options(
-        solver: Solver = "HIGHS",
-        time_limit: Annotated[float | None, Option(metavar="SECONDS", help=hint)] = time_limit_s,
-        gap: Gap = gap,
+        solver: Solver = usual.solver,
+        time_limit: Annotated[float | None, Option(metavar="SECONDS", help=hint)] = usual.time_limit_s,
+        gap: Gap = usual.gap,
     ) -> SolveOptions:
         return SolveOptions(solver, time_limit, gap)
 

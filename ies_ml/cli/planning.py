@@ -11,14 +11,14 @@ from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel
 from ies_ml.errors import InputError
 from ies_ml.inputs import ReadOptions
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 
 app = typer.Typer(help="Size batteries, site PV and chargers, and appraise retrofits.")
 
 
 @app.command("pumped-hydro")
 @in_parallel()
-@with_options(solving=solve_options(), output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.PUMPED_HYDRO), output=Output, reading=read_options)
 def pumped_hydro(
     *,
     case: Case,
@@ -35,7 +35,7 @@ def pumped_hydro(
 
     plant = read_hydro_case(case, reading, first, last)
     with progress_bar("Sizing and replaying") as progress:
-        result = size_battery(plant, solving, seed or 0, progress)
+        result = size_battery(plant, solving, seed=seed or 0, progress=progress)
     output.deliver(result.summary, hydro_page(result), [accounts(result)], result.tables, plant.sources)
 
 
@@ -62,7 +62,7 @@ def traffic(
     reading: ReadOptions,
 ) -> None:
     """Find the user equilibrium of road traffic, and the flow that each charging station captures."""
-    from ies_ml.planning.traffic import assign_traffic, read_roads, read_stations, read_trips
+    from ies_ml.planning.traffic import assign_traffic, read_charging, read_roads, read_trips
     from ies_ml.planning.traffic.report import busiest, traffic_page
 
     if (stations is None) != (electric_share is None):
@@ -71,7 +71,7 @@ def traffic(
         network, reading, first_through_node=first_through_node, toll_weight=toll_weight, length_weight=length_weight
     )
     demand = read_trips(trips, reading)
-    charging = read_stations(stations, electric_share or 0, charge_kwh, value_of_time, reading) if stations else None
+    charging = read_charging(stations, electric_share or 0, charge_kwh, value_of_time, reading) if stations else None
     with progress_bar("Assigning") as progress:
         result = assign_traffic(
             roads,
@@ -89,10 +89,9 @@ def traffic(
     output.deliver(result.summary, traffic_page(result), [shown], result.tables, sources)
 
 
-# The gap is of a cost that is mostly the feeder's purchases, beside which two sites differ little.
 @app.command()
 @in_parallel()
-@with_options(solving=solve_options(gap=1e-4), output=Output, reading=read_options)
+@with_options(solving=solve_options(defaults.CHARGERS), output=Output, reading=read_options)
 def chargers(
     *,
     case: Case,
@@ -109,7 +108,7 @@ def chargers(
 
     area = read_chargers_case(case, reading, first, last)
     with progress_bar("Planning") as progress:
-        result = plan_chargers(area, solving, seed or 0, progress)
+        result = plan_chargers(area, solving, seed=seed or 0, progress=progress)
     output.deliver(result.summary, chargers_page(result), [comparison(result)], result.tables, area.sources)
 
 
@@ -120,5 +119,5 @@ def retrofit(*, case: Case, seed: Seed = None, output: Output, reading: ReadOpti
     from ies_ml.planning.retrofit import appraise_retrofits, read_retrofit_case
     from ies_ml.planning.retrofit.report import overview, retrofit_page
 
-    result = appraise_retrofits(read_retrofit_case(case, reading), seed or 0)
+    result = appraise_retrofits(read_retrofit_case(case, reading), seed=seed or 0)
     output.deliver(result.summary, retrofit_page(result), [overview(result)], result.tables, result.case.sources)

@@ -45,7 +45,7 @@ def region(
     system, path = read_security_case(case, reading), model or (output.out and output.out / "region.safetensors")
     check_targets([path] if path else [], system.sources)
     with progress_bar("Tracing") as progress:
-        result = build_regions(system, seed or 0, progress)
+        result = build_regions(system, seed=seed or 0, progress=progress)
     if path:
         result.model.save(path)
     saved = f"Saved: {path}" if path else "To keep the regions for queries, give --out or --model."
@@ -70,8 +70,8 @@ def query(
 
     saved = SecurityRegions.load(model)
     table = saved.query(_given(points, point), name, reading)
-    page = answers_page(table, name, saved.about["cautions"])
-    output.deliver(answers(table, name), page, [table], {"points": table}, [model, *filter(None, [points])])
+    summary = answers(table, name, saved.about["cautions"])
+    output.deliver(summary, answers_page(table, summary), [table], {"points": table}, [model, *filter(None, [points])])
 
 
 @app.command()
@@ -91,9 +91,11 @@ def check(
 
     # Where there is a table of points, the options that describe a file are for that one.
     system = read_security_case(case, ReadOptions(timezone=reading.timezone) if points else reading)
-    table = check_points(system, _given(points, point), name, reading)
-    page = answers_page(table, name, list(filter(None, [system.settings.remark])))
-    output.deliver(answers(table, name), page, [table], {"points": table}, [*system.sources, *filter(None, [points])])
+    with progress_bar("Checking"):
+        table = check_points(system, _given(points, point), name, reading)
+    summary = answers(table, name, list(filter(None, [system.settings.remark])), system.notes)
+    inputs = [*system.sources, *filter(None, [points])]
+    output.deliver(summary, answers_page(table, summary), [table], {"points": table}, inputs)
 
 
 def _given(file: Path | None, text: str | None) -> Path | list[float] | dict[str, float]:

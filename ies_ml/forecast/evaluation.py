@@ -44,6 +44,11 @@ class Evaluation:
     medians: pd.DataFrame
     reliability: pd.DataFrame
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {"forecast": self.forecasts, "medians": self.medians, "reliability": self.reliability}
+
 
 def evaluate(
     model: Forecaster,

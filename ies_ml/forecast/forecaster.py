@@ -24,13 +24,13 @@ from ies_ml.inputs.holidays import holiday_calendar
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.series import Day, parse_day
 from ies_ml.inputs.settings import check_settings, read_settings
-from ies_ml.learning.checkpoint import Checkpoint, read_checkpoint, restoring
+from ies_ml.learning.checkpoint import Checkpoint, Loadable, restoring
 from ies_ml.parallel.progress import Progress
 
 Series = History | Source
 
 
-class Forecaster(BaseEstimator):  # type: ignore[misc]
+class Forecaster(Loadable, BaseEstimator):  # type: ignore[misc]
     """Forecasts quantiles of a series from its past, the calendar and columns that are known ahead.
 
     Wherever a method takes `series`, it may be a file, a DataFrame with a `time` column or index, or what `read` gave.
@@ -109,7 +109,7 @@ class Forecaster(BaseEstimator):  # type: ignore[misc]
         zone = options.timezone or (self.about_["timezone"] if hasattr(self, "trained_") else None)
         return read_history(series, str(recipe.target), recipe.known, recipe.id_column, replace(options, timezone=zone))
 
-    def fit(self, series: Series, until: Day | None = None, progress: Progress | None = None) -> Self:
+    def fit(self, series: Series, until: Day | None = None, *, progress: Progress | None = None) -> Self:
         """Train on the days up to `until`, by default all.
 
         Args:
@@ -143,7 +143,13 @@ class Forecaster(BaseEstimator):  # type: ignore[misc]
         return outlook_of(self, series, quantiles, issued, first, last).table
 
     def scenarios(
-        self, series: Series, issued: Moment | None = None, count: int = DRAWS, seed: int = 0, name: str | None = None
+        self,
+        series: Series,
+        issued: Moment | None = None,
+        count: int = DRAWS,
+        *,
+        seed: int = 0,
+        name: str | None = None,
     ) -> Scenarios:
         """Paths that follow one forecast's quantiles, and whose errors last as those of the held-out days did.
 
@@ -179,11 +185,6 @@ class Forecaster(BaseEstimator):  # type: ignore[misc]
         """Write a checkpoint that `ies_ml.load` opens."""
         check_is_fitted(self)
         self.trained_.checkpoint(self.kind).save(Path(path))
-
-    @classmethod
-    def load(cls, model: str | Path) -> Self:
-        """As `ies_ml.load`, but any other kind of model is an error."""
-        return cls.from_checkpoint(read_checkpoint(model, cls.kind))
 
     @classmethod
     def from_checkpoint(cls, checkpoint: Checkpoint) -> Self:

@@ -110,6 +110,11 @@ class HeatFlow:
     pipes: pd.DataFrame
     summary: dict[str, Any]
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {name: getattr(self, name).reset_index() for name in ("nodes", "pipes")}
+
 
 def heat_flow(network: HeatNetwork, drawn_mw: Mapping[Any, float] | None = None) -> HeatFlow:
     """Solve a heat network.

@@ -1,12 +1,13 @@
 """The one checkpoint format: a safetensors file whose metadata holds JSON. Nothing in it is executed."""
 
 import json
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import safetensors
@@ -63,6 +64,21 @@ class Checkpoint:
             for name, array in self.tensors.items()
             if name.startswith(f"{prefix}.")
         }
+
+
+class Loadable(ABC):
+    """A model that a checkpoint of its `kind` can hold."""
+
+    kind: ClassVar[str]
+
+    @classmethod
+    def load(cls, model: str | Path) -> Self:
+        """As `ies_ml.load`, but any other kind of model is an error."""
+        return cls.from_checkpoint(read_checkpoint(model, cls.kind))
+
+    @classmethod
+    @abstractmethod
+    def from_checkpoint(cls, checkpoint: Checkpoint) -> Self: ...
 
 
 def flatten(prefix: str, part: Any) -> Tensors:

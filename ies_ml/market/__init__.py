@@ -2,7 +2,7 @@
 
 from ies_ml.market.bidding.backtest import Backtest, backtest
 from ies_ml.market.bidding.bid import Bid, bid
-from ies_ml.market.bidding.case import BidCase, CostBlock, read_case
+from ies_ml.market.bidding.case import BidCase, CostBlock, read_bid_case
 from ies_ml.market.clearing import Clearing, clear
 from ies_ml.market.curves import Curves
 from ies_ml.market.downloads.importing import import_market, write_market
@@ -37,7 +37,7 @@ __all__ = [
     "clear",
     "forecast_rivals",
     "import_market",
-    "read_case",
+    "read_bid_case",
     "read_market",
     "read_offers",
     "survey",

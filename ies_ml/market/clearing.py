@@ -31,6 +31,11 @@ class Clearing:
     awards: pd.DataFrame
     summary: dict[str, Any]
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {"prices": self.prices, "awards": self.awards}
+
 
 def clear(offers: Offers, demand_mw: "float | pd.Series[float]", rules: Rules | None = None) -> Clearing:
     """Accept the cheapest steps until demand is met, and pay them all the price of the last.

@@ -74,17 +74,18 @@ def regions_page(result: SecurityStudy) -> Page:
     return Page(settings.title, answer, figures, shown, summary["cautions"], summary["notes"])
 
 
-def answers(table: pd.DataFrame, region: str) -> dict[str, Any]:
-    return dict(plain({"region": region, "n_points": len(table), "n_inside": table["inside"].sum(), "points": table}))
+def answers(table: pd.DataFrame, region: str, cautions: Sequence[str], notes: Sequence[str] = ()) -> dict[str, Any]:
+    counts = {"n_points": len(table), "n_inside": table["inside"].sum()}
+    return dict(plain({"region": region, **counts, "points": table, "cautions": cautions, "notes": notes}))
 
 
-def answers_page(table: pd.DataFrame, region: str, cautions: Sequence[str]) -> Page:
-    count = int(table["inside"].sum())
+def answers_page(table: pd.DataFrame, summary: Mapping[str, Any]) -> Page:
+    count, region = summary["n_inside"], summary["region"]
     many = f"{count:,} of {len(table):,} points are inside {region}."
     answer = many if len(table) != 1 else f"The point is {'inside' if count else 'outside'} {region}."
     figures = {"Inside": f"{count:,}", "Outside": f"{len(table) - count:,}"}
     sections = [Section("The points", "What each station draws. What it gives is negative.", table=table)]
-    return Page("Points against a security region", answer, figures, sections, cautions)
+    return Page("Points against a security region", answer, figures, sections, summary["cautions"], summary["notes"])
 
 
 def _exchange(result: SecurityStudy, carrier: str) -> Section:

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.inputs.options import ReadOptions
-from ies_ml.learning.checkpoint import Checkpoint, Tensors, flatten, read_checkpoint, restoring
+from ies_ml.learning.checkpoint import Checkpoint, Loadable, Tensors, flatten, restoring
 from ies_ml.security.points import USUAL_REGION, Points, as_points, check_region, points_table
 from ies_ml.security.region import Region
 
 
 @dataclass(frozen=True, eq=False)
-class SecurityRegions:
+class SecurityRegions(Loadable):
     """Regions in MW, of what each station draws from a network. What it gives is negative.
 
     Attributes:
@@ -55,11 +55,6 @@ class SecurityRegions:
             # As a tensor, so that the checksum covers the names and `ies-ml info` does not list them all.
             tensors |= flatten(name, arrays | {"limits": np.frombuffer(json.dumps(region.limits).encode(), np.uint8)})
         Checkpoint(self.kind, self.about, tensors).save(Path(path))
-
-    @classmethod
-    def load(cls, model: str | Path) -> Self:
-        """As `ies_ml.load`, but any other kind of model is an error."""
-        return cls.from_checkpoint(read_checkpoint(model, cls.kind))
 
     @classmethod
     def from_checkpoint(cls, checkpoint: Checkpoint) -> Self:

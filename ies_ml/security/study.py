@@ -109,7 +109,7 @@ class SecurityStudy:
             yield "device_loss is off, so every device is taken to work."
 
 
-def build_regions(case: SecurityCase, seed: int = 0, progress: Progress | None = None) -> SecurityStudy:
+def build_regions(case: SecurityCase, *, seed: int = 0, progress: Progress | None = None) -> SecurityStudy:
     """Trace every region of a case. One that is empty says why, and if all are, that is a `SolveError`."""
     check_type(case, SecurityCase, "read_security_case")
     check_seed(seed)

@@ -27,6 +27,7 @@ def start(*words):
 def test_a_stopped_backtest_harms_nothing_and_resumes(run, rivals_file, capsys, how, jobs):
     command = ["market", "backtest", str(bundled.example("market").folder), "--model", str(rivals_file)]
     run.text(*command, "--to", "2024-12-01", "--out", "out")
+    command += ["--to", "2024-12-14"]
     earlier = {path: path.read_bytes() for path in Path("out").iterdir()}
     with start(*command, "--out", "out", "--jobs", jobs) as process:
         while len(list(Path("out").glob(".pieces/*.piece"))) < 2:

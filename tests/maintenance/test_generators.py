@@ -262,7 +262,7 @@ def test_a_rating_that_no_dispatch_keeps_is_blamed_alone(fleet):
 
 def test_a_stopped_run_goes_on_from_its_finished_stages(fleet, tmp_path):
     case = fleet([12, 16, 9, 14, 11, 13])
-    found = resumed(lambda progress: plan_generator_outages(case, EXACT, progress), tmp_path, after=2)
+    found = resumed(lambda progress: plan_generator_outages(case, EXACT, progress=progress), tmp_path, after=2)
     assert found.summary == plan_generator_outages(case, EXACT).summary
 
 

@@ -259,5 +259,15 @@ def test_the_sweep_lengthens_the_outage_and_raises_the_risk():
 def test_a_stopped_run_goes_on_in_two_processes_to_the_same_plans(tmp_path):
     jobs = {"x": job({20: 1, 10: 3}, repair_cost=100)}
     case = small([8, 12, 10, 10, 10], jobs, plant=BATTERY | {"units": 1}, sweep={"job": "x", "scores": [20, 10]})
-    found = resumed(lambda progress: plan_storage_outages(case, EXACT, progress), tmp_path, after=3, jobs=2)
+    found = resumed(lambda progress: plan_storage_outages(case, EXACT, progress=progress), tmp_path, after=3, jobs=2)
     assert found.summary == plan_storage_outages(case, EXACT).summary
+
+
+@pytest.mark.parametrize(("hours", "time_limit_s"), [(6, 45), (72, 95)])
+def test_python_has_the_commands_time_limit_and_gap(monkeypatch, hours, time_limit_s):
+    def refuse(options):
+        raise InputError(f"{options.time_limit_s:g} s and {options.gap}")
+
+    monkeypatch.setattr("ies_ml.maintenance.storage.study.check_solver", refuse)
+    with pytest.raises(InputError, match=f"{time_limit_s} s and 0.001"):
+        plan_storage_outages(small([5] * hours, {"x": job(1)}))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ies_ml import InputError, bundled
-from ies_ml.market import BidCase, Offers, Rules, backtest, bid, clear, read_case, read_market
+from ies_ml.market import BidCase, Offers, Rules, backtest, bid, clear, read_bid_case, read_market
 from ies_ml.market.bidding.costs import CostStack
 from ies_ml.market.bidding.fast import fast_plan
 from ies_ml.market.bidding.problem import Scenarios, Terms
@@ -31,7 +31,7 @@ def realised(offer, market):
 
 
 def test_a_backtest_pays_what_clearing_each_days_bid_pays(rivals, example_market):
-    case = read_case(EXAMPLE)
+    case = read_bid_case(EXAMPLE)
     result = backtest(rivals, example_market, "2024-12-01", "2024-12-08", case)
     days = result.days.set_index("day")
     for day in days.index[::3]:
@@ -59,7 +59,7 @@ def test_without_a_case_the_data_gives_the_terms(rivals, example_market):
 
 @pytest.mark.parametrize("limit", [0, 20])
 def test_the_case_caps_the_markup(rivals, example_market, limit):
-    case = read_case(EXAMPLE).model_copy(update={"max_markup_pct": limit})
+    case = read_bid_case(EXAMPLE).model_copy(update={"max_markup_pct": limit})
     steps = bid(rivals, example_market, case=case).offer.query("time == time.min()")
     last_cost = np.array([220, 260, 320])[
         np.searchsorted([60, 110, 150], steps["quantity_mw"].cumsum() - steps["quantity_mw"], "right")
@@ -69,7 +69,7 @@ def test_the_case_caps_the_markup(rivals, example_market, limit):
 
 
 def test_the_milp_keeps_ramps_on_the_example(rivals, example_market):
-    case = read_case(EXAMPLE / "ramps.toml").model_copy(update={"scenarios": 1, "rival_steps": 4})
+    case = read_bid_case(EXAMPLE / "ramps.toml").model_copy(update={"scenarios": 1, "rival_steps": 4})
     summary = bid(rivals, example_market, case=case, options=SolveOptions(gap=0.05)).summary
     assert (summary["method"], summary["status"], summary["terms"]["ramp_mw"]) == ("milp", "optimal", 25)
     assert summary["max_violation"] < 1e-5
@@ -93,7 +93,7 @@ def test_a_fault_in_a_case_is_caught_on_reading(tmp_path, toml, costs, cause):
     (tmp_path / "case.toml").write_text(toml)
     (tmp_path / "u.csv").write_text(costs or "")
     with pytest.raises(InputError, match=cause):
-        read_case(tmp_path)
+        read_bid_case(tmp_path)
 
 
 def test_a_day_with_too_little_demand_is_caught_before_solving(rivals, example_market):
@@ -114,18 +114,21 @@ def test_a_cost_table_has_its_units_converted_and_outages_left_out(tmp_path):
     (tmp_path / "u.csv").write_text(
         "unit,cost (€/kWh),Pmax,Pmin,Ramp (MW/min),fuel\na,0.05,90,30,0.5,gas\nb,1,0,,,oil\n", "utf-8"
     )
-    case = read_case(tmp_path)
+    case = read_bid_case(tmp_path)
     assert [tuple(block.model_dump().values()) for block in case.units] == [("a", 50, 90, 30, 30)]
     assert "u.csv: The column 'fuel' was not used." in case.notes
 
 
 @pytest.mark.parametrize(("factor", "caution"), [(5, "rivals alone cannot meet demand"), (1e-3, "Check the units")])
 def test_demand_that_does_not_fit_the_offers_gets_a_caution(rivals, example_market, factor, caution):
-    periods = example_market.periods.copy()
-    periods.loc["2025-01-01", "demand_mw"] *= factor
-    periods["price"] = periods["price"].clip(lower=0)
-    assert caution in str(bid(rivals, replace(example_market, periods=periods)).summary["cautions"])
-    assert caution not in str(bid(rivals, example_market).summary["cautions"])
+    def cautions(factor):
+        periods = example_market.periods.copy()
+        periods.loc["2025-01-01", "demand_mw"] *= factor
+        periods["price"] = periods["price"].clip(lower=0)
+        return str(bid(rivals, replace(example_market, periods=periods)).summary["cautions"])
+
+    assert caution in cautions(factor)
+    assert caution not in cautions(0.8)  # the day's own peak is so near the rivals' total that rounding would decide
 
 
 def test_only_a_clock_change_excuses_a_missing_hour(rivals, example_market):

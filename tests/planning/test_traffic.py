@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ies_ml import InputError
-from ies_ml.planning.traffic import Charging, Roads, Trips, assign_traffic, read_roads, read_stations, read_trips
+from ies_ml.planning.traffic import Charging, Roads, Trips, assign_traffic, read_charging, read_roads, read_trips
 
 LINK = ["from_node", "to_node", "capacity", "free_flow_min", "b", "power"]
 NET = """<NUMBER OF ZONES> 3
@@ -104,7 +104,7 @@ def test_a_dearer_station_has_the_shorter_queue_and_scenarios_keep_the_mean(tmp_
     table = (
         "station,node,capacity,power (MW),wait (h),price ($/MWh)\ncheap,2,10,0.06,0.25,100\ndear,2,10,0.06,0.25,475\n"
     )
-    charging = read_stations(*write(tmp_path, stations=table), 0.1, charge_kwh=20, value_of_time_per_h=2)
+    charging = read_charging(*write(tmp_path, stations=table), 0.1, charge_kwh=20, value_of_time_per_h=2)
     roads, trips = roads_of((1, 2, 1, 1, 0, 1), (2, 3, 1, 1, 0, 1)), trips_of((1, 3, 300))
     stations = assign_traffic(roads, trips, charging, gap=1e-9, scenarios=10).tables["stations"]
     # The dearer costs 7.5 more, which is 225 minutes: 15 x (2^4 - 1^4).

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.reports import opened
+from tests.results import lost
 from tests.synthetic import fleet, write_folder
 
 NAMES = {"cell-0": "=1+1", "cell-1": "<script>alert(1)</script>", "cell-2": "<img src=x.png><b>"}
@@ -54,5 +55,7 @@ def test_market_charts_draw_offline_and_names_stay_text(browser, run, tmp_path, 
     run.text("market", *(word.format(model=rivals_file) for word in command.split()), "--out", "out")
     text = opened(browser, tmp_path / "out", n_charts)
     assert ("simulated" in text) != command.startswith("import")
+    if command.startswith("import"):
+        assert lost("market import", [tmp_path / "out"]) == []
     if command.startswith(("import", "patterns")):
         assert all(name in text for name in NAMES.values())

@@ -116,11 +116,6 @@ def modules_sentence(screening: Screening) -> str:
     )
 
 
-def module_table(screening: Screening) -> pd.DataFrame:
-    """The modules, with each one's cells as one text."""
-    return screening.modules.assign(cells=[", ".join(cells) for cells in screening.modules["cells"]])
-
-
 def _modules_section(screening: Screening) -> Section:
     table = screening.estimates
     figure = chart("Capacity (Ah)", "Resistance (mΩ)")
@@ -135,4 +130,4 @@ def _modules_section(screening: Screening) -> Section:
         }
         figure.add_scatter(**points, mode="markers", marker=marker, name=name)
     charts = [figure] if len(shown) or len(screening.leftovers) else []
-    return Section("Modules", modules_sentence(screening), charts, module_table(screening) if len(shown) else None)
+    return Section("Modules", modules_sentence(screening), charts, screening.tables["modules"] if len(shown) else None)

@@ -16,9 +16,10 @@ from ies_ml.demand.port.settings import SHORE_RULES, Request
 from ies_ml.demand.port.thermostats import State, Thermostats, first_state
 from ies_ml.demand.port.usual import STEP_H
 from ies_ml.errors import InputError, check_seed, check_type, suggest
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 from ies_ml.optimize.solve import joint_outcome
 from ies_ml.parallel.mapping import parallel_map
+from ies_ml.parallel.progress import Progress, Tally
 
 _LONGEST_MIN = 1440
 _MOST_BREACH = 1e-6
@@ -130,7 +131,9 @@ def assess_port(
     notice_min: int | None = None,
     shore_rule: str | None = None,
     options: SolveOptions | None = None,
+    *,
     seed: int = 0,
+    progress: Progress | None = None,
 ) -> PortFlexibility:
     """Find the envelopes, and the reduction that can be held from `start` for each of `minutes`.
 
@@ -160,7 +163,8 @@ def assess_port(
         )
         case = replace(case, cautions=(*case.cautions, caution))
     events = [Event(noticed, first, first + length, first + length + horizon.tail) for length in request.minutes]
-    return PortFlexibility(case, loads, tuple(parallel_map(reduce_load, (case, kept, options), events)))
+    given = case, kept, options or defaults.PORT
+    return PortFlexibility(case, loads, tuple(parallel_map(reduce_load, given, events, Tally(progress, len(events)))))
 
 
 def _with_rule(case: PortCase, rule: str | None) -> PortCase:

@@ -1,6 +1,6 @@
 """Dispatching a hub, and comparing its variants."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,7 @@ from ies_ml.dispatch.hub.settling import StepResponse, step_response
 from ies_ml.dispatch.hub.solving import solve_hubs
 from ies_ml.dispatch.hub.tracing import CarbonTrace, trace_carbon
 from ies_ml.errors import InputError, SolveError, check_type
+from ies_ml.optimize import defaults
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
 from ies_ml.parallel.mapping import parallel_map
@@ -53,6 +54,17 @@ class HubResult:
         solution, worst = self.solution, max(self.violations.values())
         return summary | {"status": solution.status, "gap": solution.gap, "max_violation": worst}
 
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`schedule`, `prices`, `intensity` and `carbon`, each with a row for each time."""
+        parts = {
+            "schedule": self.schedule.table(),
+            "prices": self.prices.add_suffix("_per_mwh"),
+            "intensity": self.carbon.intensity_kg_per_mwh.add_suffix("_kg_per_mwh"),
+            "carbon": _carbon_table(self),
+        }
+        return {name: table.reset_index(names="time") for name, table in parts.items()}
+
 
 @dataclass(frozen=True, eq=False)
 class HubDispatch:
@@ -77,16 +89,13 @@ class HubDispatch:
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """`schedule`, `prices`, `intensity` and `carbon`, each with a row for each variant and time."""
-        parts: dict[str, Callable[[HubResult], pd.DataFrame]] = {
-            "schedule": lambda result: result.schedule.table(),
-            "prices": lambda result: result.prices.add_suffix("_per_mwh"),
-            "intensity": lambda result: result.carbon.intensity_kg_per_mwh.add_suffix("_kg_per_mwh"),
-            "carbon": _carbon_table,
-        }
+        """Those of `HubResult`, each with a row for each variant and time."""
+        own = {variant: result.tables for variant, result in self.variants.items()}
         return {
-            name: pd.concat({v: part(r) for v, r in self.variants.items()}, names=["variant", "time"]).reset_index()
-            for name, part in parts.items()
+            name: pd.concat(
+                {variant: own[variant][name].set_index("time") for variant in own}, names=["variant"]
+            ).reset_index()
+            for name in next(iter(own.values()))
         }
 
 
@@ -135,15 +144,18 @@ def block_result(block: HubBlock, solution: Solution, is_costed: bool = True) ->
     return HubResult(schedule, accounts, carbon, block.prices(), violations, solution, step_response(block.hub))
 
 
-def dispatch_hub(case: HubCase, options: SolveOptions | None = None, progress: Progress | None = None) -> HubDispatch:
+def dispatch_hub(
+    case: HubCase, options: SolveOptions | None = None, *, progress: Progress | None = None
+) -> HubDispatch:
     """Schedule every variant of a case. The time limit is for each."""
     check_type(case, HubCase, "read_hub_case")
-    check_solver(options or SolveOptions())
+    options = options or defaults.HUBS
+    check_solver(options)
     results = parallel_map(_variant, (case, options), case.variants, Tally(progress, len(case.variants)))
     return HubDispatch(case, dict(zip(case.variants, results, strict=True)))
 
 
-def _variant(given: tuple[HubCase, SolveOptions | None], name: str) -> HubResult:
+def _variant(given: tuple[HubCase, SolveOptions], name: str) -> HubResult:
     case, options = given
     try:
         return schedule_hub(case.variants[name], options)

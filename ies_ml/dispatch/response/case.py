@@ -103,7 +103,7 @@ class ResponseCase:
     sources: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
 
-    def periods(self, seed: int = 0) -> list[Period]:
+    def periods(self, *, seed: int = 0) -> list[Period]:
         """The whole horizon, or its typical days. Each day gets its share of the carbon allowance and steps."""
         hub, loads = self.hub, {}
         for name, customers in self.response.loads.items():

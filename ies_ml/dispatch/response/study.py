@@ -15,6 +15,7 @@ from ies_ml.dispatch.response.customers import Choices
 from ies_ml.dispatch.response.joint import joint_optima
 from ies_ml.dispatch.response.rounds import Exchange, Iteration, Round
 from ies_ml.errors import check_type
+from ies_ml.optimize import defaults
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import joint_outcome
 from ies_ml.parallel.mapping import parallel_map
@@ -110,9 +111,9 @@ class ResponseDispatch:
 def dispatch_response(
     case: ResponseCase,
     options: SolveOptions | None = None,
-    progress: Progress | None = None,
     *,
     seed: int = 0,
+    progress: Progress | None = None,
 ) -> ResponseDispatch:
     """Run the six variants, the sweeps that the case asks for, and the joint optimum.
 
@@ -121,7 +122,7 @@ def dispatch_response(
         seed: For k-means.
     """
     check_type(case, ResponseCase, "read_response_case")
-    options, terms, periods = options or SolveOptions(), case.response, case.periods(seed)
+    options, terms, periods = options or defaults.HUBS, case.response, case.periods(seed=seed)
     check_solver(options)
     price, rated_mw = terms.carbon_price_per_kg, terms.sweep.rated_mw if terms.sweep else None
     usual = _Setting(price, rated_mw)

@@ -15,6 +15,7 @@ from ies_ml.dispatch.stations.outcome import Outcome
 from ies_ml.dispatch.stations.region import EMISSIONS, PROFIT, STATIONS, Region, feeder_of
 from ies_ml.errors import SolveError, check_type, listed
 from ies_ml.grid.block import Feeder
+from ies_ml.optimize import defaults
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
 from ies_ml.parallel.mapping import Rounds
@@ -105,11 +106,11 @@ class StationsDispatch:
 
 
 def dispatch_stations(
-    case: StationsCase, options: SolveOptions | None = None, progress: Progress | None = None
+    case: StationsCase, options: SolveOptions | None = None, *, progress: Progress | None = None
 ) -> StationsDispatch:
     """Find the four variants. The time limit is for each solve, of which there are about a hundred."""
     check_type(case, StationsCase, "read_stations_case")
-    options = options or SolveOptions()
+    options = options or defaults.HUBS
     check_solver(options)
     with Rounds((case, options), Tally(progress, 2)) as rounds:
         rigid, outcomes, solutions = rounds.one(_with_rigid_loads, None)

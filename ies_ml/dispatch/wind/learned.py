@@ -47,7 +47,7 @@ class LearnedScenarios:
     def paths(self, day: int, count: int, seed: int) -> Floats:
         """(count, steps) in the farm's MW."""
         steps = self.timeline.steps_of(day)
-        drawn = self.model.scenarios(self._history, self.issues[day], count, seed)
+        drawn = self.model.scenarios(self._history, self.issues[day], count, seed=seed)
         places = drawn.times.get_indexer(self.timeline.times[steps])
         if (places < 0).any():
             raise InputError(

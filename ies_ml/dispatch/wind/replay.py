@@ -19,7 +19,7 @@ from ies_ml.dispatch.wind.summary import summarise
 from ies_ml.dispatch.wind.timeline import Timeline
 from ies_ml.errors import InputError, check_seed, check_type
 from ies_ml.inputs.series import Day, parse_day, wall_clock
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 from ies_ml.optimize.options import check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
 from ies_ml.parallel.progress import Progress
@@ -77,7 +77,7 @@ def replay_wind(
         progress: Called with the pieces of work done, and the pieces in all.
     """
     check_type(case, WindCase, "read_wind_case")
-    options, series = options or SolveOptions(), series or read_wind_series(case.own_series())
+    options, series = options or defaults.WIND, series or read_wind_series(case.own_series())
     check_solver(options)
     check_seed(seed)
     timeline, fleet = Timeline.of(series, case), Fleet.of(case)

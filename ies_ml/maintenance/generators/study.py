@@ -15,6 +15,7 @@ from ies_ml.maintenance.generators.plan import Plan
 from ies_ml.maintenance.generators.reliability import shortfalls
 from ies_ml.maintenance.generators.stages import Stage, plan_stages
 from ies_ml.maintenance.generators.tables import CURVES, WEEK_H
+from ies_ml.optimize import defaults
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import joint_outcome
 from ies_ml.parallel.progress import Progress
@@ -109,14 +110,14 @@ class GeneratorPlans:
 
 
 def plan_generator_outages(
-    case: GeneratorCase, options: SolveOptions | None = None, progress: Progress | None = None
+    case: GeneratorCase, options: SolveOptions | None = None, *, progress: Progress | None = None
 ) -> GeneratorPlans:
-    """Run the stages. The time limit is for each, and by default a stage stops at a gap of 1 %.
+    """Run the stages. The time limit and the gap are for each.
 
     A stage that runs out of time gives the best plan so far. Only the first plan and the bounds are waited for.
     """
     check_type(case, GeneratorCase, "read_generator_case")
-    options = options or SolveOptions(gap=0.01)
+    options = options or defaults.GENERATORS
     check_solver(options)
     if not case.units["outage_weeks"].any():
         raise InputError("No unit has outage_weeks, so there is nothing to plan.")

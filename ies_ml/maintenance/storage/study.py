@@ -11,6 +11,7 @@ from ies_ml.errors import InputError, SolveError, check_type
 from ies_ml.maintenance.storage.case import StorageCase
 from ies_ml.maintenance.storage.crews import Roster
 from ies_ml.maintenance.storage.planner import Plan, Planner, without
+from ies_ml.optimize import defaults
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import joint_outcome
 from ies_ml.parallel.mapping import Rounds
@@ -144,15 +145,21 @@ def risks_per_h(case: StorageCase, normal: Plan, failures: dict[str, Plan]) -> d
     }
 
 
+def limited(options: SolveOptions, case: StorageCase) -> SolveOptions:
+    """With the usual time limit, unless they have one. Without any, a real case's search may not end."""
+    days = max(case.steps * case.step_h / 24, 1)
+    return replace(options, time_limit_s=options.time_limit_s or 20 + 25 * days)
+
+
 def plan_storage_outages(
-    case: StorageCase, options: SolveOptions | None = None, progress: Progress | None = None
+    case: StorageCase, options: SolveOptions | None = None, *, progress: Progress | None = None
 ) -> StoragePlans:
     """Plan for least risk, least actual cost and least total, beside the plain plan. The time limit is for each solve.
 
     Each is the best by its own measure of all the plans that were found, so no gap can reverse their order.
     """
     check_type(case, StorageCase, "read_storage_case")
-    options, sweep = options or SolveOptions(), case.system.sweep
+    options, sweep = options or limited(defaults.STORAGE, case), case.system.sweep
     check_solver(options)
     if not case.tasks:
         raise InputError(f"No job scores below {case.system.failure.sound_from:g}, so there is nothing to plan.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ies_ml.errors import InputError
 from ies_ml.inputs.series import Day, parse_day
-from ies_ml.market.bidding.bid import DEFAULT_OPTIONS, curve_table
+from ies_ml.market.bidding.bid import curve_table
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.cautions import check_case, of_day
 from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
@@ -19,7 +19,7 @@ from ies_ml.market.bidding.splitting import markup
 from ies_ml.market.folder import Market
 from ies_ml.market.rivals.forecaster import RivalForecaster, outlook_of
 from ies_ml.market.rivals.outlook import STAND_INS, Outlook
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Progress, Tally
 from ies_ml.reporting.summary import plain
@@ -42,6 +42,11 @@ class Backtest:
     curves: pd.DataFrame
     summary: dict[str, Any]
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {"days": self.days, "curves": self.curves}
+
 
 def backtest(
     model: RivalForecaster,
@@ -49,7 +54,8 @@ def backtest(
     first: Day | None = None,
     last: Day | None = None,
     case: BidCase | None = None,
-    options: SolveOptions = DEFAULT_OPTIONS,
+    options: SolveOptions | None = None,
+    *,
     progress: Progress | None = None,
 ) -> Backtest:
     """Compare the strategy with a bid against one forecast, the cost bid, and the best offer in hindsight.
@@ -60,7 +66,7 @@ def backtest(
         options: For each MILP, if the case needs any.
         progress: Called with the days done and the days in all.
     """
-    outlook, case = outlook_of(model, market), case or BidCase()
+    outlook, case, options = outlook_of(model, market), case or BidCase(), options or defaults.BID
     of_case = check_case(case, market, require_owner(outlook))
     history = outlook.history
     asked = outlook.days(parse_day(first, "--from"), parse_day(last, "--to"))

@@ -21,10 +21,8 @@ from ies_ml.market.offers import Offers
 from ies_ml.market.rivals.forecaster import RivalForecaster, outlook_of
 from ies_ml.market.rivals.outlook import STAND_INS
 from ies_ml.market.rules import check_offers
-from ies_ml.optimize import SolveOptions
+from ies_ml.optimize import SolveOptions, defaults
 from ies_ml.reporting.summary import plain
-
-DEFAULT_OPTIONS = SolveOptions(time_limit_s=120, gap=0.01)
 
 
 @dataclass(frozen=True)
@@ -44,20 +42,25 @@ class Bid:
     outcomes: pd.DataFrame
     summary: dict[str, Any]
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {"offer": self.offer, "curves": self.curves, "outcomes": self.outcomes}
+
 
 def bid(
     model: RivalForecaster,
     market: Market,
     day: Day | None = None,
     case: BidCase | None = None,
-    options: SolveOptions = DEFAULT_OPTIONS,
+    options: SolveOptions | None = None,
 ) -> Bid:
     """The offer that earns most over the scenarios of a day, by default the last in the market table.
 
     Args:
         options: For the MILP. By default it stops at a gap of 1 % or after two minutes.
     """
-    outlook, case = outlook_of(model, market), case or BidCase()
+    outlook, case, options = outlook_of(model, market), case or BidCase(), options or defaults.BID
     of_case = check_case(case, market, require_owner(outlook))
     history = outlook.history
     date = parse_day(day, "--day") or history.dates[-1]

@@ -104,7 +104,7 @@ class BidCase(_Settings):
         return self
 
 
-def read_case(path: str | Path, options: ReadOptions | None = None) -> BidCase:
+def read_bid_case(path: str | Path, options: ReadOptions | None = None) -> BidCase:
     """Read `case.toml`, or the folder that holds it, with the table of costs that it names."""
     file = case_file(path)
     settings = read_settings(file, _CaseFile)

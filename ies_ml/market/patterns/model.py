@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError
 from ies_ml.inputs.settings import Strict, check_settings
-from ies_ml.learning.checkpoint import Checkpoint
+from ies_ml.learning.checkpoint import Checkpoint, Loadable
 from ies_ml.market.offers import Offers
 from ies_ml.market.patterns.chameleon import NEIGHBOURS, chameleon, neighbour_graph
 from ies_ml.market.patterns.counting import choose_count, compare_counts
@@ -34,7 +34,7 @@ class _Settings(Strict):
     seed: int = Field(default=0, ge=0, lt=2**32)
 
 
-class OfferPatterns(BaseEstimator):  # type: ignore[misc]
+class OfferPatterns(Loadable, BaseEstimator):  # type: ignore[misc]
     """Clusters units' offers by their shape.
 
     Args:

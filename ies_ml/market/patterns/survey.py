@@ -10,7 +10,7 @@ from ies_ml.errors import check_type
 from ies_ml.inputs.series import wall_clock
 from ies_ml.market.folder import Market
 from ies_ml.market.patterns.model import OfferPatterns
-from ies_ml.market.patterns.shapes import Shapes
+from ies_ml.market.patterns.shapes import SHARES, Shapes
 from ies_ml.reporting.summary import plain
 
 
@@ -28,6 +28,13 @@ class Survey:
     assignments: pd.DataFrame
     shares: pd.DataFrame
     summary: dict[str, Any]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        index = pd.MultiIndex.from_product([self.patterns.names_, SHARES], names=["pattern", "capacity_share"])
+        medians = pd.DataFrame({"price": self.patterns.typical_.ravel()}, index).reset_index()
+        return {"patterns": medians, "assignments": self.assignments, "shares": self.shares}
 
 
 def survey(market: Market, patterns: OfferPatterns | None = None) -> Survey:

@@ -29,6 +29,7 @@ def import_summary(market: Market) -> dict[str, Any]:
         "first_time": offers.times[0] if offers.is_dated else None,
         "last_time": offers.times[-1] if offers.is_dated else None,
         "price_range": [offers.price.min(), offers.price.max()],
+        "cautions": market.cautions,
         "notes": market.notes,
     }
     return dict(plain(summary))
@@ -46,7 +47,7 @@ def import_page(market: Market, summary: dict[str, Any]) -> Page:
             table=market.units.rename_axis("unit").reset_index(),
         ),
     ]
-    return Page("Market import", answer, figures, sections, notes=summary["notes"])
+    return Page("Market import", answer, figures, sections, summary["cautions"], summary["notes"])
 
 
 def clearing_page(result: Clearing, market: Market, summary: dict[str, Any]) -> Page:

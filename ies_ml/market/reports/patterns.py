@@ -13,12 +13,6 @@ from ies_ml.reporting.page import Page, Section
 _MOST_GROUPS, _OFFERS_SHOWN = 20, 12
 
 
-def shape_table(result: Survey) -> pd.DataFrame:
-    """Each pattern's median price at each share of capacity."""
-    index = pd.MultiIndex.from_product([result.patterns.names_, SHARES], names=["pattern", "capacity_share"])
-    return pd.DataFrame({"price": result.patterns.typical_.ravel()}, index).reset_index()
-
-
 def patterns_page(result: Survey) -> Page:
     summary, listed = result.summary, pd.DataFrame(result.summary["patterns"])
     commonest = max(summary["patterns"], key=lambda pattern: pattern["share"])

@@ -38,6 +38,11 @@ class RivalForecast:
     comparison: pd.DataFrame
     summary: dict[str, Any]
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files in a result folder."""
+        return {"curves": self.curves, "comparison": self.comparison}
+
 
 def forecast_rivals(
     model: RivalForecaster,
@@ -45,6 +50,7 @@ def forecast_rivals(
     levels: Sequence[float] | None = None,
     first: Day | None = None,
     last: Day | None = None,
+    *,
     progress: Progress | None = None,
 ) -> RivalForecast:
     """Forecast each day from what was known on it.

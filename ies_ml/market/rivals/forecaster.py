@@ -11,7 +11,7 @@ from torch import nn
 from ies_ml.errors import check_type
 from ies_ml.inputs.series import Day, parse_day
 from ies_ml.inputs.settings import check_settings, read_settings
-from ies_ml.learning.checkpoint import Checkpoint, restoring
+from ies_ml.learning.checkpoint import Checkpoint, Loadable, restoring
 from ies_ml.market.folder import Market
 from ies_ml.market.rivals.outlook import DayForecast, Outlook
 from ies_ml.market.rivals.recipe import Recipe
@@ -19,7 +19,7 @@ from ies_ml.market.rivals.trained import Trained
 from ies_ml.parallel.progress import Progress
 
 
-class RivalForecaster(BaseEstimator):  # type: ignore[misc]
+class RivalForecaster(Loadable, BaseEstimator):  # type: ignore[misc]
     """Estimates what rivals offered since the last disclosure, and forecasts what they will offer.
 
     Args:
@@ -74,7 +74,7 @@ class RivalForecaster(BaseEstimator):  # type: ignore[misc]
         """An unfitted forecaster with the settings of a TOML file."""
         return cls(**read_settings(Path(path), Recipe).model_dump())
 
-    def fit(self, market: Market, until: Day | None = None, progress: Progress | None = None) -> Self:
+    def fit(self, market: Market, until: Day | None = None, *, progress: Progress | None = None) -> Self:
         """Train on what is known the morning after `until`, by default the last day with prices.
 
         Args:

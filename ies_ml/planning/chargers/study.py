@@ -11,6 +11,7 @@ import pandas as pd
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, SolveError, check_seed, check_type
 from ies_ml.inputs.series import wall_clock
+from ies_ml.optimize import defaults
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import is_infeasible, joint_outcome
 from ies_ml.parallel.mapping import parallel_map
@@ -142,12 +143,13 @@ class Siting:
 def plan_chargers(
     case: ChargersCase,
     options: SolveOptions | None = None,
+    *,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Siting:
     """Plan with the case's reward and with none. The time limit is for each solve; the seed is for trips and days."""
     check_type(case, ChargersCase, "read_chargers_case")
-    options, terms = options or SolveOptions(), case.terms.traffic
+    options, terms = options or defaults.CHARGERS, case.terms.traffic
     check_solver(options)
     check_seed(seed)
     swept = sorted({*(terms.sweep if terms.sweep is not None else np.multiply(_SWEEP, terms.reward).tolist())})

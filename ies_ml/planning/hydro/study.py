@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError, check_seed, check_type
+from ies_ml.optimize import defaults
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution, joint_outcome
 from ies_ml.parallel.progress import Progress, Tally
@@ -173,12 +174,13 @@ class Sizing:
 def size_battery(
     case: HydroCase,
     options: SolveOptions | None = None,
+    *,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Sizing:
     """Size on typical days, within the time limit, and replay over all days. The seed is for k-means."""
     check_type(case, HydroCase, "read_hydro_case")
-    terms, options = case.terms, options or SolveOptions(gap=0.01)
+    terms, options = case.terms, options or defaults.PUMPED_HYDRO
     check_solver(options)
     check_seed(seed)
     floor_mw = max(case.plant.least_battery_mw(case.flexibility_pct), terms.battery.min_mw if terms else 0.0)

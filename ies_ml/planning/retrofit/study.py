@@ -108,7 +108,7 @@ class Appraisal:
             yield f"The order changes {'; '.join(self._reordering)}."
 
 
-def appraise_retrofits(case: RetrofitCase, seed: int = 0) -> Appraisal:
+def appraise_retrofits(case: RetrofitCase, *, seed: int = 0) -> Appraisal:
     """Score the plants, and test the ranking. The seed is for the draws of the weights."""
     check_type(case, RetrofitCase, "read_retrofit_case")
     check_seed(seed)

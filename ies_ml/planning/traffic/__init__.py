@@ -1,7 +1,7 @@
 """Road traffic at user equilibrium, with electric vehicles that stop to charge."""
 
-from ies_ml.planning.traffic.reading import read_roads, read_stations, read_trips
+from ies_ml.planning.traffic.reading import read_charging, read_roads, read_trips
 from ies_ml.planning.traffic.roads import Charging, Roads, Trips
 from ies_ml.planning.traffic.study import Traffic, assign_traffic
 
-__all__ = ["Charging", "Roads", "Traffic", "Trips", "assign_traffic", "read_roads", "read_stations", "read_trips"]
+__all__ = ["Charging", "Roads", "Traffic", "Trips", "assign_traffic", "read_charging", "read_roads", "read_trips"]

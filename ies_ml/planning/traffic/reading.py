@@ -110,7 +110,7 @@ def read_trips(path: str | Path, options: ReadOptions | None = None) -> Trips:
     return Trips(read.frame.fillna({"trips": 0.0}), read.label, (path,), tuple(read.all_notes))
 
 
-def read_stations(
+def read_charging(
     path: str | Path,
     electric_share: float,
     charge_kwh: float = 20.0,

@@ -105,7 +105,7 @@ def assign_traffic(
     charging: Charging | None = None,
     *,
     gap: float = 1e-5,
-    time_limit_s: float | None = None,
+    time_limit_s: float | None = 120,
     scenarios: int = 0,
     spread: float = 0.1,
     seed: int = 0,
