@@ -25,7 +25,7 @@ _RATING = Column(
     "nominal_capacity_ah", ("nominal", "rated capacity", "rating", "额定容量", "标称容量"), quantity="charge"
 )
 _DETAILS = (
-    Column("chemistry", ("化学体系", "电池类型"), "text", required=False),
+    Column("chemistry", ("化学体系", "电池类型"), "text", required=False, is_group=True),
     replace(TEMPERATURE, dispensable=False),
     Column("discharge_c_rate", ("c rate", "放电倍率", "倍率"), required=False),
     Column(

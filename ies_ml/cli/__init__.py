@@ -3,6 +3,7 @@
 Commands import what they compute with when they run, so that `--help` answers at once.
 """
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -51,6 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 bad input, 3 no feasible answer, 130 stopped."""
     if arguments is None:  # as a program, and not within someone else's
         stop_promptly()
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows cannot hold every name
+            sys.stdout.reconfigure(errors="backslashreplace")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if arguments in ([], *([group.name] for group in app.registered_groups)):
         arguments.append("--help")

@@ -25,6 +25,7 @@ class Column:
         blank_ok: Whether a required column may have blanks. An optional one always may.
         dispensable: Whether a column that cannot be read is left out with a note, instead of being an error.
         flags_ok: Whether a column of numbers may instead be yes and no, or true and false, for 1 and 0.
+        is_group: Whether its text names what rows have in common, such as an owner, so that `ACME` is `Acme`.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Column:
     blank_ok: bool = False
     dispensable: bool = False
     flags_ok: bool = False
+    is_group: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ies_ml.arrays import Ints
 from ies_ml.errors import InputError, listed
@@ -16,6 +14,7 @@ from ies_ml.inputs.cells import Cells
 from ies_ml.inputs.clock import add_clock
 from ies_ml.inputs.headers import Match, header_key, match_row
 from ies_ml.inputs.layout import Layout, data_rows, find_layouts
+from ies_ml.inputs.names import parse_groups, parse_names
 from ies_ml.inputs.numbers import is_number, parse_flags, parse_numbers
 from ies_ml.inputs.options import Column, Kind, ReadOptions
 from ies_ml.inputs.sheet import Sheet
@@ -91,7 +90,9 @@ def read_further(path: Path, columns: Sequence[Column], options: ReadOptions) ->
     matches = _further(first)
     rows = [data_rows(layout, columns, []) for layout in layouts]
     further = [
-        Column(header, kind=_kind(Cells(first.sheet, header, match.position, rows[0], [])), required=False)
+        Column(
+            header, kind=_kind(Cells(first.sheet, header, match.position, rows[0], [])), required=False, is_group=True
+        )
         for header, match in matches.items()
     ]
     options = replace(options, columns={})
@@ -231,7 +232,7 @@ def _refuse_rivals(cells: Cells, match: Match, column: Column, layout: Layout) -
 def _parse_column(cells: Cells, column: Column, match: Match, options: ReadOptions) -> tuple[Any, bool]:
     """The values, and whether they were bare numbers that say nothing of their unit."""
     if column.kind == "text":
-        return _parse_text(cells), False
+        return (parse_groups if column.is_group else parse_names)(cells), False
     if match.clock:
         dates = parse_stamps(cells, replace(options, timezone=None))
         clock = Cells(cells.sheet, match.clock.header, match.clock.position, cells.rows, cells.notes)
@@ -246,16 +247,3 @@ def _parse_column(cells: Cells, column: Column, match: Match, options: ReadOptio
     if column.kind == "integer":
         cells.refuse((numbers > np.floor(numbers)) | (np.abs(numbers) > 2**53), "is not a whole number. Correct it.")
     return numbers, True
-
-
-def _parse_text(cells: Cells) -> pd.Categorical:
-    """Identifiers exactly as written: `007` keeps its zeros, and a cell called `NA` keeps its name."""
-    is_coded = pa.types.is_dictionary(cells.raw.type) and pa.types.is_string(cells.raw.type.value_type)
-    # Whole numbers are coded before they become text, which is far less work.
-    values = cells.raw if is_coded or pa.types.is_integer(cells.raw.type) else cells.cast(pa.string())
-    coded = (values if is_coded else pc.dictionary_encode(values)).combine_chunks()
-    # An apostrophe before =, +, - or @ is how spreadsheets, and our own tables, keep a name from being a formula.
-    names = pc.utf8_trim_whitespace(pc.replace_substring(coded.dictionary.cast(pa.string()), "\u00a0", " "))
-    names = pc.replace_substring_regex(names, r"^'([-=+@])", r"\1")
-    codes, categories = pd.factorize(pc.if_else(pc.equal(names, ""), None, names).to_pandas())
-    return pd.Categorical.from_codes(np.r_[codes, -1].astype(np.int32)[pc.fill_null(coded.indices, -1)], categories)

@@ -18,8 +18,8 @@ from ies_ml.market.offers import Collector, Offers
 from ies_ml.market.rules import check_offers
 
 UNIT = Column("unit", ("unit id", "generator", "asset", "duid", "机组名称", "机组", "机组编号", "机组id"), "text")
-OWNER = Column("owner", ("participant", "company", "发电商", "发电企业", "所属公司", "电厂名称"), "text")
-FUEL = Column("fuel", ("fuel type", "机组类型", "燃料类型", "燃料"), "text", required=False)
+OWNER = Column("owner", ("participant", "company", "发电商", "发电企业", "所属公司", "电厂名称"), "text", is_group=True)
+FUEL = Column("fuel", ("fuel type", "机组类型", "燃料类型", "燃料"), "text", required=False, is_group=True)
 CAPACITY = Column("capacity_mw", ("额定功率", "额定容量", "额定出力", "装机容量"), quantity="power", required=False)
 PRICE = Column("price", ("offer price", "bid price", "报价", "申报价格", "价格"), quantity="price")
 QUANTITY = Column("quantity_mw", ("volume", "width", "()", "申报电量", "电量"), quantity="power")

@@ -27,6 +27,13 @@ def test_help_imports_nothing_heavy(tmp_path):
     assert not {"torch", "lightning", "cvxpy", "pandas", "numpy"} & words
 
 
+def test_a_name_that_the_output_cannot_hold_is_escaped(tmp_path, monkeypatch):
+    (tmp_path / "offers.csv").write_text("unit,price,quantity_mw\n华能,5,40\n", "utf-8")
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    code = "import sys, ies_ml.cli; sys.argv[1:] = 'market clear offers.csv --demand 5'.split(); ies_ml.cli.main()"
+    assert r"\u534e\u80fd" in python(code, tmp_path)
+
+
 def test_a_trained_model_gives_the_same_estimates_in_a_new_process(run, fleet_folder, quick_recipe, tmp_path):
     run.text(
         "battery",

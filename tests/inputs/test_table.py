@@ -195,3 +195,13 @@ def test_a_bad_option_is_named(option):
 def test_a_table_pasted_from_markdown_with_an_accountants_negatives(read):
     frame = read("```csv\ncell_id,capacity_ah,temperature_c\na,2.5,(4.5)\nb,2.5,3-\n```\n").frame
     assert frame["temperature_c"].tolist() == [-4.5, -3]
+
+
+@pytest.mark.parametrize("other", ["ÉNEL", "Énel.", "E\u0301nel", "É\uff4eel"])
+def test_a_group_has_one_spelling_but_identifiers_keep_theirs(tmp_path, other):
+    (tmp_path / "t.csv").write_text(f"unit,owner\nA,{other}\na,Énel\nb,\nc,Énel\nd,RWE\n", "utf-8")
+    columns = [Column("unit", kind="text"), Column("owner", kind="text", required=False, is_group=True)]
+    table = read_table(tmp_path / "t.csv", columns)
+    assert table.frame["unit"].tolist() == list("Aabcd")
+    assert table.frame["owner"].astype("str").fillna("").tolist() == ["Énel", "Énel", "", "Énel", "RWE"]
+    assert table.notes == (f"Column 'owner': read {other!r} as 'Énel'.",)

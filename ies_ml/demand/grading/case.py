@@ -12,10 +12,11 @@ from ies_ml.arrays import Mask
 from ies_ml.demand.grading import events, rest_days
 from ies_ml.demand.grading.meters.grid import STEPS_MIN, Meters, read_meters
 from ies_ml.demand.grading.meters.headers import CUSTOMER, READINGS, STAMP, UNIT, split_unit
-from ies_ml.demand.grading.settings import CaseFile, Method, spelling
+from ies_ml.demand.grading.settings import CaseFile, Method
 from ies_ml.demand.grading.weather import STATION, TEMPERATURE, read_temperatures
 from ies_ml.errors import InputError, listed
 from ies_ml.inputs.headers import check_names
+from ies_ml.inputs.names import spelling
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import Day, parse_day, wall_clock
 from ies_ml.inputs.settings import case_file, read_settings

@@ -1,7 +1,6 @@
 """The keys of a grading case."""
 
 import re
-import unicodedata
 from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal, Self
@@ -32,11 +31,6 @@ def minute_of_day(text: str) -> int | None:
     hour = int(found[1]) % 12 + 12 * (found[3].lower() == "p") if found[3] else int(found[1])
     minute = 60 * hour + int(found[2] or 0)
     return minute if minute <= 1440 else None
-
-
-def spelling(name: str) -> str:
-    """What is left of a name when case, and the way that its letters are encoded, do not count."""
-    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 class Source(Table):

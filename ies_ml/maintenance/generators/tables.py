@@ -33,7 +33,7 @@ _UNITS = (
     Column("capacity_mw", ("pmax", "rating", "容量", "额定容量"), quantity="power"),
     Column("outage_weeks", ("maintenance weeks", "scheduled maint weeks", "weeks", "检修周数"), blank_ok=True),
     Column("bus", ("bus id", "node", "节点"), "text", required=False),
-    Column("region", ("area", "区域"), "text", required=False),
+    Column("region", ("area", "区域"), "text", required=False, is_group=True),
     *(Column(name, _ALIASES.get(name, ()), quantity=_QUANTITIES.get(name), required=False) for name in _DEFAULTS),
 )
 _LOAD = (

@@ -10,9 +10,10 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.demand.grading.meters.layouts import MeterFile, Piece
-from ies_ml.demand.grading.settings import MeterSource, spelling
+from ies_ml.demand.grading.settings import MeterSource
 from ies_ml.errors import InputError, listed
 from ies_ml.inputs import limits
+from ies_ml.inputs.names import spelling
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.series import Step, stamp
 from ies_ml.inputs.sources import is_clutter, list_folder
