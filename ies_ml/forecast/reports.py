@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ies_ml.forecast import charts
@@ -12,7 +13,7 @@ from ies_ml.forecast.outlook import Outlook
 from ies_ml.forecast.remarks import bound_notes
 from ies_ml.forecast.trained import Trained
 from ies_ml.learning.checkpoint import read_checkpoint
-from ies_ml.reporting.page import Page, Section, show
+from ies_ml.reporting.page import Page, Section, settings_table, show
 
 _MOST_SERIES = 4
 _MOST_PATHS = 20
@@ -34,9 +35,9 @@ def training_page(summary: dict[str, Any]) -> Page:
         f"On the steps held out from {_moment(span['held_out_from'])}, {_errors(summary)}"
     )
     figures = {**_figures(summary, settings["quantiles"]), "Steps": f"{span['n_steps']:,} of {summary['step']}"}
-    text = "These steps also set the calibration, so `forecast evaluate` on later ones is the real test."
+    text = "These steps also set the calibration, so an evaluation on later ones is the real test."
     values = settings | {f"weight of the view {name!r}": show(weight) for name, weight in summary["views"].items()}
-    table = pd.DataFrame({"setting": list(values), "value": [str(value) for value in values.values()]})
+    table = settings_table(values)
     sections = [Section("Held-out errors", text, table=comparison(summary)), Section("Settings", table=table)]
     return Page("Forecaster", answer, figures, sections, summary["cautions"], summary["notes"])
 
@@ -47,6 +48,9 @@ def outlook_page(outlook: Outlook, summary: dict[str, Any], scenarios: pd.DataFr
         f"issued {_moment(summary['issued'])}" if summary["n_issues"] == 1 else f"in {summary['n_issues']:,} issues"
     )
     answer = f"Forecast {target} from {_moment(summary['start'])} to {_moment(summary['end'])}, {issues}. "
+    if table["id"].nunique() == 1:
+        least, mean, most = (show(find(outlook.predicted.median)) for find in (np.min, np.mean, np.max))
+        answer += f"Its median runs from {least} to {most}, and averages {mean}. "
     if summary["n_scored"]:
         answer += f"On the {summary['n_scored']:,} steps that were measured, {_errors(summary)}"
         figures = _figures(summary, outlook.levels.tolist())
@@ -117,7 +121,7 @@ def _figures(errors: dict[str, Any], levels: list[float]) -> dict[str, str]:
 
 def _shown(table: pd.DataFrame) -> str:
     count = table["id"].nunique()
-    return "All are in forecast.csv." if count <= _MOST_SERIES else f"All {count:,} series are in forecast.csv."
+    return "Every step is in forecast.csv." if count <= _MOST_SERIES else f"All {count:,} series are in forecast.csv."
 
 
 def _title(target: str, name: str) -> str:

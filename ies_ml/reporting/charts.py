@@ -20,6 +20,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = (
 PALETTE = (BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY, "#1f2933")
 GUIDE = {"color": GREY, "dash": "dot", "width": 1}
 _DAY_MS, _FEW_DAYS = 86_400_000, 5
+_FEW_COUNTS = 10
 _Shown = TypeVar("_Shown")
 
 
@@ -42,6 +43,11 @@ def chart(x_title: str, y_title: str) -> go.Figure:
 def by_day(figure: go.Figure, n_days: int) -> go.Figure:
     """Keep an axis of a few dates from being marked in hours, or in milliseconds for a single one."""
     return figure.update_xaxes(dtick=_DAY_MS, tickformat="%b %-d<br>%Y") if n_days <= _FEW_DAYS else figure
+
+
+def by_count(figure: go.Figure, most: int) -> go.Figure:
+    """Keep an axis of a few whole numbers from being marked in halves."""
+    return figure.update_xaxes(dtick=1) if most <= _FEW_COUNTS else figure
 
 
 def step_line(x: Any, y: Any, line: Mapping[str, Any], **trace: Any) -> go.Scatter:

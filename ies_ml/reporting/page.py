@@ -1,5 +1,6 @@
 """The one report page: self-contained, offline, and escaped by default."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 _MOST_ROWS = 200
+_FIGURE = re.compile(r"-?[\d,.]+( ?%| million)?|–")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Page:
         # Plotly's JSON writes <, > and / as escapes, so no name can end the script element.
         templates.filters["chart"] = lambda figure: Markup(figure.to_json())
         templates.filters["cell"] = show
+        templates.filters["columns_of_figures"] = _columns_of_figures
         template = templates.get_template("page.html")
         return template.render(page=self, plotly=Markup(get_plotlyjs()), most_rows=_MOST_ROWS)
 
@@ -72,6 +75,34 @@ def amount(value: Any) -> str:
     ('1,235', '12.35', '0.00')
     """
     return f"{value:,.0f}" if abs(value) >= 100 else show(round(float(value), 6) + 0.0)
+
+
+def settings_table(settings: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each.
+
+    >>> settings_table({"hidden": [64, 32], "known": [], "lower": None, "level": 0.9})["value"].tolist()
+    ['64, 32', '–', '–', '0.9']
+    """
+
+    def text(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return ", ".join(map(text, value))
+        return f"{value:.6g}" if isinstance(value, float) else show(value)
+
+    return pd.DataFrame({"name": list(settings), "value": [text(value) or "–" for value in settings.values()]})
+
+
+def _columns_of_figures(table: pd.DataFrame) -> list[Any]:
+    """Those to align on the right. The first column names the rows, unless it has numbers.
+
+    >>> _columns_of_figures(pd.DataFrame({"bus": ["1", "2"], "cost": ["-1,195", "–"], "unit": ["7", "G1"]}))
+    ['cost']
+    """
+    return [
+        name
+        for place, (name, column) in enumerate(table.head(_MOST_ROWS).items())
+        if column.dtype.kind in "iuf" or (place and all(_FIGURE.fullmatch(show(value)) for value in column))
+    ]
 
 
 def assurances(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -15,7 +15,7 @@ from ies_ml.battery.statuses import ANSWERED
 from ies_ml.errors import listed
 from ies_ml.learning.checkpoint import read_checkpoint
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, as_text, chart
-from ies_ml.reporting.page import Page, Section, show
+from ies_ml.reporting.page import Page, Section, settings_table, show
 
 _GRADE_COLOURS = dict(zip(GRADES, (GREEN, BLUE, RED, ORANGE), strict=True))
 
@@ -39,12 +39,9 @@ def training_page(summary: dict[str, Any]) -> Page:
     }
     spans = [(name, *trained[name]) for name in ("soh_pct", "nominal_ah", "c_rate", "temperature_c", "start_v")]
     ranges = pd.DataFrame(spans, columns=["quantity", "lowest", "highest"])
-    settings = pd.DataFrame(
-        [(key, str(value)) for key, value in summary["settings"].items()], columns=["setting", "value"]
-    )
     sections = [
         Section("Training range", "Curves far outside it are refused.", table=ranges),
-        Section("Settings", f"The checkpoint is {summary['model']}.", table=settings),
+        Section("Settings", f"The checkpoint is {summary['model']}.", table=settings_table(summary["settings"])),
     ]
     return Page("Battery health: training", answer, figures, sections, cautions_of(summary), summary["notes"])
 

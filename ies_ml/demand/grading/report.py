@@ -83,6 +83,7 @@ def _plane(graded: pd.DataFrame) -> go.Figure:
             mode="markers+text" if named else "markers",
             texttemplate=["%{text}" if row in named else " " for row in rows.index] if named else None,
             textposition="top center",
+            cliponaxis=False,
             marker={"color": colour, "symbol": symbols, "size": 9 if len(graded) <= 200 else 4},
         )
     return figure

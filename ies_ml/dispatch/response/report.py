@@ -21,6 +21,7 @@ from ies_ml.reporting.charts import (
     PALETTE,
     PINK,
     SKY,
+    by_count,
     chart,
     in_currency,
     money_axis,
@@ -119,13 +120,16 @@ def _rounds_chart(dispatch: ResponseDispatch, key: str) -> go.Figure:
             figure.add_scatter(x=rows["round"], y=values, name=name, legendgroup=name, showlegend=number == 0, **look)
     if is_regret:
         figure.update_yaxes(type="log", exponentformat="e", dtick=1).add_hline(y=tolerance, line=GUIDE)
-    return figure
+    return by_count(figure, dispatch.tables["rounds"]["round"].max())
 
 
 def _loads(one: Round) -> list[Any]:
     choices, lines = one.choices, []
     times, after_mw = wall_clock(choices.hub.times), choices.demand_mw(one.response_mw)
-    for name, before, after, colour in zip(choices.loads, choices.base_mw, after_mw, cycle(PALETTE)):
+    # In the carriers' order, so that their colours match the intensities'.
+    places = {name: choices.hub.carriers.index(choices.hub.loads[name].carrier) for name in choices.loads}
+    loads = sorted(zip(choices.loads, choices.base_mw, after_mw, strict=True), key=lambda load: places[load[0]])
+    for (name, before, after), colour in zip(loads, cycle(PALETTE)):
         named = {"name": label(name), "legendgroup": label(name)}
         lines.append(step_line(times, before, GUIDE | {"color": colour}, showlegend=False, **named))
         lines.append(step_line(times, after, {"color": colour}, **named))

@@ -52,7 +52,7 @@ def wind_page(replay: WindReplay) -> Page:
         f"Over no battery{unit}": amount(variants["rotation"]["profit"] - variants["no_battery"]["profit"]),
         f"Over an equal split{unit}": amount(gain["profit"]),
         f"The same, by rainflow{unit}": amount(gain["rainflow_profit"]),
-        "Largest breach": assurances(summary)["Largest breach"],
+        **assurances(summary),
     }
     account = _by_variant(summary, list(_ACCOUNT)).map(amount).rename(columns=_ACCOUNT)
     for key, plan in {"within_day_ahead": "day-ahead", "within_intraday": "intraday"}.items():

@@ -53,7 +53,7 @@ def generators_page(result: GeneratorPlans) -> Page:
     sections = [
         Section(
             "The stages",
-            "Each is best by its own figure, and keeps the earlier ones within the slack. Every week is costed as "
+            "Each aims at its own figure, and keeps the earlier ones within the slack. Every week is costed as "
             "if it ran at its peak throughout, so the totals serve to compare plans and are no budget.",
             table=comparison(summary),
         ),

@@ -11,7 +11,7 @@ from ies_ml.market.bidding.backtest import Backtest
 from ies_ml.market.bidding.bid import Bid
 from ies_ml.market.reports.parts import PRICE, SUPPLY, add_steps, amount, percent, price_window
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, ORANGE, add_band, by_day, chart
-from ies_ml.reporting.page import Page, Section, show
+from ies_ml.reporting.page import Page, Section, assurances, settings_table, show
 
 _BIDS = {
     "strategy": ("the strategy", BLUE),
@@ -44,6 +44,7 @@ def bid_page(result: Bid) -> Page:
         "Expected profit": amount(summary["expected_profit"]),
         "Bidding at cost": amount(summary["baselines"]["cost_bid"]["expected_profit"]),
         "Capacity above cost": percent(markup["above_cost_share"]),
+        **assurances(summary),
     }
     outcomes = result.outcomes.assign(time=wall_clock(pd.Index(result.outcomes["time"])))
     first = result.offer[result.offer["time"].isin(result.curves["time"])]
@@ -82,6 +83,7 @@ def backtest_page(result: Backtest) -> Page:
         f"than the cost bid on {summary['n_days_below_cost_bid']} of {summary['n_days']} days."
     )
     figures = {"Gain over the cost bid": amount(profit["strategy"] - profit["cost_bid"]), "Of hindsight's gain": share}
+    figures |= assurances(summary)
     titles = "Profit so far", "Gain so far"
     total, gain = (by_day(chart("Day", f"{title} (market's currency)"), len(days)) for title in titles)
     for name, (label, colour) in _BIDS.items():
@@ -107,10 +109,8 @@ def _notes(summary: dict[str, Any]) -> list[str]:
 
 def _terms_section(summary: dict[str, Any]) -> Section:
     checks = {name: summary[name] for name in ("method", "status", "gap", "max_violation") if name in summary}
-    rows = checks | summary["terms"]
-    values = [", ".join(value) or "–" if isinstance(value, list) else show(value) for value in rows.values()]
     text = "max_violation is the largest relative breach found by clearing the offer with other code."
-    return Section("Checks and terms", text, table=pd.DataFrame({"name": list(rows), "value": values}))
+    return Section("Checks and terms", text, table=settings_table(checks | summary["terms"]))
 
 
 def _offer(result: Bid) -> go.Figure:

@@ -13,7 +13,7 @@ from ies_ml.market.reports.parts import PRICE, percent
 from ies_ml.market.rivals.evaluation import RivalForecast
 from ies_ml.market.rivals.outlook import STAND_INS
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, ORANGE, PINK, RED, add_band, chart
-from ies_ml.reporting.page import Page, Section, show
+from ies_ml.reporting.page import Page, Section, settings_table, show
 
 _RIVALS_MW, _BAND = "Rivals' cumulative offers (MW)", "central 80 %"
 _METHODS = {
@@ -47,13 +47,12 @@ def training_page(summary: dict[str, Any]) -> Page:
         "Held-out MAPE": f"{show(errors['mape'])} %",
         "Of stage one": f"{show(errors['stage_one_mape'])} %",
     }
-    table = pd.DataFrame({"setting": list(settings), "value": [str(value) for value in settings.values()]})
-    text = "Held-out days lie among the training days. `market forecast` on later ones is the real test."
+    text = "Held-out days lie among the training days. A forecast of later ones is the real test."
     return Page(
         "Rival forecaster",
         answer,
         figures,
-        [Section("Settings", text, table=table)],
+        [Section("Settings", text, table=settings_table(settings))],
         summary["cautions"],
         summary["notes"],
     )

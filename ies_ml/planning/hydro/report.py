@@ -14,6 +14,7 @@ from ies_ml.reporting.charts import (
     PALETTE,
     RED,
     as_text,
+    by_count,
     chart,
     in_currency,
     money_axis,
@@ -121,7 +122,7 @@ def _gain_chart(sizing: Sizing) -> go.Figure:
 
     for name, replay in list(sizing.variants.items())[1:]:
         figure.add_scatter(x=np.arange(len(replay.days)) + 1, y=net(replay) - net(sizing.variants["hydro"]), name=name)
-    return figure.update_layout(showlegend=True)
+    return by_count(figure, len(sizing.case.days)).update_layout(showlegend=True)
 
 
 def _days_chart(sizing: Sizing) -> go.Figure:

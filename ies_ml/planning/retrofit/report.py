@@ -5,7 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.planning.retrofit.study import Appraisal
-from ies_ml.reporting.charts import BLUE, ORANGE, RED, SKY, as_text, chart, in_currency, money_axis
+from ies_ml.reporting.charts import BLUE, PALETTE, RED, SKY, as_text, chart, in_currency, money_axis
 from ies_ml.reporting.page import Page, Section
 
 _MOST_RANKS = 6
@@ -64,4 +64,4 @@ def _ranges_chart(ranges: pd.DataFrame) -> go.Figure:
     figure.update_yaxes(autorange="reversed", type="category", dtick=1).update_xaxes(range=[0, 1])
     names, widths = as_text(ranges["criterion"]), ranges["most"] - ranges["least"]
     figure.add_bar(x=widths, base=ranges["least"], y=names, orientation="h", marker_color=SKY, name="stays first")
-    return figure.add_scatter(x=ranges["weight"], y=names, mode="markers", marker_color=ORANGE, name="given")
+    return figure.add_scatter(x=ranges["weight"], y=names, mode="markers", marker_color=PALETTE[-1], name="given")
