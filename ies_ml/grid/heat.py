@@ -24,14 +24,11 @@ class HeatState:
     """Arrays by node, but for the flows of the pipes.
 
     Attributes:
-        taken_kg_per_s, fed_kg_per_s: What a node's consumers take from the supply side, and its sources feed in.
         drop_bar: The supply pressure below that of the sources that hold it. The return is as far above theirs.
         source_mw: What a node gives. It is negative at a source that the network forces water back through.
     """
 
     flow_kg_per_s: Floats
-    taken_kg_per_s: Floats
-    fed_kg_per_s: Floats
     supply_c: Floats
     return_c: Floats
     drop_bar: Floats
@@ -71,7 +68,7 @@ class HeatSolver:
             if change <= _TOLERANCE * max(all_fed.max(), STILL_KG_PER_S):
                 given_mw = all_fed * (network.supply_c - return_c) + np.minimum(balance, 0) * span_k
                 drop_bar = np.asarray(hydraulics.paths @ loss_pa) / 1e5
-                return HeatState(flow, all_taken, all_fed, supply_c, return_c, drop_bar, heat * given_mw)
+                return HeatState(flow, supply_c, return_c, drop_bar, heat * given_mw)
             share = 1.0 if iteration < _DAMPED_AFTER else 0.5
             taken, fed, around = taken + share * more_taken, fed + share * more_fed, around + share * more_around
         raise SolveError(f"{network.label}: the heat flow does not converge. Check the units of loads and pipes.")
