@@ -46,7 +46,7 @@ def stacked(count: int) -> np.ndarray:
 
 
 def lightning_fits(count: int) -> np.ndarray:
-    """Given the same savings as the stack: no DataLoader, no logging, fused Adam."""
+    """Ordinary steps, with the stack's other savings: no DataLoader, no logging, fused Adam."""
     singles = [Single() for _ in range(count)]
     for single in singles:
         batches = (rows for _ in range(EPOCHS) for rows in torch.randperm(ROWS).split(BATCH))
