@@ -55,8 +55,10 @@ def traffic(
     first_through_node: Annotated[int | None, Option(metavar="N", help="No route passes a lower node.")] = None,
     toll_weight: Annotated[float | None, Option(metavar="MIN", help="What a unit of toll is worth.")] = None,
     length_weight: Annotated[float | None, Option(metavar="MIN", help="What a unit of length is worth.")] = None,
-    gap: Annotated[float, Option(metavar="SHARE", help="The relative gap to reach.")] = 1e-5,
-    time_limit: Annotated[float, Option(metavar="SECONDS", help="When to take the flows so far.")] = 120.0,
+    gap: Annotated[float, Option(metavar="SHARE", help="The relative gap to reach.")] = defaults.TRAFFIC.gap,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="When to take the flows so far.")
+    ] = defaults.TRAFFIC.time_limit_s,
     seed: Seed = None,
     output: Output,
     reading: ReadOptions,

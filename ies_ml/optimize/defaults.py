@@ -13,3 +13,4 @@ HUBS = SolveOptions(time_limit_s=600, gap=1e-4)  # variants often differ by less
 CHARGERS = SolveOptions(time_limit_s=120, gap=1e-4)
 # The cost is the whole system's, of which maintenance is a few percent. The time limit comes from the horizon.
 STORAGE = SolveOptions(gap=0.001)
+TRAFFIC = SolveOptions(time_limit_s=120, gap=1e-5)  # found with no solver

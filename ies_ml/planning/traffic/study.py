@@ -11,6 +11,7 @@ import pandas as pd
 
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, check_positive, check_seed, check_type
+from ies_ml.optimize import defaults
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Progress, Tally
 from ies_ml.planning.traffic.equilibrium import Assignment, Equilibrium
@@ -104,8 +105,8 @@ def assign_traffic(
     trips: Trips,
     charging: Charging | None = None,
     *,
-    gap: float = 1e-5,
-    time_limit_s: float | None = 120,
+    gap: float = defaults.TRAFFIC.gap,
+    time_limit_s: float | None = defaults.TRAFFIC.time_limit_s,
     scenarios: int = 0,
     spread: float = 0.1,
     seed: int = 0,
