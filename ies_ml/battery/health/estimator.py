@@ -11,10 +11,10 @@ import torch
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.model_selection import GroupKFold
 
 from ies_ml.arrays import Floats
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.health.calibration import calibrate, calibration_folds
 from ies_ml.battery.health.kinds import DEFAULT_KIND, KINDS
 from ies_ml.battery.health.kinds.kind import ANSWERED, Kind, rating_rule
 from ies_ml.battery.health.labels import CELLS_SOURCE, training_rows, with_labels
@@ -24,10 +24,8 @@ from ies_ml.battery.plausibility import plausibility_cautions
 from ies_ml.errors import InputError, check_percent, check_type, listed
 from ies_ml.learning.blending import Blend
 from ies_ml.learning.checkpoint import Checkpoint, Number, flatten, read_checkpoint
-from ies_ml.learning.conformal import groups_needed
 from ies_ml.learning.ensemble import NetworkFactory, Stack, seeded
 from ies_ml.learning.learner import Learner
-from ies_ml.learning.metrics import error_summary
 from ies_ml.learning.scaling import Scaler
 from ies_ml.messages import Note, argument
 from ies_ml.reporting.summary import plain
@@ -38,7 +36,6 @@ if TYPE_CHECKING:
 
 MODEL_SOURCE = "its constructor or ies_ml.load"
 TRAINED_ON_SIMULATED = Note("The model was trained on simulated cells.", code="simulated")
-_CALIBRATION_FOLDS = 5
 _ESTIMATE = ["soh_pct", "low_pct", "high_pct"]
 _ABOUT = {
     "training_range": {
@@ -281,31 +278,24 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         rows = training_rows(tests, method, recipe.min_soh_pct)
         soh_pct = cells.values("soh_pct")[rows]
         groups = cells.groups[rows]
-        n_cells = len(np.unique(groups))
 
-        folds = list(GroupKFold(min(_CALIBRATION_FOLDS, n_cells)).split(rows, groups=groups))
+        folds = calibration_folds(groups)
         subsets = [Subset(rows[train], method.calibration_members) for train, _ in folds]
         regressor, *calibrators = method.fit(tests, [Subset(rows, method.members), *subsets], runs)
         held_out = np.empty((method.calibration_members, len(rows)))
         for calibrator, (_, test) in zip(calibrators, folds, strict=True):
             held_out[:, test] = method.predict(calibrator, tests, rows[test])
-        if not (is_answered := np.isfinite(held_out).all(axis=0)).all():
-            if not is_answered.any():
-                raise InputError("The model gave no estimate for any held-out cell, so no interval can be set.")
-            held_out = held_out[:, is_answered]
-            soh_pct = soh_pct[is_answered]
-            groups = groups[is_answered]
+        calibration = calibrate(held_out, soh_pct, groups, len(method.views), recipe.interval_level)
 
         self.regressor_ = regressor
-        self.blend_ = Blend.fit(held_out, soh_pct, groups, len(method.views), recipe.interval_level)
+        self.blend_ = calibration.blend
         self.domain_ = tests.fit_domain(rows, folds)
-        estimate, half_width = self.blend_.predict(held_out)
         about = {
             "training_range": _training_range(cells.discharges.iloc[rows]) | tests.ranges(self.domain_),
-            "held_out_errors": {**error_summary(estimate, soh_pct), "interval_width": 2 * np.median(half_width)},
+            "held_out_errors": calibration.errors,
             "view_weights": {view.name: weight for view, weight in zip(method.views, self.blend_.weights, strict=True)},
             "simulated": cells.simulated,
-            "cautions": _cautions(len(np.unique(groups)), recipe.interval_level, cells.simulated),
+            "cautions": [TRAINED_ON_SIMULATED, *calibration.cautions] if cells.simulated else calibration.cautions,
         }
         if self.network is not None:
             about["network"] = network_name(self.network)
@@ -413,16 +403,6 @@ def _training_range(discharges: pd.DataFrame) -> dict[str, Any]:
         "nominal_ah": [discharges["nominal_ah"].min(), discharges["nominal_ah"].max()],
         "soh_pct": [discharges["soh_pct"].min(), discharges["soh_pct"].max()],
     }
-
-
-def _cautions(n_cells: int, level: float, simulated: bool) -> list[str]:
-    cautions: list[str] = [TRAINED_ON_SIMULATED] if simulated else []
-    if n_cells < groups_needed(level):
-        cautions.append(
-            f"Too few cells to trust the interval: it was calibrated on {n_cells}, and {100 * level:g} % takes "
-            f"{groups_needed(level)}. A new cell may fall outside it more often."
-        )
-    return cautions
 
 
 def _cycles_by_cell(discharges: pd.DataFrame) -> dict[str, frozenset[int]]:
