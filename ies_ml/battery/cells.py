@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.curves import Curves
+from ies_ml.battery.logs import Logs
 from ies_ml.errors import InputError, listed, suggest
 from ies_ml.inputs.names import spelling
 from ies_ml.inputs.options import ReadOptions
@@ -26,6 +27,9 @@ class Cells:
     `cells[[3, 5]]` go by position, and `cells["A1"]` and `cells[["A1", "A2"]]` by cell id. An id is always text, so
     a cell numbered 7 is `cells["7"]`. `cells + more` joins two sets. They may share a cell, but none of its cycles.
 
+    The charges, rests and pulses of a log go with its rows, for a model of such a test to find. A cycle or an export
+    that has no discharge has a row with an empty curve.
+
     Attributes:
         discharges: One row per curve, each cell's in order of time.
 
@@ -38,6 +42,7 @@ class Cells:
             - `temperature_c` at its start, `rest_v` before it, and the cell's `discharge_c_rate`, `v_min`
               and `chemistry`: NaN where unknown
             - `doubt`: a code for why its charge cannot be believed, such as `gap-unexplained`, or an empty text
+            - `source_file`, relative to the data folder, and `test_date` by the cycler's clock: blank where unknown
         curves: The charge in Ah, voltage in V and current in A of every sample, curve after curve.
         notes: All that was assumed or passed over.
         unreadable: File -> why it could not be read.
@@ -51,6 +56,14 @@ class Cells:
     unreadable: dict[str, str] = field(default_factory=dict)
     sources: tuple[Path, ...] = field(default=(), repr=False)
     simulated: bool = False
+    # The piece of log that goes with each row. `finding.logs_of` reads it.
+    _logs: Logs | None = field(default=None, repr=False, kw_only=True)
+    # The listed capacities that match no row: `cell_id`, `cycle` or NaN, `soh_pct`, `source_file` and `test_date`.
+    _other_labels: pd.DataFrame | None = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self._logs is not None and len(self._logs) != len(self.discharges):  # The rows were replaced by hand.
+            object.__setattr__(self, "_logs", None)
 
     @classmethod
     def from_frames(
@@ -122,6 +135,8 @@ class Cells:
             unreadable=self.unreadable | other.unreadable,
             sources=tuple(dict.fromkeys([*self.sources, *other.sources])),
             simulated=self.simulated or other.simulated,
+            _logs=_joined_logs(self, other),
+            _other_labels=_joined_labels(self, other),
         )
         ids = joined.discharges["cell_id"]
         is_shared = ids.isin(self.discharges["cell_id"]) & ids.isin(other.discharges["cell_id"])
@@ -152,7 +167,8 @@ class Cells:
             rows = in_order_of(self, rows)
         indices = np.arange(len(self))[np.asarray(rows, None if len(rows) else np.int64)]
         discharges = self.discharges.iloc[indices].reset_index(drop=True)
-        return replace(self, discharges=discharges, curves=self.curves.take(indices))
+        logs = None if self._logs is None else self._logs.take(indices)
+        return replace(self, discharges=discharges, curves=self.curves.take(indices), _logs=logs)
 
     def values(self, column: str) -> Floats:
         """Give a column of `discharges` as numbers.
@@ -186,6 +202,17 @@ def in_order_of(cells: Cells, values: "pd.Series[Any]") -> "pd.Series[Any]":
     index = cells.discharges.index
     is_theirs = len(values) == len(index) and values.index.is_unique and values.index.isin(index).all()
     return values.reindex(index) if is_theirs else values
+
+
+def _joined_logs(*sets: Cells) -> Logs | None:
+    if all(cells._logs is None for cells in sets):
+        return None
+    return Logs.join([Logs.empty(len(cells)) if cells._logs is None else cells._logs for cells in sets])
+
+
+def _joined_labels(*sets: Cells) -> pd.DataFrame | None:
+    tables = [cells._other_labels for cells in sets if cells._other_labels is not None]
+    return pd.concat(tables).drop_duplicates(ignore_index=True) if tables else None
 
 
 def _check_joinable(first: pd.DataFrame, second: pd.DataFrame) -> None:

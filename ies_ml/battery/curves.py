@@ -1,27 +1,22 @@
-"""Discharge curves of different lengths, stored end to end so that array code can treat them all at once."""
+"""Curves of voltage against charge, of different lengths."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from ies_ml.arrays import Floats, Ints, Mask
-
-_CURVES_AT_ONCE = 1000  # keeps the temporaries of a pass in the processor's cache
+from ies_ml.arrays import Floats, Ints
+from ies_ml.battery.ragged import Ragged
 
 
 @dataclass(frozen=True)
-class Curves:
+class Curves(Ragged):
     """Curve `i` is the samples from `offsets[i]` up to `offsets[i + 1]`. A curve may be empty.
 
     Attributes:
-        charge_ah: Charge delivered since the discharge began. It never falls within a curve.
+        charge_ah: Charge moved since the discharge or the charge began. It never falls within a curve.
         current_a: The size of the current, or NaN where it was not logged.
     """
 
-    offsets: Ints
     charge_ah: Floats
     voltage_v: Floats
     current_a: Floats
@@ -29,75 +24,6 @@ class Curves:
     @classmethod
     def single(cls, charge_ah: Floats, voltage_v: Floats, current_a: Floats) -> "Curves":
         return cls(np.array([0, len(charge_ah)]), charge_ah, voltage_v, current_a)
-
-    @classmethod
-    def join(cls, parts: Sequence["Curves"]) -> "Curves":
-        def joined(arrays: list[Floats]) -> Floats:
-            return np.concatenate([np.zeros(0), *arrays])
-
-        return cls(
-            np.cumsum(np.concatenate([[0], *(part.lengths for part in parts)])),
-            joined([part.charge_ah for part in parts]),
-            joined([part.voltage_v for part in parts]),
-            joined([part.current_a for part in parts]),
-        )
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
-    @cached_property
-    def lengths(self) -> Ints:
-        return np.diff(self.offsets)
-
-    def samples(self, index: int) -> slice:
-        return slice(self.offsets[index], self.offsets[index + 1])
-
-    def take(self, indices: Ints) -> "Curves":
-        """Return the chosen curves, in the order given."""
-        lengths = self.lengths[indices]
-        offsets = np.r_[0, np.cumsum(lengths)]
-        samples = np.arange(offsets[-1]) + np.repeat(self.offsets[indices] - offsets[:-1], lengths)
-        return Curves(offsets, self.charge_ah[samples], self.voltage_v[samples], self.current_a[samples])
-
-    def where(self, keep: Mask) -> "Curves":
-        """Return the same curves with only the chosen samples."""
-        offsets = np.r_[0, np.cumsum(keep)][self.offsets]
-        return Curves(offsets, self.charge_ah[keep], self.voltage_v[keep], self.current_a[keep])
-
-    def batches(self) -> Iterator[tuple[slice, "Curves"]]:
-        """Return views of consecutive curves, with their place among all."""
-        for start in range(0, max(len(self), 1), _CURVES_AT_ONCE):
-            offsets = self.offsets[start : start + _CURVES_AT_ONCE + 1]
-            span = slice(offsets[0], offsets[-1])
-            view = Curves(offsets - offsets[0], self.charge_ah[span], self.voltage_v[span], self.current_a[span])
-            yield slice(start, start + len(view)), view
-
-    def spread(self, per_curve: Floats) -> Floats:
-        """Return a value per curve, repeated for each of its samples."""
-        return np.repeat(per_curve, self.lengths)
-
-    def first(self, values: Floats) -> Floats:
-        return self._pick(values, self.offsets[:-1])
-
-    def last(self, values: Floats) -> Floats:
-        return self._pick(values, self.offsets[1:] - 1)
-
-    def reduce(self, operation: np.ufunc, values: Floats) -> Floats:
-        """Return the sum, maximum or the like of each curve's values."""
-        result = np.full(len(self), np.nan)
-        result[self.lengths > 0] = operation.reduceat(values, self.offsets[:-1][self.lengths > 0])
-        return result
-
-    def mean(self, values: Floats) -> Floats:
-        return self.reduce(np.add, values) / np.maximum(self.lengths, 1)
-
-    def running_total(self, gains: Floats) -> Floats:
-        """Return the cumulative sum within each curve.
-
-        Each starts afresh, so one wild value cannot blur later curves.
-        """
-        owners = np.repeat(np.arange(len(self)), self.lengths)
-        return np.asarray(pd.Series(gains).groupby(owners, sort=False).cumsum(), np.float64)
 
     def locate(self, charge_ah: Floats) -> Ints:
         """Find, for (curves, points) of charge, the last sample at or before each point, or the curve's first."""
@@ -124,8 +50,3 @@ class Curves:
         width = self.charge_ah[right] - self.charge_ah[left]
         share = np.clip((charge_ah - self.charge_ah[left]) / np.where(width > 0, width, np.inf), 0, 1)
         return np.asarray(self.voltage_v[left] + share * (self.voltage_v[right] - self.voltage_v[left]))
-
-    def _pick(self, values: Floats, samples: Ints) -> Floats:
-        result = np.full(len(self), np.nan)
-        result[self.lengths > 0] = values[samples[self.lengths > 0]]
-        return result

@@ -21,7 +21,7 @@ def test_frames_are_read_as_the_folder_is():
     curves, ratings, labels = (pd.read_csv(folder / f"{name}.csv") for name in ("curves", "cells", "capacity"))
     before = curves.copy()
     framed, filed = Cells.from_frames(curves, cells=ratings, capacity=labels), read_cells(folder)
-    pd.testing.assert_frame_equal(framed.discharges, filed.discharges)
+    pd.testing.assert_frame_equal(framed.discharges, filed.discharges.assign(source_file="", _label_file=""))
     np.testing.assert_allclose(framed.curves.charge_ah, filed.curves.charge_ah)
     assert (framed.simulated, framed.sources) == (True, ())
     pd.testing.assert_frame_equal(curves, before)

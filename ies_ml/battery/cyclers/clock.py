@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats, Mask
+from ies_ml.battery.logs import FIRST_DATE_S, as_dates
 from ies_ml.messages import argument
 
 CLOCKS = ("time_s", "step_time_s", "date_s")  # best first
@@ -35,8 +36,16 @@ def elapsed(clock_s: Floats, steps: Floats | None, notes: list[str]) -> Floats:
     if (backward := ticks < 0).any():
         remedy = f"If clocks changed, give {argument('ReadOptions.timezone')}."
         notes.append(f"The clock steps back {backward.sum()} times, taken as no time. {remedy}")
-    start = clock_s[0] if 0 <= clock_s[0] < 1e8 else 0.0  # a larger reading is a date
+    start = clock_s[0] if 0 <= clock_s[0] < FIRST_DATE_S else 0.0
     return np.asarray(start + np.r_[0.0, np.cumsum(np.maximum(ticks, 0))])
+
+
+def on_wall_clock(date_s: Floats, zone: str | None) -> Floats:
+    """Give dates that were read as instants in a zone the readings that the cycler wrote."""
+    if zone is None:
+        return date_s
+    written = as_dates(date_s).dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
+    return np.asarray((written - pd.Timestamp(0)).dt.total_seconds())
 
 
 def _falls_back(clock_s: Floats) -> Mask:

@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks
 
-from ies_ml.arrays import Floats, Ints
+from ies_ml.arrays import Floats, Ints, Mask
 
 CHARGING = 1
 RESTING = 0
 DISCHARGING = -1
 REST_SHARE = 0.005  # of the largest currents: below it is a sensor's offset
+
+STEP_SHARE = 0.1  # of the larger current: a smaller change from one row to the next is no step of it
+_SETTLED_DRIFT_V = 0.005
+_FEWEST_NOISY_ROWS = 8
 
 _BY_VOLTAGE = "told by the falling voltage"
 
@@ -63,6 +67,8 @@ def _from_current(current_a: Floats, voltage_v: Floats, modes: "pd.Series[str] |
     sign = np.where(amps > REST_SHARE * typical_a, np.sign(current_a), 0).astype(np.int64)
     named = named_directions(modes) if modes is not None else np.full(len(sign), np.nan)
     sign[named == RESTING] = RESTING
+    if _is_sensor_noise(current_a, voltage_v) and not (np.abs(named) == 1).any():
+        return np.zeros(len(sign), np.int64), "negative"
 
     # A stray sample of the other sign, at a change of step, does not make a current signed.
     positive_a = amps[sign > 0].sum()
@@ -74,13 +80,57 @@ def _from_current(current_a: Floats, voltage_v: Floats, modes: "pd.Series[str] |
             return sign, "negative"
         return np.where(sign == 0, RESTING, by_mode), "told by the mode column"
     if not is_signed and positive_a > negative_a:
-        return _from_voltage(np.maximum(sign, 0), voltage_v), _BY_VOLTAGE
+        return _from_voltage(np.maximum(sign, 0), amps, voltage_v), _BY_VOLTAGE
 
     rise_v = sum(sign[start] * (voltage_v[stop - 1] - voltage_v[start]) for start, stop in runs(sign))
     # Pulses of one sample have no rise of their own, but pull the voltage away from its rest.
     pull_v = np.sum(np.diff(sign) * np.diff(voltage_v))
+    flowing = sign != 0
+    if flowing.any() and not is_signed and flowing[np.argmax(flowing) : len(sign) - np.argmax(flowing[::-1])].all():
+        rise_v = -_way_of_steps(amps[flowing], voltage_v[flowing]) or rise_v
     agreement = np.nansum(named * sign) or rise_v or pull_v
     return (sign, "negative") if agreement >= 0 else (-sign, "positive")
+
+
+def _is_sensor_noise(current_a: Floats, voltage_v: Floats) -> bool:
+    """Tell whether a log is one rest, in which the current flickers about zero and the voltage takes no notice."""
+    steps_a = np.diff(current_a)
+    flickers = np.abs(steps_a) > STEP_SHARE * np.abs(current_a).max()
+    if len(current_a) < _FEWEST_NOISY_ROWS or flickers.mean() < 0.3:
+        return False
+    answers_v = np.sign(steps_a[flickers]) * np.diff(voltage_v)[flickers]
+    is_answered = abs(np.median(answers_v)) > 0.001 and abs(np.sign(answers_v).mean()) > 0.7
+    return bool(not is_answered and np.ptp(voltage_v) < 0.1 * np.abs(voltage_v).max())
+
+
+def is_step(before_a: Floats, after_a: Floats) -> Mask:
+    """Tell where the size of a current changes by a step."""
+    return np.asarray(np.abs(after_a - before_a) > STEP_SHARE * np.maximum(before_a, after_a))
+
+
+def _way_of_steps(amps: Floats, volts: Floats) -> int:
+    """Tell which way a stepped current flows by the voltage's answer to its steps, or return 0 if that is unclear.
+
+    A higher current lifts the voltage of a charging cell, and lowers that of a discharging one. On a flat curve that
+    outweighs all else, so that a stepped charge may end lower than it began.
+    """
+    steps = np.flatnonzero(is_step(amps[:-1], amps[1:]))
+    answers_v = np.sign(np.diff(amps)[steps]) * np.diff(volts)[steps]
+    way = int(np.sign(answers_v.sum()))
+    if way == 0 or abs(answers_v.sum()) < max(_SETTLED_DRIFT_V, 0.6 * np.abs(answers_v).sum()):
+        return 0
+    # After a step the voltage relaxes for a while. If it goes the wrong way for good, the current turned there.
+    for first, last, answer_v in zip([0, *(steps + 1)], [*steps, len(volts) - 1], [np.inf, *answers_v], strict=True):
+        backward_v = way * (volts[first] - volts[last])
+        late_backward_v = way * (volts[(first + last + 1) // 2] - volts[last])
+        if backward_v > abs(answer_v) + 0.05 or late_backward_v > max(_SETTLED_DRIFT_V, backward_v / 3):
+            return 0
+    return way
+
+
+def relaxes_then_rises(first_v: Floats, middle_v: Floats, last_v: Floats) -> Mask:
+    """Tell which runs of one current only sink at first, as a charge does whose current has just been lowered."""
+    return np.asarray((last_v > middle_v + 0.002) & (first_v - last_v < 0.1))
 
 
 def named_directions(modes: "pd.Series[str]") -> Floats:
@@ -89,13 +139,16 @@ def named_directions(modes: "pd.Series[str]") -> Floats:
     return np.array([*meanings, np.nan])[codes]
 
 
-def _from_voltage(active: Ints, voltage_v: Floats) -> Ints:
+def _from_voltage(active: Ints, amps: Floats, voltage_v: Floats) -> Ints:
     """Cut each stretch of current where the voltage turns, and see which way each piece goes."""
     direction = np.zeros(len(active), np.int64)
     swing_v = max(0.2 * np.ptp(voltage_v), 0.05)
     for start, stop in runs(active):
         if active[start]:
             volts = voltage_v[start:stop]
+            if _is_stepped_one_way(amps[start:stop], volts, swing_v):
+                direction[start:stop] = _way_of_steps(amps[start:stop], volts)
+                continue
             turns = sorted(
                 _end_of_hold(side * volts, int(peak))
                 for side in (1, -1)
@@ -109,8 +162,17 @@ def _from_voltage(active: Ints, voltage_v: Floats) -> Ints:
                     falls = volts[last] < voltage_v[start - 1]  # a hold pulls the voltage away from its rest
                 elif len(volts) == 1:
                     falls = len(voltage_v) > 1 and volts[0] < voltage_v[1]
+                if not turns and start == 0 and relaxes_then_rises(volts[0], volts[len(volts) // 2], volts[-1]):
+                    falls = False
                 direction[start + first + (first > 0) : start + last + 1] = DISCHARGING if falls else CHARGING
     return direction
+
+
+def _is_stepped_one_way(amps: Floats, volts: Floats, swing_v: float) -> bool:
+    """Tell whether a run's steps show its direction, and its voltage never turns far back under one current."""
+    way = _way_of_steps(amps, volts)
+    onward_v = np.cumsum(np.where(is_step(amps[:-1], amps[1:]), 0, way * np.diff(volts)))
+    return way != 0 and bool((np.maximum.accumulate(np.maximum(onward_v, 0)) - onward_v).max() < 2 * swing_v)
 
 
 def _end_of_hold(volts: Floats, peak: int) -> int:

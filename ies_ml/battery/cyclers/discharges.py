@@ -11,12 +11,16 @@ from ies_ml.battery.cyclers.charge import Charge, measure_charge
 from ies_ml.battery.cyclers.direction import CHARGING, DISCHARGING, RESTING, runs
 
 SAME_VOLTAGE_V = 0.05
+LONGEST_PULSE_S = 65.0  # a minute, and a cycler's slack
+_LONGEST_PULSING_S = 300.0  # of current, in all: a longer train is a pulsed discharge or charge
+_PULSE_FALL_SHARE = 0.15  # of the voltage
 _BLIP_SHARE = 0.01  # of the largest discharge: anything smaller is a pulse
 _TRACE_SHARE = 0.02  # of the current before
 _LONGEST_DROPOUT_S = 5.0
 _LONGEST_SHORT_REST_S = 60.0
 _FEWEST_RESTS_OF_A_TRAIN = 8
 _REBOUND_V = 0.01
+_LARGEST_REBOUND_V = 0.3  # On a flat curve, a lowered current gives the whole range of voltage.
 _HOLD_BAND_V = 0.01
 _ENDING_SHARE = 0.02  # of a charge
 
@@ -40,7 +44,7 @@ class Discharge:
     charged_to_v: float = np.nan
 
 
-class _Ending(NamedTuple):
+class Ending(NamedTuple):
     """How a charge ended: at what voltage, and whether its current tapered there."""
 
     voltage_v: float
@@ -54,10 +58,12 @@ def find_discharges(log: pd.DataFrame, direction: Ints, notes: list[str]) -> lis
     """
     columns = {str(name): log[name].to_numpy(np.float64) for name in log.select_dtypes("number")}
     columns["current_a"] = np.where(direction == RESTING, 0.0, columns["current_a"])
-    stretches = _stretches(columns, direction)
+    stretches = find_stretches(columns, direction)
     found = []
     for stretch in stretches:
-        rows = _with_short_rests(stretch, columns["voltage_v"])
+        rows = with_short_rests(stretch, columns["voltage_v"])
+        if are_pulses(columns, stretch):
+            continue
         if len(rows) > 1 and (charge := measure_charge(columns, rows)):
             before = max(rows[0] - 1, 0)
             rest_v = columns["voltage_v"][before] if direction[before] == RESTING else np.nan
@@ -70,7 +76,18 @@ def find_discharges(log: pd.DataFrame, direction: Ints, notes: list[str]) -> lis
     return _with_starting_state(kept, columns, direction)
 
 
-def _stretches(columns: dict[str, Floats], direction: Ints) -> list[Ints]:
+def are_pulses(columns: dict[str, Floats], rows: Ints) -> bool:
+    """Tell whether some rows of current are a pulse, or a few of them, with other rows around."""
+    time_s = columns["time_s"]
+    volts = columns["voltage_v"][rows]
+    if len(rows) == len(time_s) or np.ptp(volts) > _PULSE_FALL_SHARE * np.abs(volts).max():
+        return False
+    is_break = np.diff(rows) > 1
+    lasted_s = time_s[rows[np.r_[is_break, True]]] - time_s[rows[np.r_[True, is_break]]]
+    return bool(lasted_s.max() <= LONGEST_PULSE_S and lasted_s.sum() <= _LONGEST_PULSING_S)
+
+
+def find_stretches(columns: dict[str, Floats], direction: Ints) -> list[Ints]:
     """Return the rows of discharge, cut at each charge, at each rest, and where an unlogged charge must lie."""
     rows = np.flatnonzero(direction == DISCHARGING)
     if len(rows) < 2:
@@ -101,6 +118,7 @@ def _springs_back(volts: Floats, amps: Floats) -> Mask:
     # The voltage also springs back when the current is lowered, but not as far.
     least_share = np.where(amps[1:] > 0.8 * amps[:-1], 0.3, 0.85)
     springs = (rises_v > least_share * np.ptp(volts)) & (rises_v > 0.1)
+    springs &= (amps[1:] > 0.8 * amps[:-1]) | (rises_v > _LARGEST_REBOUND_V)
     # One wild reading goes down and comes straight back, or up and straight back.
     stays_higher = volts[2:] > volts[:-2] + 0.1
     springs[1:] &= stays_higher
@@ -108,7 +126,7 @@ def _springs_back(volts: Floats, amps: Floats) -> Mask:
     return np.asarray(springs)
 
 
-def _with_short_rests(rows: Ints, volts: Floats) -> Ints:
+def with_short_rests(rows: Ints, volts: Floats) -> Ints:
     """Add the rows without current that lie inside a discharge, but not a rare one whose voltage shows no rest."""
     span = np.arange(rows[0], rows[-1] + 1)
     if len(span) - len(rows) > max(0.02 * len(span), 2):
@@ -124,9 +142,9 @@ def _with_starting_state(discharges: list[Discharge], columns: dict[str, Floats]
     for number, discharge in enumerate(discharges):
         charging = start + np.flatnonzero(direction[start : discharge.rows[0]] == CHARGING)
         if len(charging) > 2:
-            endings[number] = _ending(columns, charging)
+            endings[number] = read_ending(columns, charging)
         start = discharge.rows[-1] + 1
-    states = _judge_charges(endings)
+    states = judge_charges(endings)
 
     # Where the charge was another kind or is not in the log, the nearest full discharge shows how one starts.
     curves_v = [columns["voltage_v"][discharge.rows] for discharge in discharges]
@@ -151,7 +169,7 @@ def _with_starting_state(discharges: list[Discharge], columns: dict[str, Floats]
     ]
 
 
-def _ending(columns: dict[str, Floats], rows: Ints) -> _Ending:
+def read_ending(columns: dict[str, Floats], rows: Ints) -> Ending:
     """Read how a charge ended from its last part alone, since a fast stage before that may reach a higher voltage."""
     volts = columns["voltage_v"][rows]
     amps = np.abs(columns["current_a"][rows])
@@ -163,10 +181,10 @@ def _ending(columns: dict[str, Floats], rows: Ints) -> _Ending:
     below = np.flatnonzero(volts[:top] < volts[top] - SAME_VOLTAGE_V)
     last_stage = below[-1] if len(below) else 0
     is_at_top = volts[last_stage:] > volts[top] - _HOLD_BAND_V
-    return _Ending(volts[top], bool(amps[last_stage:][is_at_top].min() < 0.5 * amps[last_stage:].max()))
+    return Ending(volts[top], bool(amps[last_stage:][is_at_top].min() < 0.5 * amps[last_stage:].max()))
 
 
-def _judge_charges(endings: dict[int, _Ending]) -> dict[int, bool]:
+def judge_charges(endings: dict[int, Ending]) -> dict[int, bool]:
     """Call a charge full if it ends as the log's fullest charges do: at their voltage, and with their taper."""
     held_v = [ending.voltage_v for ending in endings.values() if ending.is_held]
     if not held_v and len(endings) < 2:

@@ -10,13 +10,15 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.battery.curves import Curves
-from ies_ml.battery.cyclers.clock import CLOCKS, COUNTERS, elapsed, unit_of_bare_clock
+from ies_ml.battery.cyclers.clock import CLOCKS, COUNTERS, elapsed, on_wall_clock, unit_of_bare_clock
 from ies_ml.battery.cyclers.columns import LOG_COLUMNS
 from ies_ml.battery.cyclers.direction import find_direction
 from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
 from ies_ml.battery.cyclers.repairs import repair_log, repair_notes
+from ies_ml.battery.cyclers.steps import Steps
 from ies_ml.battery.cyclers.vendor import Vendor
 from ies_ml.battery.cyclers.vendors import VENDORS, neware
+from ies_ml.battery.logs import FIRST_DATE_S, Logs, as_dates
 from ies_ml.errors import InputError
 from ies_ml.inputs.layout import find_layouts, require
 from ies_ml.inputs.notes import Code, coded
@@ -41,6 +43,7 @@ class Export:
         discharge_sign: How a discharge was told from a charge.
         log: Every row, with a steady `time_s` and a `current_a` that is negative in discharge.
         discharges: One row per curve.
+        logs: The log, cut after each discharge but the last. Without a discharge, it is cut into its logged cycles.
         simulated: Whether a title row begins with that word.
     """
 
@@ -50,6 +53,7 @@ class Export:
     log: pd.DataFrame
     discharges: pd.DataFrame
     curves: Curves
+    logs: Logs
     notes: tuple[str, ...]
     simulated: bool
 
@@ -61,7 +65,7 @@ def read_export(path: Path, options: ReadOptions) -> Export:
     log, clock_factors = _steady_log(table, notes)
     direction, sign = find_direction(log)
     found = find_discharges(log, direction, notes)
-    log["current_a"] = np.where(direction == 0, 0.0, direction * log["current_a"].abs())
+    log = with_signed_current(log, direction)
     columns = pd.DataFrame(
         [
             (name, match.header, clock_factors.get(name, match.unit.scale if match.unit else 1.0))
@@ -70,7 +74,9 @@ def read_export(path: Path, options: ReadOptions) -> Export:
         ],
         columns=["name", "header", "factor"],
     )
+    logs = _pieces(log, found, options.timezone)
     discharges = _describe(found, log, notes)
+    discharges["test_date"] = as_dates(logs.date_s[[discharge.rows[0] for discharge in found]])
     return Export(
         vendor=vendor.name,
         columns=columns,
@@ -78,9 +84,51 @@ def read_export(path: Path, options: ReadOptions) -> Export:
         log=log,
         discharges=discharges,
         curves=curves_of(found, log),
+        logs=logs,
         notes=tuple(dict.fromkeys(notes)),
         simulated=simulated,
     )
+
+
+def with_signed_current(log: pd.DataFrame, direction: Ints) -> pd.DataFrame:
+    """Make the current positive in charge, negative in discharge and zero at rest."""
+    return log.assign(current_a=np.where(direction == 0, 0.0, direction * log["current_a"].abs()))
+
+
+def _pieces(log: pd.DataFrame, found: list[Discharge], zone: str | None) -> Logs:
+    columns = log[["time_s", "current_a", "voltage_v"]]
+    if "temperature_c" in log:
+        columns = columns.assign(temperature_c=_sensed_c(log))
+    dated = (name for name in ("date_s", "logged_time_s") if name in log and log[name].max() > FIRST_DATE_S)
+    if clock := next(dated, None):
+        columns = columns.assign(date_s=on_wall_clock(log[clock].to_numpy(), zone))
+    whole = Logs.of_table(columns)
+    cuts = [discharge.rows[-1] + 1 for discharge in found[:-1]] if found else _between_cycles(log, whole)
+    return replace(whole, offsets=np.array([0, *cuts, len(log)]))
+
+
+def _between_cycles(log: pd.DataFrame, whole: Logs) -> list[int]:
+    """Return the rows at which the logged cycle changes, unless that would cut a test in two."""
+    if "cycle" not in log:
+        return []
+    changes = np.flatnonzero(np.diff(log["cycle"])) + 1
+    if len(changes) == 0:
+        return []
+    steps = Steps(whole, np.nan)
+    is_inside = np.zeros(len(log), bool)
+    for run in steps.charges():
+        is_inside[run.rows[0] + 1 : run.rows[-1] + 1] = True
+    for rest in steps.rests():
+        is_inside[rest.start : rest.stop] = True
+    for train in steps.trains():
+        is_inside[train.start + 1 : train.stop] = True
+    return [int(row) for row in changes[~is_inside[changes]]]
+
+
+def _sensed_c(log: pd.DataFrame) -> "pd.Series[float]":
+    """Return the temperature, or NaN: a channel without a sensor logs zeros, or a value far out of range."""
+    temperature_c = log.reindex(columns=["temperature_c"])["temperature_c"]
+    return temperature_c.where(temperature_c.between(-60, 150) & (temperature_c.abs().max() > 0))
 
 
 def curves_of(discharges: list[Discharge], log: pd.DataFrame) -> Curves:
@@ -182,10 +230,7 @@ def _describe(found: list[Discharge], log: pd.DataFrame, notes: list[str]) -> pd
     first_rows = [discharge.rows[0] for discharge in found]
     last_rows = [discharge.rows[-1] for discharge in found]
     charges = [discharge.charge for discharge in found]
-    first = log.reindex(columns=["cycle", "temperature_c", "date_s", "time_s"]).iloc[first_rows]
-    # A channel without a sensor logs zeros, or a value far out of range.
-    has_sensor = "temperature_c" in log and log["temperature_c"].abs().max() > 0
-    temperature_c = first["temperature_c"].where(first["temperature_c"].between(-60, 150) & has_sensor)
+    first = log.reindex(columns=["cycle", "date_s"]).iloc[first_rows]
     table = pd.DataFrame(
         {
             "cycle": number_cycles([first["cycle"].to_numpy(np.float64)], notes),
@@ -198,7 +243,7 @@ def _describe(found: list[Discharge], log: pd.DataFrame, notes: list[str]) -> pd
             "from_full": pd.array([discharge.from_full for discharge in found], "boolean"),
             "charged_to_v": [discharge.charged_to_v for discharge in found],
             "rest_v": [discharge.rest_v for discharge in found],
-            "temperature_c": temperature_c.to_numpy(),
+            "temperature_c": _sensed_c(log).to_numpy()[first_rows],
             "date_s": first["date_s"].to_numpy(),
             "first_row": log.index[first_rows].to_numpy(),
             "last_row": log.index[last_rows].to_numpy(),

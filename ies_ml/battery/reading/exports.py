@@ -3,16 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ies_ml.arrays import Ints
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers.discharges import SAME_VOLTAGE_V, goes_on
-from ies_ml.battery.cyclers.export import number_cycles, read_export
+from ies_ml.battery.cyclers.export import Export, number_cycles, read_export
+from ies_ml.battery.logs import Logs, as_dates
 from ies_ml.errors import InputError, listed
 from ies_ml.inputs.names import plain_name
 from ies_ml.inputs.notes import within
@@ -24,6 +27,20 @@ from ies_ml.parallel.mapping import map_files
 NAMINGS = ("folder", "file", "path")
 _DECIMAL = re.compile(r"\d+\.\d+")
 _OTHER_CHEMISTRY_V = 0.4  # a charge that ends so far below the others is not a short one
+
+
+class _Read(NamedTuple):
+    """What is kept of an export."""
+
+    discharges: pd.DataFrame
+    curves: Curves
+    logs: Logs
+    notes: Sequence[str]
+    simulated: bool
+
+    @property
+    def has_discharge(self) -> bool:
+        return len(self.curves.voltage_v) > 0
 
 
 def list_exports(entries: Sequence[Path], name_by: str) -> dict[str, list[Path]]:
@@ -67,10 +84,15 @@ def is_export(path: Path) -> bool:
     return not ((path / "summary.json").is_file() and (path / "report.html").is_file())
 
 
-def read_exports(files: dict[str, list[Path]], name_by: str, options: ReadOptions) -> Cells:
-    """Return the discharges of every readable file. Ratings and labels are not yet filled in."""
+def read_exports(files: dict[str, list[Path]], names: dict[Path, str], name_by: str, options: ReadOptions) -> Cells:
+    """Return the discharges of every readable file. Ratings and labels are not yet filled in.
+
+    Args:
+        files: Each cell's.
+        names: What results call each file.
+    """
     tables = []
-    curves = []
+    read: list[_Read] = []
     unreadable = {}
     simulated = False
     files_by_note: dict[str, list[str]] = {}
@@ -82,18 +104,17 @@ def read_exports(files: dict[str, list[Path]], name_by: str, options: ReadOption
             if isinstance(export := exports[path], str):
                 unreadable[str(path)] = export
                 continue
-            parts.append((export.discharges, export.curves))
+            parts.append(export._replace(discharges=export.discharges.assign(source_file=names[path])))
             simulated |= export.simulated
             for note in export.notes:
                 files_by_note.setdefault(note, []).append(path.name)
         if not parts:
             continue
-        if all(table["date_s"].notna().all() for table, _ in parts):
-            parts.sort(key=lambda part: part[0]["date_s"].iloc[0])
+        parts = _in_order_of_date(parts)
         notes = [_one_cell_note(name_by)] if len(parts) > 1 else []
-        cycles = number_cycles([table["cycle"].to_numpy(np.float64) for table, _ in parts], notes)
-        tables.append(pd.concat([table for table, _ in parts]).assign(cell_id=cell_id, cycle=cycles))
-        curves += [part for _, part in parts]
+        cycles = _number_cycles(parts, notes)
+        tables.append(pd.concat([part.discharges for part in parts]).assign(cell_id=cell_id, cycle=cycles))
+        read += parts
         for note in notes:
             files_by_note.setdefault(note, []).append(cell_id)
     if not tables:
@@ -101,16 +122,52 @@ def read_exports(files: dict[str, list[Path]], name_by: str, options: ReadOption
         raise InputError(next(iter(unreadable.values())) + others)
     summaries = tuple(within(listed(names, 1), [note])[0] for note, names in files_by_note.items())
     discharges = pd.concat(tables, ignore_index=True)
-    joined = Curves.join(curves)
+    joined = Curves.join([part.curves for part in read])
+    logs = Logs.join([part.logs for part in read])
     discharges["from_full"] = discharges["from_full"].mask(_fall_short(discharges, joined), False)
     return Cells(
         discharges=discharges,
         curves=joined,
-        notes=(*summaries, *_copies(discharges, joined)),
+        notes=(*summaries, *_copies(discharges, joined, logs)),
         unreadable=unreadable,
         sources=sources,
         simulated=simulated,
+        _logs=logs,
     )
+
+
+def _in_order_of_date(parts: list[_Read]) -> list[_Read]:
+    """Sort a cell's files by their dates. If only those with a discharge have them, the others keep their places."""
+    is_dated = [bool(part.discharges["date_s"].notna().all()) for part in parts]
+    if any(part.has_discharge and not dated for part, dated in zip(parts, is_dated, strict=True)):
+        return parts
+    dated = iter(sorted(compress(parts, is_dated), key=lambda part: part.discharges["date_s"].iloc[0]))
+    return [next(dated) if has_date else part for part, has_date in zip(parts, is_dated, strict=True)]
+
+
+def _number_cycles(parts: list[_Read], notes: list[str]) -> Ints:
+    """Number a cell's rows. Files without a discharge never change the numbers of the discharges.
+
+    Unless its logged cycles fit in, such a file ends in the cycle of the next discharge, or else follows the last.
+    """
+    logged = [part.discharges["cycle"].to_numpy(np.float64) for part in parts]
+    has_discharge = [part.has_discharge for part in parts]
+    if all(has_discharge) or not any(has_discharge):
+        return number_cycles(logged, notes)
+    is_discharge = np.repeat(has_discharge, [len(cycles) for cycles in logged])
+    of_discharges = number_cycles(list(compress(logged, has_discharge)), notes)
+    cycles = number_cycles(logged, [])
+    if np.array_equal(cycles, np.concatenate(logged)) and np.array_equal(cycles[is_discharge], of_discharges):
+        return cycles
+
+    cycles[is_discharge] = of_discharges
+    for start, stop in pairwise(np.cumsum([0, *map(len, logged)])):
+        if not is_discharge[start]:
+            earlier = cycles[:start][is_discharge[:start]]
+            later = cycles[stop:][is_discharge[stop:]]
+            first = later[0] + 1 - (stop - start) if len(later) else earlier[-1] + 1
+            cycles[start:stop] = np.maximum(first + np.arange(stop - start), earlier[-1] if len(earlier) else first)
+    return cycles
 
 
 def _one_cell_note(name_by: str) -> str:
@@ -130,25 +187,20 @@ def _fall_short(discharges: pd.DataFrame, curves: Curves) -> "pd.Series[bool]":
     top_v = discharges["charged_to_v"]
     shortfall_v = top_v.where(discharges["from_full"].fillna(False)).median() - top_v
     is_short: pd.Series[bool] = is_unknown & shortfall_v.between(SAME_VOLTAGE_V, _OTHER_CHEMISTRY_V)
-    for row in np.flatnonzero(is_unknown & discharges["cell_id"].duplicated()).tolist():
-        is_short[row] |= goes_on(curves.voltage_v[curves.samples(row - 1)], curves.voltage_v[curves.offsets[row]])
+    rows = np.flatnonzero(curves.lengths > 0)
+    cell_ids = discharges["cell_id"].to_numpy()
+    for earlier, row in pairwise(rows.tolist()):
+        if is_unknown[row] and cell_ids[earlier] == cell_ids[row]:
+            is_short[row] |= goes_on(curves.voltage_v[curves.samples(earlier)], curves.voltage_v[curves.offsets[row]])
     return is_short
 
 
-def _copies(discharges: pd.DataFrame, curves: Curves) -> Iterator[str]:
+def _copies(discharges: pd.DataFrame, curves: Curves, logs: Logs) -> Iterator[str]:
     sums = pd.DataFrame({name: curves.reduce(np.add, getattr(curves, name)) for name in ("voltage_v", "charge_ah")})
+    sums["voltage_v"] = sums["voltage_v"].fillna(pd.Series(logs.reduce(np.add, logs.voltage_v)))
     by_cell = sums.groupby(discharges["cell_id"], sort=False).sum()
     if len(alike := by_cell.index[by_cell.duplicated(keep=False)]):
         yield f"These cells have the very same curves as another, and may be one cell twice: {listed(alike)}."
-
-
-class _Read(NamedTuple):
-    """An export without its log, which is most of its size."""
-
-    discharges: pd.DataFrame
-    curves: Curves
-    notes: Sequence[str]
-    simulated: bool
 
 
 def _read(options: ReadOptions, path: Path) -> _Read | str:
@@ -157,9 +209,26 @@ def _read(options: ReadOptions, path: Path) -> _Read | str:
         export = read_export(path, options)
     except InputError as error:
         return str(error)
-    if export.discharges.empty:
-        return f"{path} holds no discharge: the cell only charges or rests."
-    return _Read(export.discharges, export.curves, export.notes, export.simulated)
+    table, curves = rows_of(export)
+    return _Read(table, curves, export.logs, export.notes, export.simulated)
+
+
+def rows_of(export: Export) -> tuple[pd.DataFrame, Curves]:
+    """Return an export's discharges or, if it has none, a row with an empty curve for each piece of its log."""
+    if len(export.discharges):
+        return export.discharges, export.curves
+    logs = export.logs
+    first = export.log.reindex(columns=["cycle", "date_s"]).iloc[logs.offsets[:-1]].reset_index(drop=True)
+    table = export.discharges.reindex(first.index).assign(
+        cycle=number_cycles([first["cycle"].to_numpy(np.float64)], []),
+        capacity_ah=0.0,
+        mismatch=False,
+        doubt="",
+        temperature_c=logs.first_known(logs.temperature_c),
+        date_s=first["date_s"],
+        test_date=as_dates(logs.first_known(logs.date_s)),
+    )
+    return table, Curves.empty(len(logs))
 
 
 def _files_in(folder: Path) -> list[Path]:

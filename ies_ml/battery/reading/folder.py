@@ -1,7 +1,7 @@
 """Reading `Cells` from a data folder, cycler exports or DataFrames: the curves, then the ratings and the labels."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,22 +11,25 @@ import pandas as pd
 
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.cyclers.columns import CELL_ID, LOG_COLUMNS, TEMPERATURE
-from ies_ml.battery.doubts import HIGHEST_SOH_PCT
+from ies_ml.battery.cyclers.discharges import LONGEST_PULSE_S
+from ies_ml.battery.cyclers.steps import without_offsets
 from ies_ml.battery.plausibility import (
-    DOUBTFUL_PCT,
     IMPLAUSIBLE,
     find_doubts,
-    is_in_doubt,
-    is_whole,
     plausibility_cautions,
 )
 from ies_ml.battery.reading.completion import is_complete
 from ies_ml.battery.reading.exports import NAMINGS, is_export, list_exports, read_exports
-from ies_ml.battery.reading.tidy import CAPACITY, CURVE_COLUMNS, CYCLE, Source, read_curves
+from ies_ml.battery.reading.labels import (
+    noting,
+    spelt_as,
+    with_checked_labels,
+    with_integrated_labels,
+    with_listed_labels,
+)
+from ies_ml.battery.reading.tidy import CURVE_COLUMNS, Source, read_curves
 from ies_ml.errors import InputError, check_positive, listed
 from ies_ml.inputs.headers import check_names
-from ies_ml.inputs.names import plain_name
-from ies_ml.inputs.notes import within
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.simulated import SIMULATED, is_simulated
 from ies_ml.inputs.sources import table_named, table_stem
@@ -47,13 +50,12 @@ _DETAILS = (
     ),
     SIMULATED,
 )
-_LABEL_COLUMNS = (CELL_ID, CYCLE, CAPACITY)
 _KEPT = [
     *("cell_id", "cycle", "nominal_ah", "soh_pct", "delivered_ah", "complete", "from_full"),
-    *("temperature_c", "rest_v", "discharge_c_rate", "v_min", "chemistry", "doubt", "_is_label_listed"),
+    *("temperature_c", "rest_v", "discharge_c_rate", "v_min", "chemistry", "doubt", "source_file", "test_date"),
+    *("_is_label_listed", "_label_file", "_label_date", "_listed_temperature_c"),
 ]
 _TABLES = ("curves", "cells", "capacity")
-_HIGHEST_LABEL_PCT = 150
 
 
 def read_cells(
@@ -104,7 +106,10 @@ def read_cells(
         raise InputError(
             f"{place}: the cells' rated capacity is unknown. Give {argument('nominal_ah')}, or add cells.csv."
         )
-    cells = read_exports(exports, name_by, options) if exports else _from_curves(tables["curves"], options)
+    if exports:
+        cells = read_exports(exports, _relative_names(others, exports), name_by, options)
+    else:
+        cells = _from_curves(tables["curves"], options)
     return _rated_and_labelled(cells, tables, nominal_ah, v_min, options)
 
 
@@ -134,23 +139,45 @@ def _check_arguments(nominal_ah: float | None, v_min: float | None, options: Rea
     check_positive({argument("nominal_ah"): nominal_ah, argument("v_min"): v_min})
 
 
+def _relative_names(entries: list[Path], exports: dict[str, list[Path]]) -> dict[Path, str]:
+    """Name each export by its path from the data folder, which says nothing of the machine."""
+    given = set(entries)
+    return {
+        path: path.relative_to(next(entry for entry in (path, *path.parents) if entry in given).parent).as_posix()
+        for paths in exports.values()
+        for path in paths
+    }
+
+
 def _from_curves(source: Source, options: ReadOptions) -> Cells:
-    discharges, curves, notes = read_curves(source, options)
-    return _noting(Cells(discharges, curves), source, notes)
+    rows, notes = read_curves(source, options)
+    table = rows.table.assign(source_file=source.file_name)
+    return noting(Cells(table, rows.curves, _logs=rows.logs), source, notes)
+
+
+def _without_plain_logs(cells: Cells) -> Cells:
+    """Drop the logs that only repeat their discharge's curve, unless that may be a pulse or a sensor's offset."""
+    logs = cells._logs
+    if logs is None or "_is_plain" not in cells.discharges:
+        return cells
+    is_brief = logs.last(logs.time_s) - logs.first(logs.time_s) <= LONGEST_PULSE_S
+    is_offset = without_offsets(logs.first(logs.current_a), cells.values("nominal_ah")) == 0
+    logs = logs.only(~cells.discharges["_is_plain"].to_numpy() | is_brief | is_offset)
+    return replace(cells, _logs=logs if len(logs.time_s) else None)
 
 
 def _rated_and_labelled(
     cells: Cells, tables: dict[str, Source], nominal_ah: float | None, v_min: float | None, options: ReadOptions
 ) -> Cells:
-    cells = _with_details(cells, tables.get("cells"), nominal_ah, v_min, options)
+    cells = _without_plain_logs(_with_details(cells, tables.get("cells"), nominal_ah, v_min, options))
     cells = replace(
         cells, discharges=cells.discharges.assign(doubt=find_doubts(cells), _is_label_listed="capacity" in tables)
     )
     if "capacity" in tables:
-        cells = _with_listed_labels(cells, tables["capacity"], options)
+        cells = with_listed_labels(cells, tables["capacity"], options)
     else:
-        cells = _with_integrated_labels(cells)
-    cells = _with_checked_labels(replace(cells, discharges=cells.discharges[_KEPT]))
+        cells = with_integrated_labels(cells)
+    cells = with_checked_labels(replace(cells, discharges=cells.discharges[_KEPT]))
     return replace(cells, notes=(*cells.notes, *(Note(text, IMPLAUSIBLE) for text in plausibility_cautions(cells))))
 
 
@@ -188,7 +215,7 @@ def _with_details(
     details = pd.DataFrame(index=ids.unique())
     if source:
         table = source.read([CELL_ID, replace(_RATING, required=nominal_ah is None), *_DETAILS], options)
-        rows = _spelt_as(ids, table.frame)
+        rows = spelt_as(ids, table.frame)
         table.refuse(rows["cell_id"].duplicated() & ~rows.duplicated(), "cell_id", "is listed twice. Keep one row.")
         if nominal_ah is None:
             table.refuse(rows[_RATING.name] <= 0, _RATING.name, "is not a rated capacity. Give a positive number.")
@@ -200,7 +227,7 @@ def _with_details(
                 f"Add it, or give {argument('nominal_ah')}."
             )
         unlisted = [f"These cells have no row here: {listed(missing)}."] if len(missing) else []
-        cells = _noting(cells, source, [*table.notes, *unlisted])
+        cells = noting(cells, source, [*table.notes, *unlisted])
     details = details.reindex(ids, columns=[_RATING.name, *(column.name for column in _DETAILS)]).reset_index(drop=True)
     discharges = cells.discharges.assign(
         nominal_ah=nominal_ah or details[_RATING.name],
@@ -208,80 +235,8 @@ def _with_details(
         chemistry=details["chemistry"].astype("str"),
         discharge_c_rate=details["discharge_c_rate"].abs(),
         temperature_c=cells.discharges["temperature_c"].fillna(details["temperature_c"]),
+        _listed_temperature_c=details["temperature_c"],
         delivered_ah=cells.discharges.get("capacity_ah", np.nan_to_num(cells.curves.last(cells.curves.charge_ah))),
     )
     discharges["complete"] = is_complete(cells.curves, cells.groups, discharges["v_min"].to_numpy(np.float64))
     return replace(cells, discharges=discharges, simulated=cells.simulated or is_simulated(details))
-
-
-def _spelt_as(ids: "pd.Series[str]", rows: pd.DataFrame) -> pd.DataFrame:
-    """Spell a table's cells as the curves do, since `7.0` stays so in one column and is `7` in another."""
-    ours = set(ids.unique())
-    theirs = set(rows["cell_id"].unique())
-    unmatched = {plain_name(name): name for name in ours - theirs}
-    respelt = {name: unmatched.get(plain_name(name), name) for name in theirs - ours}
-    return rows.assign(cell_id=[respelt.get(name, name) for name in rows["cell_id"]])
-
-
-def _with_listed_labels(cells: Cells, source: Source, options: ReadOptions) -> Cells:
-    table = source.read(_LABEL_COLUMNS, options)
-    rows = _spelt_as(cells.discharges["cell_id"], table.frame)
-    key = ["cell_id", "cycle"]
-    table.refuse(rows.duplicated(key) & ~rows.duplicated(), "cycle", "is listed twice for this cell. Keep one row.")
-    table.refuse(rows["capacity_ah"] < 0, "capacity_ah", "is negative. Give the capacity as a positive number.")
-    labels = rows.drop_duplicates().astype({"cell_id": "str", "cycle": "int64"})
-    capacity_ah = cells.discharges[key].merge(labels, how="left", on=key)["capacity_ah"]
-    # Of several discharges in one cycle, the label belongs to the largest.
-    capacity_ah = capacity_ah.mask(
-        cells.discharges.sort_values("delivered_ah", kind="stable").duplicated(key, keep="last")
-    )
-    notes = list(table.notes)
-    if n_unlabelled := capacity_ah.isna().sum():
-        notes.append(f"Discharges that have no capacity here, and so no label: {n_unlabelled}.")
-    if n_unused := labels["capacity_ah"].notna().sum() - capacity_ah.notna().sum():
-        notes.append(f"Rows that match no curve's cell and cycle: {n_unused}.")
-    return _with_labels(_noting(cells, source, notes), 100 * capacity_ah / cells.discharges["nominal_ah"])
-
-
-def _with_integrated_labels(cells: Cells) -> Cells:
-    table = cells.discharges
-    soh_pct = (100 * table["delivered_ah"] / table["nominal_ah"]).where(is_whole(cells))
-    cells = _with_labels(cells, soh_pct)
-    soh_pct = cells.discharges["soh_pct"].mask(is_in_doubt(cells))
-    note = f"With no capacity table, complete discharges from full are the labels: {soh_pct.count()} of {len(table)}."
-    return replace(cells, discharges=table.assign(soh_pct=soh_pct), notes=(*cells.notes, note))
-
-
-def _with_labels(cells: Cells, soh_pct: "pd.Series[float]") -> Cells:
-    """Add labels, but none if most are too high: the rating is then wrong for the others as well."""
-    if soh_pct.count() == 0 or soh_pct.median() <= HIGHEST_SOH_PCT:
-        return replace(cells, discharges=cells.discharges.assign(soh_pct=soh_pct))
-    note = Note(f"No label was kept, since their median is {soh_pct.median():.4g} % of the rating.", IMPLAUSIBLE)
-    return replace(cells, discharges=cells.discharges.assign(soh_pct=np.nan), notes=(*cells.notes, note))
-
-
-def _with_checked_labels(cells: Cells) -> Cells:
-    """Drop the labels that cannot be true, and note those in doubt."""
-    table = cells.discharges
-    soh_pct = table["soh_pct"]
-    delivered_pct = (100 * table["delivered_ah"] / table["nominal_ah"]).mask(is_in_doubt(cells))
-    is_impossible = (soh_pct > _HIGHEST_LABEL_PCT) | (soh_pct < delivered_pct / 2)
-    is_doubtful = is_whole(cells) & ~is_impossible & ((soh_pct - delivered_pct).abs() > DOUBTFUL_PCT)
-
-    def names(rows: pd.DataFrame) -> str:
-        return listed(map("{} cycle {} ({:.4g} %)".format, rows["cell_id"], rows["cycle"], rows["soh_pct"]), 3)
-
-    notes = list(cells.notes)
-    if is_impossible.any():
-        cause = f"over {_HIGHEST_LABEL_PCT} % or under half of what the curve gave"
-        notes.append(Note(f"Labels dropped, as {cause}: {names(table[is_impossible])}.", IMPLAUSIBLE))
-    if is_doubtful.any():
-        notes.append(
-            f"Labels over {DOUBTFUL_PCT} points from their own complete discharge: {names(table[is_doubtful])}."
-        )
-    return replace(cells, discharges=table.assign(soh_pct=soh_pct.mask(is_impossible)), notes=tuple(notes))
-
-
-def _noting(cells: Cells, source: Source, notes: Sequence[str]) -> Cells:
-    named = within(source.name, notes)
-    return replace(cells, notes=(*cells.notes, *named), sources=(*cells.sources, *source.files))

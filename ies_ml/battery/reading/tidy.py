@@ -11,15 +11,16 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.curves import Curves
-from ies_ml.battery.cyclers import columns, damage
-from ies_ml.battery.cyclers.charge import FEWEST_JUMPS, JUMP_SHARE
-from ies_ml.battery.cyclers.clock import elapsed
-from ies_ml.battery.cyclers.direction import DISCHARGING, REST_SHARE, find_direction, named_directions
+from ies_ml.battery.cyclers import columns, plain
+from ies_ml.battery.cyclers.clock import elapsed, on_wall_clock
+from ies_ml.battery.cyclers.direction import CHARGING, DISCHARGING, find_direction, named_directions
 from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
-from ies_ml.battery.cyclers.export import curves_of, in_volts, pause_note
-from ies_ml.battery.cyclers.gaps import DOUBTFUL_SHARE, GAP_TICKS, SHORT_GAP_TICKS, flow_by_voltage
-from ies_ml.battery.cyclers.repairs import STEADY_SHARE, Repair, repair_log, repair_notes
+from ies_ml.battery.cyclers.export import curves_of, in_volts, pause_note, with_signed_current
+from ies_ml.battery.cyclers.gaps import flow_by_voltage
+from ies_ml.battery.cyclers.repairs import Repair, repair_log, repair_notes
 from ies_ml.battery.doubts import Doubt
+from ies_ml.battery.logs import FIRST_DATE_S, Logs, as_dates
+from ies_ml.battery.ragged import blanks
 from ies_ml.inputs.layout import find_layouts, require
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.sheet import Sheet
@@ -27,19 +28,22 @@ from ies_ml.inputs.sources import frame_sheet, read_bytes
 from ies_ml.inputs.table import Table, join, parse, read_sheets
 
 CYCLE = replace(columns.CYCLE, kind="integer", required=True, dispensable=False)
-_ANY_CYCLE = replace(CYCLE, required=False)
+ANY_CYCLE = replace(CYCLE, required=False)
 CAPACITY = Column("capacity_ah", ("discharge capacity", "容量", "放电容量"), quantity="charge", blank_ok=True)
+TEST_DATE = Column(
+    "test_date", ("test date", "测试日期", *columns.DATE.aliases), "stamp", required=False, dispensable=True
+)
 CURVE_COLUMNS = (
     columns.CELL_ID,
-    _ANY_CYCLE,
+    ANY_CYCLE,
     columns.VOLTAGE,
     columns.TIME,
     replace(columns.CURRENT, required=False),
     replace(CAPACITY, required=False),
     replace(columns.TEMPERATURE, dispensable=False),
     columns.MODE,
+    TEST_DATE,
 )
-_LONGEST_LEAD_S = 60.0
 
 
 class Source(NamedTuple):
@@ -58,6 +62,11 @@ class Source(NamedTuple):
         return str(self.content) if isinstance(self.content, Path) else self.name
 
     @property
+    def file_name(self) -> str:
+        """What results call its file. A DataFrame has none."""
+        return self.content.name if isinstance(self.content, Path) else ""
+
+    @property
     def files(self) -> tuple[Path, ...]:
         return (self.content,) if isinstance(self.content, Path) else ()
 
@@ -73,8 +82,19 @@ class Source(NamedTuple):
         return join([parse(layout, wanted, options) for layout in layouts])
 
 
-def read_curves(source: Source, options: ReadOptions) -> tuple[pd.DataFrame, Curves, list[str]]:
-    """Return a row for each discharge, their curves, and notes. A cycle without a discharge gets an empty curve."""
+class Rows(NamedTuple):
+    """What a curves table holds: a row of `table`, a curve and a log for each discharge, or for a cycle without one."""
+
+    table: pd.DataFrame
+    curves: Curves
+    logs: Logs
+
+
+def read_curves(source: Source, options: ReadOptions) -> tuple[Rows, list[str]]:
+    """Return the discharges, and notes. A cycle's log goes with its largest.
+
+    The column `_is_plain` marks the logs that hold nothing but their discharge.
+    """
     table = _read(source, options)
     notes = list(table.notes)
     frame = table.frame
@@ -87,35 +107,33 @@ def read_curves(source: Source, options: ReadOptions) -> tuple[pd.DataFrame, Cur
         notes.append(
             f"Rows with a blank reading were passed over: {(~usable).sum()}, from row {frame.index[~usable].min()}."
         )
-    if not timed and "mode" in frame and DISCHARGING in (named := named_directions(frame["mode"])):
-        usable &= np.isnan(named) | (named == DISCHARGING)
+    named = named_directions(frame["mode"]) if "mode" in frame else blanks(len(frame))
     if not usable.all():
         frame = frame[usable]
+        named = named[usable]
         offsets = np.r_[0, np.cumsum(usable)][offsets]
+    if "test_date" in frame:
+        frame = frame.assign(date_s=(wall_dates(frame["test_date"]) - pd.Timestamp(0)).dt.total_seconds())
+    elif timed and frame["time_s"].min() > FIRST_DATE_S:
+        frame = frame.assign(date_s=on_wall_clock(frame["time_s"].to_numpy(), options.timezone))
 
-    volts = frame["voltage_v"].to_numpy()
-    unknown = np.broadcast_to(np.nan, len(frame))
+    def column(name: str) -> Floats:
+        return frame[name].to_numpy(np.float64) if name in frame else blanks(len(frame))
+
+    logged = Logs(offsets, *map(column, ("time_s", "current_a", "voltage_v", "temperature_c", "date_s")))
     if timed:
-        # Time stands in for charge until `_integrate` has used it.
-        logged = Curves(offsets, frame["time_s"].to_numpy(), volts, frame["current_a"].to_numpy())
-        found, curves = _integrate(logged, frame, notes)
-        notes += pause_note(found["paused_s"].to_numpy())
+        found = _integrate(logged, frame, named, notes)
+        notes += pause_note(found.table["paused_s"].to_numpy())
     else:
-        logged = Curves(offsets, frame["capacity_ah"].to_numpy(), volts, unknown)
-        found = _origins(np.arange(len(logged)))
-        curves = _from_capacity(logged, notes)
-    discharges["temperature_c"] = _first_reading(frame.get("temperature_c"), offsets)
-    return found.join(discharges.reset_index(drop=True)).reset_index(drop=True), curves, notes
+        found = _from_capacities(replace(logged, charge_ah=column("capacity_ah")), named, notes)
+    discharges["temperature_c"] = logged.first_known(logged.temperature_c)
+    discharges["test_date"] = as_dates(logged.first_known(logged.date_s)).to_numpy()
+    return found._replace(table=found.table.join(discharges.reset_index(drop=True)).reset_index(drop=True)), notes
 
 
-def _first_reading(column: "pd.Series[float] | None", offsets: Ints) -> Floats:
-    """Return each curve's first value that is not blank: a sensor may be logged less often than the voltage."""
-    first = np.full(len(offsets) - 1, np.nan)
-    if column is not None and len(read := np.flatnonzero(column.notna())):
-        places = read.searchsorted(offsets)
-        has_one = np.diff(places) > 0
-        first[has_one] = column.to_numpy()[read[places[:-1][has_one]]]
-    return first
+def wall_dates(stamps: "pd.Series[pd.Timestamp]") -> "pd.Series[pd.Timestamp]":
+    """Return dates as their own clock showed them, to the second."""
+    return stamps.dt.tz_localize(None).astype("datetime64[s]")
 
 
 def _origins(groups: Ints, found: Discharge | None = None) -> pd.DataFrame:
@@ -125,6 +143,7 @@ def _origins(groups: Ints, found: Discharge | None = None) -> pd.DataFrame:
         "rest_v": found.rest_v if found else np.nan,
         "paused_s": found.charge.paused_s if found else 0.0,
         "doubt": (found.charge.doubt if found else Doubt.NONE).value,
+        "_is_plain": False,
     }
     return pd.DataFrame(known, groups)
 
@@ -134,7 +153,7 @@ def _read(source: Source, options: ReadOptions) -> Table:
     if "capacity_ah" not in layouts[0].matches:
         require(layouts[0], ["time_s", "current_a"])
     # The cycle may be left out, but not left blank.
-    wanted = [CYCLE if one is _ANY_CYCLE and "cycle" in layouts[0].matches else one for one in CURVE_COLUMNS]
+    wanted = [CYCLE if one is ANY_CYCLE and "cycle" in layouts[0].matches else one for one in CURVE_COLUMNS]
     table = in_volts(join([parse(layout, wanted, options) for layout in layouts]))
     if "cycle" in table.frame:
         return table
@@ -162,106 +181,73 @@ def _grouped(frame: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, Ints]
     return frame, np.r_[starts(frame), len(frame)]
 
 
-def _integrate(logged: Curves, frame: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, Curves]:
-    """Integrate charge from time and current: all plain discharges at once, then the others one by one."""
-    charge_ah = np.empty(len(logged.charge_ah))
+def _integrate(logged: Logs, frame: pd.DataFrame, named: Floats, notes: list[str]) -> Rows:
+    """Integrate charge from time and current: all plain discharges at once, then the other cycles one by one."""
+    charge_ah = np.empty(len(logged.time_s))
     is_plain = np.empty(len(logged), bool)
-    plain = _origins(np.arange(len(logged)))
+    is_other_step = np.zeros(len(logged), bool)  # one plain charge or rest
+    table = _origins(np.arange(len(logged)))
     for place, batch in logged.batches():
-        ticks_s = _ticks(batch)
-        is_plain[place] = _is_plain(batch, ticks_s)
-        for index in np.flatnonzero(is_plain[place] & _may_have_gap(batch, ticks_s)).tolist():
-            samples = batch.samples(index)
-            between = slice(samples.start + 1, samples.stop)
-            flow = flow_by_voltage(ticks_s[between], batch.voltage_v[samples])
-            ticks_s[between] = flow.ticks_s
-            if flow.paused_s:
-                plain.loc[place.start + index, "paused_s"] = flow.paused_s
-            if flow.is_doubtful:
-                plain.loc[place.start + index, "doubt"] = Doubt.GAP_UNEXPLAINED.value
+        samples = slice(logged.offsets[place.start], logged.offsets[place.stop])
+        is_named_charge = batch.reduce(np.fmin, named[samples]) == CHARGING
+        is_plain[place] = plain.is_plain_discharge(batch) & ~is_named_charge
+        if not is_plain[place].all():
+            is_charge = plain.is_plain_charge(batch) & ~(batch.reduce(np.fmin, named[samples]) < CHARGING)
+            is_other_step[place] = is_charge | plain.is_plain_rest(batch)
+        charge_ah[samples] = _plain_charge_ah(batch, is_plain[place], table, place.start)
+    table["_is_plain"] = is_plain
+    amps = np.abs(logged.current_a)
+    curves = Curves(logged.offsets, charge_ah, logged.voltage_v, amps)
+    logs = replace(logged, current_a=amps * logged.spread(np.where(is_plain, -1.0, 1.0)))
+    is_searched = ~is_plain & ~is_other_step
+    if not is_searched.any():
+        return Rows(table, curves.only(is_plain), logs)
 
-        amps = np.abs(batch.current_a)
-        starts = batch.offsets[:-1][batch.lengths > 0]
-        mean_amps = (amps + np.roll(amps, 1)) / 2
-        mean_amps[starts] = amps[starts]
-        gains_ah = np.where(batch.spread(is_plain[place].astype(float)) > 0, ticks_s * mean_amps / 3600, 0)
-        charge_ah[logged.offsets[place.start] : logged.offsets[place.stop]] = batch.running_total(gains_ah)
-    curves = Curves(logged.offsets, charge_ah, logged.voltage_v, np.abs(logged.current_a))
-    if is_plain.all():
-        return plain, curves
-
-    origins = [plain[is_plain]]
-    parts = [curves.take(np.flatnonzero(is_plain))]
+    whole = np.flatnonzero(~is_searched)
+    parts = [Rows(table.iloc[whole], curves.only(is_plain).take(whole), logs.take(whole))]
     repairs: Counter[Repair] = Counter()
-    for group in np.flatnonzero(~is_plain).tolist():
-        log, found = _discharges_among(frame.iloc[logged.samples(group)], repairs)
-        origins += [_origins(np.array([group]), discharge) for discharge in found] or [_origins(np.array([group]))]
-        parts.append(curves_of(found, log) if found else Curves.single(np.zeros(0), np.zeros(0), np.zeros(0)))
-    notes.append(f"Cycles that are not one plain discharge, and were searched for discharges: {(~is_plain).sum()}.")
+    parts += [
+        _search(frame.iloc[logged.samples(group)], group, repairs) for group in np.flatnonzero(is_searched).tolist()
+    ]
+    notes.append(f"Cycles that are not one plain discharge, and were searched for discharges: {is_searched.sum()}.")
     notes += repair_notes(repairs)
-    table = pd.concat(origins)
+    table = pd.concat([part.table for part in parts])
     order = np.argsort(table.index, kind="stable")
-    return table.iloc[order], Curves.join(parts).take(order)
+    curves = Curves.join([part.curves for part in parts]).take(order)
+    return Rows(table.iloc[order], curves, Logs.join([part.logs for part in parts]).take(order))
 
 
-def _ticks(batch: Curves) -> Floats:
-    """Return the seconds that lead up to each sample, for curves that hold their time in the place of charge."""
-    time_s = batch.charge_ah
-    ticks_s = np.diff(time_s, prepend=0)
-    starts = batch.offsets[:-1][batch.lengths > 0]
-    # The first sample may come an interval after the start, at time 0. A larger time is a test's own clock.
-    interval_s = (batch.last(time_s) - batch.first(time_s)) / np.maximum(batch.lengths - 1, 1)
-    longest_lead_s = np.maximum(_LONGEST_LEAD_S, 1.5 * interval_s[batch.lengths > 0])
-    is_lead = (time_s[starts] > 0) & (time_s[starts] <= longest_lead_s)
-    ticks_s[starts] = np.where(is_lead, time_s[starts], 0)
-    return ticks_s
+def _plain_charge_ah(batch: Logs, is_plain: Mask, table: pd.DataFrame, first_row: int) -> Floats:
+    """Return the charge of the plain discharges among some logs, and enter their pauses and doubts in `table`."""
+    ticks_s = batch.steps(batch.time_s)
+    ticks_s[batch.starts] = plain.lead_s(batch)[batch.lengths > 0]
+    for index in np.flatnonzero(is_plain & plain.may_have_gap(batch, ticks_s)).tolist():
+        samples = batch.samples(index)
+        between = slice(samples.start + 1, samples.stop)
+        flow = flow_by_voltage(ticks_s[between], batch.voltage_v[samples])
+        ticks_s[between] = flow.ticks_s
+        if flow.paused_s:
+            table.loc[first_row + index, "paused_s"] = flow.paused_s
+        if flow.is_doubtful:
+            table.loc[first_row + index, "doubt"] = Doubt.GAP_UNEXPLAINED.value
+    return plain.charge_moved_ah(batch, ticks_s)
 
 
-def _may_have_gap(batch: Curves, ticks_s: Floats) -> Mask:
-    """Tell which curves are worth a search for pauses: those with one long gap, or with short ones that add up."""
-    before_s = np.roll(ticks_s, 1)
-    leaps_s = np.where((ticks_s > GAP_TICKS * before_s) & (before_s > 0), ticks_s, 0)
-    mean_s = batch.mean(ticks_s)
-    has_long = (batch.reduce(np.maximum, leaps_s) > mean_s) | (batch.reduce(np.maximum, ticks_s) > GAP_TICKS * mean_s)
-    excess_s = np.where((ticks_s > SHORT_GAP_TICKS * before_s) & (before_s > 0), ticks_s - before_s, 0)
-    return has_long | (batch.mean(excess_s) > DOUBTFUL_SHARE * mean_s)
-
-
-def _is_plain(batch: Curves, ticks: Floats) -> Mask:
-    """Tell which curves have one sign of current, no rest, pulse or surge, a steady clock and a falling voltage."""
-    least = batch.reduce(np.minimum, batch.current_a)
-    most = batch.reduce(np.maximum, batch.current_a)
-    flows = np.minimum(np.abs(least), np.abs(most)) > 4 * REST_SHARE * np.maximum(np.abs(least), np.abs(most))
-    amps = np.abs(batch.current_a)
-    jumps = np.abs(np.diff(amps, prepend=0)) > JUMP_SHARE * batch.spread(np.maximum(np.abs(least), np.abs(most)))
-    jumps[batch.offsets[:-1][batch.lengths > 0]] = False
-    flows &= batch.reduce(np.add, jumps.astype(float)) < FEWEST_JUMPS
-    flows &= ~_may_surge(batch, amps)
-    first_v = batch.first(batch.voltage_v)
-    falls = (first_v > batch.reduce(np.maximum, batch.voltage_v) - 0.05) & (first_v > batch.last(batch.voltage_v))
-    rises_v = np.diff(batch.voltage_v, prepend=0)
-    rises_v[batch.offsets[:-1][batch.lengths > 0]] = 0
-    falls &= batch.reduce(np.maximum, rises_v) < damage.LEAST_RISE_V
-    return np.asarray((np.sign(least) == np.sign(most)) & flows & falls & (batch.reduce(np.minimum, ticks) >= 0))
-
-
-def _may_surge(batch: Curves, amps: Floats) -> Mask:
-    """Tell which curves have a current far above their mean, and a sudden change of it that a taper would not make."""
-    is_high = amps > batch.spread(batch.mean(amps))
-    before_a = np.roll(amps, 1)
-    after_a = np.roll(amps, -1)
-    has_samples = batch.lengths > 0
-    before_a[batch.offsets[:-1][has_samples]] = np.inf
-    after_a[batch.offsets[1:][has_samples] - 1] = np.inf
-    is_sudden = amps > damage.SURGE_RATIO * np.minimum(before_a, after_a)
-    is_far_above = batch.reduce(np.maximum, amps) > (1 + STEADY_SHARE) * batch.mean(amps)
-    return is_far_above & (batch.reduce(np.add, (is_high & is_sudden).astype(float)) > 0)
+def _search(cycle: pd.DataFrame, group: int, repairs: Counter[Repair]) -> Rows:
+    """Find the discharges of one cycle. Its repairs are added to `repairs`."""
+    if len(cycle) < 2:
+        return Rows(_origins(np.array([group])), Curves.empty(1), Logs.empty(1))
+    log, found = _discharges_among(cycle, repairs)
+    if not found:
+        return Rows(_origins(np.array([group])), Curves.empty(1), Logs.of_table(log))
+    curves = curves_of(found, log)
+    largest = np.argsort(curves.last(curves.charge_ah), kind="stable")[-1]
+    logs = replace(Logs.of_table(log), offsets=len(log) * (np.arange(len(found) + 1) > largest))
+    return Rows(pd.concat([_origins(np.array([group]), discharge) for discharge in found]), curves, logs)
 
 
 def _discharges_among(log: pd.DataFrame, repairs: Counter[Repair]) -> tuple[pd.DataFrame, list[Discharge]]:
-    """Return the rows of one cycle under a steady clock, and their discharges. Its repairs are added to `repairs`."""
-    if len(log) < 2:
-        return log, []
+    """Return the rows of one cycle under a steady clock and with charge positive, and their discharges."""
     if (np.diff(log["time_s"]) < 0).mean() > 0.25:  # shuffled or reversed, where a step's restart is rare
         log = log.sort_values("time_s", kind="stable")
     log, made = repair_log(log, "time_s")
@@ -270,7 +256,36 @@ def _discharges_among(log: pd.DataFrame, repairs: Counter[Repair]) -> tuple[pd.D
     direction, _ = find_direction(log)
     # Only the first row can be known to lie some seconds into its step.
     log = log.assign(step_time_s=np.r_[log["time_s"].iloc[0], np.full(len(log) - 1, np.nan)])
-    return log, find_discharges(log, direction, [])
+    return with_signed_current(log, direction), find_discharges(log, direction, [])
+
+
+def _from_capacities(logged: Logs, named: Floats, notes: list[str]) -> Rows:
+    """Read cycles that are given as capacity against voltage.
+
+    A charge cannot be told from a discharge whose rows are reversed, unless the mode or a positive current says so.
+    """
+    if DISCHARGING in named or CHARGING in named:
+        is_charge = named == CHARGING
+        is_discharge = np.isnan(named) | (named == DISCHARGING)
+    else:
+        is_charge = logged.current_a > 0
+        charging = logged.where(is_charge)
+        rises = charging.last(charging.voltage_v) > charging.first(charging.voltage_v)
+        fills = charging.last(charging.charge_ah) > charging.first(charging.charge_ah)
+        has_charge = np.repeat(rises & fills, logged.lengths)
+        is_charge &= has_charge
+        is_discharge = np.where(has_charge, logged.current_a < 0, True)
+    given = logged if is_discharge.all() else logged.where(is_discharge)
+    curves = _from_capacity(Curves(given.offsets, given.charge_ah, given.voltage_v, blanks(len(given.time_s))), notes)
+
+    charges = logged.where(is_charge)
+    steps_ah = charges.steps(charges.charge_ah)
+    way = np.sign(charges.mean(np.sign(steps_ah)))  # A counter may count down, and restart at a step.
+    gains_ah = np.maximum(charges.spread(way) * steps_ah, 0)
+    amps = np.where(charges.current_a == 0, np.nan, np.abs(charges.current_a))
+    time_s = np.where(np.isnan(amps), np.nan, charges.running_total(3600 * gains_ah / amps))
+    logs = replace(charges, time_s=time_s, current_a=amps, charge_ah=charges.running_total(gains_ah))
+    return Rows(_origins(np.arange(len(logged))), curves, logs)
 
 
 def _from_capacity(logged: Curves, notes: list[str]) -> Curves:
