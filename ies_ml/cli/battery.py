@@ -29,7 +29,7 @@ def inspect(
     output: Output,
     reading: ReadOptions,
 ) -> None:
-    """Show what is understood of a cycler export."""
+    """Show what is understood of a cycler export, and which tests it can serve."""
     from ies_ml.battery import inspect_export
 
     output.show(inspect_export(file, nominal_ah, v_min, reading))

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from ies_ml.errors import InputError
 from ies_ml.inputs import limits
+from ies_ml.inputs.matfile import is_matfile, read_matfile
 from ies_ml.inputs.notes import Code
 from ies_ml.inputs.sheet import Sheet, TypedSheet
 from ies_ml.inputs.text import HeaderScore, read_text
@@ -32,7 +33,6 @@ _EXPORT = "Export its table as CSV, Excel or Parquet."
 _REPACK = "Unpack it, or pack it as zip or gzip."
 # How a file that cannot be read begins -> what it is, and what to do.
 _OTHER_FORMATS = {
-    rb"MATLAB \d\.\d MAT-file": ("a MATLAB file", "Save its table as CSV, as MATLAB's writetable does."),
     rb"\x89HDF\r\n": ("an HDF5 or NetCDF file", _EXPORT),
     rb"CDF[\x01\x02\x05]": ("a NetCDF file", _EXPORT),
     rb"BIO-LOGIC MODULAR FILE": ("a BioLogic .mpr file", "Export it as text from EC-Lab or BT-Lab."),
@@ -134,6 +134,9 @@ def unpack(data: bytes, label: str, name: str, encoding: str | None, score: Head
     if data.startswith(_OLD_EXCEL):
         with damage_reported(label, "Excel"):
             return list(read_workbook(data, label))
+    if is_matfile(data):
+        with damage_reported(label, "MATLAB"):
+            return read_matfile(data, label, score)
     if not data.startswith(_ZIP):
         _refuse_other_format(data, label)
         return [read_text(data, label, name, encoding, score)]

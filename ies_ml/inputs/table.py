@@ -108,7 +108,7 @@ class Table:
 
 
 def read_table(path: str | Path, columns: Sequence[Column], options: ReadOptions | None = None) -> Table:
-    """Read the wanted columns from text, Excel or Parquet, or from a zip or gzip of them."""
+    """Read the wanted columns from text, Excel, Parquet or MATLAB, or from a zip or gzip of them."""
     options = options or ReadOptions()
     path = Path(path)
     return as_table(read_sheets(read_bytes(path), path, columns, options), columns, options)

@@ -7,7 +7,6 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.io import savemat
 
 from ies_ml import InputError
 from ies_ml.inputs.options import Column
@@ -59,7 +58,6 @@ def written(write):
 
 
 FILES = {
-    "a MATLAB file": written(lambda stream: savemat(stream, {"load": np.arange(999.0) ** 0.5}, do_compression=True)),
     "a NumPy array": written(lambda stream: np.save(stream, np.ones(3))),
     "a Python pickle": pickle.dumps([1]),
     "a bzip2 archive": bz2.compress(b"load,price\n1,2\n"),

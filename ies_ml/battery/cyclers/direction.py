@@ -14,7 +14,7 @@ DISCHARGING = -1
 REST_SHARE = 0.005  # of the largest currents: below it is a sensor's offset
 
 STEP_SHARE = 0.1  # of the larger current: a smaller change from one row to the next is no step of it
-_SETTLED_DRIFT_V = 0.005
+LEAST_ANSWER_V = 0.005  # of the voltage to a step of the current
 _FEWEST_NOISY_ROWS = 8
 
 _BY_VOLTAGE = "told by the falling voltage"
@@ -44,6 +44,22 @@ def find_direction(log: pd.DataFrame) -> tuple[Ints, str]:
             if direction[start] == DISCHARGING and _is_counted_as_charge(log, start, stop, convention == _BY_VOLTAGE):
                 direction[start:stop] = CHARGING
     return direction, convention
+
+
+def with_whole_tapers(direction: Ints, current_a: Floats, voltage_v: Floats) -> Ints:
+    """Let each charge go on for as long as its voltage is held and its current tapers.
+
+    After a fast charge, the end of the taper is so small a share of the largest current that it looks like rest.
+    """
+    direction = direction.copy()
+    for row in np.flatnonzero((direction[:-1] == CHARGING) & (direction[1:] == RESTING)).tolist():
+        held_v = voltage_v[row]
+        while row + 1 < len(direction) and direction[row + 1] == RESTING:
+            if current_a[row + 1] / current_a[row] < 0.5 or abs(voltage_v[row + 1] - held_v) > LEAST_ANSWER_V:
+                break
+            row += 1
+            direction[row] = CHARGING
+    return direction
 
 
 def _is_counted_as_charge(log: pd.DataFrame, start: int, stop: int, is_told_by_voltage: bool) -> bool:
@@ -115,17 +131,16 @@ def _way_of_steps(amps: Floats, volts: Floats) -> int:
     outweighs all else, so that a stepped charge may end lower than it began.
     """
     steps = np.flatnonzero(is_step(amps[:-1], amps[1:]))
-    answers_v = np.sign(np.diff(amps)[steps]) * np.diff(volts)[steps]
+    steps_a = np.diff(amps)[steps]
+    answers_v = steps_a / np.abs(steps_a).max(initial=0) * np.diff(volts)[steps]  # A large step counts for more.
     way = int(np.sign(answers_v.sum()))
-    if way == 0 or abs(answers_v.sum()) < max(_SETTLED_DRIFT_V, 0.6 * np.abs(answers_v).sum()):
+    if abs(answers_v.sum()) < max(LEAST_ANSWER_V, 0.6 * np.abs(answers_v).sum()):
         return 0
-    # After a step the voltage relaxes for a while. If it goes the wrong way for good, the current turned there.
-    for first, last, answer_v in zip([0, *(steps + 1)], [*steps, len(volts) - 1], [np.inf, *answers_v], strict=True):
-        backward_v = way * (volts[first] - volts[last])
-        late_backward_v = way * (volts[(first + last + 1) // 2] - volts[last])
-        if backward_v > abs(answer_v) + 0.05 or late_backward_v > max(_SETTLED_DRIFT_V, backward_v / 3):
-            return 0
-    return way
+    # After a step the voltage relaxes, but by less than it jumped. If it goes further back, the current turned there.
+    backward_v = way * (volts[steps + 1] - volts[np.r_[steps[1:], len(volts) - 1]])
+    has_turned = backward_v.max() > np.abs(np.diff(volts)[steps]).sum() + LEAST_ANSWER_V
+    began_backward = way * (volts[(steps[0] + 1) // 2] - volts[steps[0]]) > LEAST_ANSWER_V
+    return 0 if has_turned or began_backward else way
 
 
 def relaxes_then_rises(first_v: Floats, middle_v: Floats, last_v: Floats) -> Mask:

@@ -12,7 +12,7 @@ from ies_ml.arrays import Floats, Ints
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers.clock import CLOCKS, COUNTERS, elapsed, on_wall_clock, unit_of_bare_clock
 from ies_ml.battery.cyclers.columns import LOG_COLUMNS
-from ies_ml.battery.cyclers.direction import find_direction
+from ies_ml.battery.cyclers.direction import find_direction, with_whole_tapers
 from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
 from ies_ml.battery.cyclers.repairs import repair_log, repair_notes
 from ies_ml.battery.cyclers.steps import Steps
@@ -92,6 +92,7 @@ def read_export(path: Path, options: ReadOptions) -> Export:
 
 def with_signed_current(log: pd.DataFrame, direction: Ints) -> pd.DataFrame:
     """Make the current positive in charge, negative in discharge and zero at rest."""
+    direction = with_whole_tapers(direction, log["current_a"].to_numpy(), log["voltage_v"].to_numpy())
     return log.assign(current_a=np.where(direction == 0, 0.0, direction * log["current_a"].abs()))
 
 

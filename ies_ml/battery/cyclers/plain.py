@@ -5,12 +5,13 @@ import numpy as np
 from ies_ml.arrays import Floats, Mask
 from ies_ml.battery.cyclers import damage
 from ies_ml.battery.cyclers.charge import FEWEST_JUMPS, JUMP_SHARE
-from ies_ml.battery.cyclers.direction import REST_SHARE, is_step, relaxes_then_rises
+from ies_ml.battery.cyclers.direction import LEAST_ANSWER_V, REST_SHARE, is_step, relaxes_then_rises
 from ies_ml.battery.cyclers.gaps import DOUBTFUL_SHARE, GAP_TICKS, SHORT_GAP_TICKS
 from ies_ml.battery.cyclers.repairs import STEADY_SHARE
 from ies_ml.battery.logs import Logs
 
 _LONGEST_LEAD_S = 60.0
+_LARGEST_SAG_V = 0.4  # of a charging cell, when its current is lowered
 
 
 def lead_s(logs: Logs) -> Floats:
@@ -43,9 +44,7 @@ def may_have_gap(logs: Logs, ticks_s: Floats) -> Mask:
 
 def is_plain_discharge(logs: Logs) -> Mask:
     """Tell which logs have one sign of current, no rest, pulse or surge, a steady clock and a falling voltage."""
-    is_plain = _flows_steadily(logs) & _falls(logs, logs.voltage_v)
-    is_positive = logs.first(logs.current_a) > 0
-    return is_plain & ~(is_positive & _may_be_stepped_charge(logs)) if (is_plain & is_positive).any() else is_plain
+    return _flows_steadily(logs) & _falls(logs, logs.voltage_v) & ~_may_be_stepped_charge(logs)
 
 
 def is_plain_charge(logs: Logs) -> Mask:
@@ -89,11 +88,15 @@ def _falls(logs: Logs, volts: Floats) -> Mask:
 def _may_be_stepped_charge(logs: Logs) -> Mask:
     """Tell in which logs the voltage may have fallen only because the current was lowered."""
     amps = np.abs(logs.current_a)
-    steps_a = logs.steps(amps)
     volts = logs.voltage_v
-    answers_v = np.where(is_step(amps - steps_a, amps), np.sign(steps_a) * logs.steps(volts), 0)
-    middle_v = volts.take(logs.offsets[:-1] + logs.lengths // 2, mode="clip")
-    return (logs.reduce(np.add, answers_v) > 0) | relaxes_then_rises(logs.first(volts), middle_v, logs.last(volts))
+    middle_v = volts.take(logs.offsets[:-1] + logs.lengths // 2, mode="clip") if len(volts) else np.zeros(len(logs))
+    relaxes = (logs.first(logs.current_a) > 0) & relaxes_then_rises(logs.first(volts), middle_v, logs.last(volts))
+    steps_a = logs.steps(amps)
+    if not (is_stepped := is_step(amps - steps_a, amps)).any():
+        return relaxes
+    answers_v = np.where(is_stepped, np.sign(steps_a) * logs.steps(volts), 0)
+    is_flat = logs.first(volts) - logs.last(volts) < _LARGEST_SAG_V
+    return relaxes | (is_flat & (logs.reduce(np.maximum, answers_v) > LEAST_ANSWER_V))
 
 
 def _may_surge(logs: Logs, amps: Floats) -> Mask:

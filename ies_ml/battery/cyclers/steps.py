@@ -8,7 +8,7 @@ import numpy as np
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.battery.cyclers.charge import Charge, measure_charge
-from ies_ml.battery.cyclers.direction import CHARGING, RESTING, is_step, runs
+from ies_ml.battery.cyclers.direction import CHARGING, LEAST_ANSWER_V, RESTING, is_step, runs
 from ies_ml.battery.cyclers.discharges import (
     LONGEST_PULSE_S,
     Ending,
@@ -17,6 +17,7 @@ from ies_ml.battery.cyclers.discharges import (
     read_ending,
     with_short_rests,
 )
+from ies_ml.battery.doubts import Doubt
 from ies_ml.battery.logs import Logs
 
 _PULSE_SHARE = 0.1  # of the rating
@@ -81,6 +82,8 @@ class Steps:
             own = {name: column[rows] for name, column in self._mirrored.items()}
             own["time_s"] = own["time_s"] - own["time_s"][0]
             if charge := measure_charge(own, np.arange(len(rows))):
+                if charge.log_doubt == Doubt.CURRENT_SURGES and self._has_true_steps(rows):
+                    charge = charge._replace(log_doubt=Doubt.NONE)
                 found.append(ChargeRun(rows, charge, self._rest_v_before(rows[0])))
         return found
 
@@ -132,6 +135,12 @@ class Steps:
 
     def _are_pulses(self, rows: Ints) -> bool:
         return are_pulses(self._columns, rows) or (len(rows) > 1 and self._is_pulse(rows[0], rows[-1] + 1))
+
+    def _has_true_steps(self, rows: Ints) -> bool:
+        """Tell whether the voltage answers the largest step of the current, as in a piece of a stepped charge."""
+        steps_a = np.diff(self._amps[rows])
+        largest = np.argmax(np.abs(steps_a))
+        return bool(np.sign(steps_a[largest]) * np.diff(self._volts[rows])[largest] > 2 * LEAST_ANSWER_V)
 
     def _is_hold(self, rows: Ints) -> bool:
         """Tell whether the voltage stays where it is while the current tapers."""

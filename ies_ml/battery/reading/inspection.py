@@ -14,6 +14,7 @@ from ies_ml.battery.cyclers.columns import LOG_COLUMNS
 from ies_ml.battery.cyclers.export import read_export
 from ies_ml.battery.plausibility import find_doubts, plausibility_cautions
 from ies_ml.battery.reading.completion import is_complete
+from ies_ml.battery.reading.inventory import describe_tests, longest_tests
 from ies_ml.errors import check_positive
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import ReadOptions
@@ -41,18 +42,21 @@ class Inspection(Result):
             - `depth_pct` of the rating, if one was given
         log: `time_s`, `current_a` (negative in discharge) and `voltage_v` of every row.
         curves: The charge in Ah, voltage in V and current in A of each discharge's samples.
-        summary: The `vendor`, `columns`, `discharges`, `cautions` and `notes`, as plain values.
+        summary: The `vendor`, `columns`, `cautions` and `notes`, and the rows of every table, as plain values. Its
+            `tests` names the kinds of test that the file can serve, and `longest` has a row for each: how many there
+            are (`count`), and the most `minutes`, `charge_ah` and `window_pct` that one allows.
     """
 
     discharges: pd.DataFrame
     log: pd.DataFrame = field(repr=False)
     curves: Curves = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
+    _other_tests: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The table `discharges`."""
-        return {"discharges": self.discharges}
+        """The tables `discharges`, `charges`, `rests` and `pulses`."""
+        return {"discharges": self.discharges, **self._other_tests}
 
     def _input_files(self) -> Iterable[Path]:
         return [Path(self.summary["file"])]
@@ -78,7 +82,7 @@ def inspect_export(
         options: Settles what the file leaves open, such as an unusual header.
 
     Returns:
-        The vendor, the columns and their units, the log, and every discharge in it.
+        The vendor, the columns and their units, the log, and every discharge, charge, rest and train of pulses in it.
 
     Raises:
         InputError: The file cannot be read, or lacks a time, a current or a voltage.
@@ -108,6 +112,8 @@ def inspect_export(
         doubt=found["doubt"],
     )
     as_cell["doubt"] = find_doubts(Cells(as_cell, curves))
+    others = describe_tests(export, nominal_ah or np.nan)
+    longest = longest_tests(discharges, curves, others, nominal_ah or np.nan)
     summary = {
         "file": str(path),
         "vendor": export.vendor,
@@ -116,7 +122,11 @@ def inspect_export(
         "columns": export.columns,
         "discharge_sign": export.discharge_sign,
         "discharges": discharges,
+        **others,
+        "tests": longest["test"].tolist(),
+        "longest": longest,
         "cautions": list(plausibility_cautions(Cells(as_cell, curves))),
         "notes": export.notes,
     }
-    return Inspection(discharges, export.log[["time_s", "current_a", "voltage_v"]], curves, plain(summary))
+    log = export.log[["time_s", "current_a", "voltage_v"]]
+    return Inspection(discharges, log, curves, plain(summary), _other_tests=others)

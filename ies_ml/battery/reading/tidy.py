@@ -13,7 +13,7 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers import columns, plain
 from ies_ml.battery.cyclers.clock import elapsed, on_wall_clock
-from ies_ml.battery.cyclers.direction import CHARGING, DISCHARGING, find_direction, named_directions
+from ies_ml.battery.cyclers.direction import CHARGING, find_direction, named_directions
 from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
 from ies_ml.battery.cyclers.export import curves_of, in_volts, pause_note, with_signed_current
 from ies_ml.battery.cyclers.gaps import flow_by_voltage
@@ -21,6 +21,7 @@ from ies_ml.battery.cyclers.repairs import Repair, repair_log, repair_notes
 from ies_ml.battery.doubts import Doubt
 from ies_ml.battery.logs import FIRST_DATE_S, Logs, as_dates
 from ies_ml.battery.ragged import blanks
+from ies_ml.battery.reading.capacities import read_capacities
 from ies_ml.inputs.layout import find_layouts, require
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.sheet import Sheet
@@ -125,7 +126,8 @@ def read_curves(source: Source, options: ReadOptions) -> tuple[Rows, list[str]]:
         found = _integrate(logged, frame, named, notes)
         notes += pause_note(found.table["paused_s"].to_numpy())
     else:
-        found = _from_capacities(replace(logged, charge_ah=column("capacity_ah")), named, notes)
+        curves, charges = read_capacities(replace(logged, charge_ah=column("capacity_ah")), named, notes)
+        found = Rows(_origins(np.arange(len(logged))), curves, charges)
     discharges["temperature_c"] = logged.first_known(logged.temperature_c)
     discharges["test_date"] = as_dates(logged.first_known(logged.date_s)).to_numpy()
     return found._replace(table=found.table.join(discharges.reset_index(drop=True)).reset_index(drop=True)), notes
@@ -136,16 +138,16 @@ def wall_dates(stamps: "pd.Series[pd.Timestamp]") -> "pd.Series[pd.Timestamp]":
     return stamps.dt.tz_localize(None).astype("datetime64[s]")
 
 
-def _origins(groups: Ints, found: Discharge | None = None) -> pd.DataFrame:
+def _origins(groups: Ints, found: Sequence[Discharge | None] | None = None) -> pd.DataFrame:
     """Return what is known of each discharge besides its curve, indexed by the group of rows that it is from."""
-    known = {
-        "from_full": pd.array([found.from_full if found else None] * len(groups), "boolean"),
-        "rest_v": found.rest_v if found else np.nan,
-        "paused_s": found.charge.paused_s if found else 0.0,
-        "doubt": (found.charge.doubt if found else Doubt.NONE).value,
-        "_is_plain": False,
-    }
-    return pd.DataFrame(known, groups)
+    unknown = (None, np.nan, 0.0, Doubt.NONE.value)
+    known = [
+        (one.from_full, one.rest_v, one.charge.paused_s, one.charge.doubt.value) if one else unknown
+        for one in found or [None] * len(groups)
+    ]
+    table = pd.DataFrame(known, groups, ["from_full", "rest_v", "paused_s", "doubt"])
+    types = {"from_full": "boolean", "rest_v": "float64", "paused_s": "float64", "doubt": "str"}
+    return table.astype(types).assign(_is_plain=False)
 
 
 def _read(source: Source, options: ReadOptions) -> Table:
@@ -204,17 +206,20 @@ def _integrate(logged: Logs, frame: pd.DataFrame, named: Floats, notes: list[str
         return Rows(table, curves.only(is_plain), logs)
 
     whole = np.flatnonzero(~is_searched)
-    parts = [Rows(table.iloc[whole], curves.only(is_plain).take(whole), logs.take(whole))]
+    groups = np.flatnonzero(is_searched)
     repairs: Counter[Repair] = Counter()
-    parts += [
-        _search(frame.iloc[logged.samples(group)], group, repairs) for group in np.flatnonzero(is_searched).tolist()
-    ]
-    notes.append(f"Cycles that are not one plain discharge, and were searched for discharges: {is_searched.sum()}.")
+    frame = frame.drop(columns=["cell_id", "cycle", "test_date"], errors="ignore")
+    searched = [_search(frame.iloc[logged.samples(group)], repairs) for group in groups.tolist()]
+    notes.append(f"Cycles that are not one plain discharge, and were searched for discharges: {len(groups)}.")
     notes += repair_notes(repairs)
-    table = pd.concat([part.table for part in parts])
+    groups = np.repeat(groups, [len(cycle.found) for cycle in searched])
+    table = pd.concat([table.iloc[whole], _origins(groups, [one for cycle in searched for one in cycle.found])])
     order = np.argsort(table.index, kind="stable")
-    curves = Curves.join([part.curves for part in parts]).take(order)
-    return Rows(table.iloc[order], curves, Logs.join([part.logs for part in parts]).take(order))
+    return Rows(
+        table.iloc[order],
+        Curves.join([curves.only(is_plain).take(whole), *(cycle.curves for cycle in searched)]).take(order),
+        Logs.join([logs.take(whole), *(cycle.logs for cycle in searched)]).take(order),
+    )
 
 
 def _plain_charge_ah(batch: Logs, is_plain: Mask, table: pd.DataFrame, first_row: int) -> Floats:
@@ -233,17 +238,25 @@ def _plain_charge_ah(batch: Logs, is_plain: Mask, table: pd.DataFrame, first_row
     return plain.charge_moved_ah(batch, ticks_s)
 
 
-def _search(cycle: pd.DataFrame, group: int, repairs: Counter[Repair]) -> Rows:
+class _Searched(NamedTuple):
+    """The rows of one cycle. Without a discharge it has one, which is None."""
+
+    found: Sequence[Discharge | None]
+    curves: Curves
+    logs: Logs
+
+
+def _search(cycle: pd.DataFrame, repairs: Counter[Repair]) -> _Searched:
     """Find the discharges of one cycle. Its repairs are added to `repairs`."""
     if len(cycle) < 2:
-        return Rows(_origins(np.array([group])), Curves.empty(1), Logs.empty(1))
+        return _Searched([None], Curves.empty(1), Logs.empty(1))
     log, found = _discharges_among(cycle, repairs)
     if not found:
-        return Rows(_origins(np.array([group])), Curves.empty(1), Logs.of_table(log))
+        return _Searched([None], Curves.empty(1), Logs.of_table(log))
     curves = curves_of(found, log)
     largest = np.argsort(curves.last(curves.charge_ah), kind="stable")[-1]
-    logs = replace(Logs.of_table(log), offsets=len(log) * (np.arange(len(found) + 1) > largest))
-    return Rows(pd.concat([_origins(np.array([group]), discharge) for discharge in found]), curves, logs)
+    offsets = len(log) * (np.arange(len(found) + 1) > largest)
+    return _Searched(found, curves, replace(Logs.of_table(log), offsets=offsets))
 
 
 def _discharges_among(log: pd.DataFrame, repairs: Counter[Repair]) -> tuple[pd.DataFrame, list[Discharge]]:
@@ -257,73 +270,3 @@ def _discharges_among(log: pd.DataFrame, repairs: Counter[Repair]) -> tuple[pd.D
     # Only the first row can be known to lie some seconds into its step.
     log = log.assign(step_time_s=np.r_[log["time_s"].iloc[0], np.full(len(log) - 1, np.nan)])
     return with_signed_current(log, direction), find_discharges(log, direction, [])
-
-
-def _from_capacities(logged: Logs, named: Floats, notes: list[str]) -> Rows:
-    """Read cycles that are given as capacity against voltage.
-
-    A charge cannot be told from a discharge whose rows are reversed, unless the mode or a positive current says so.
-    """
-    if DISCHARGING in named or CHARGING in named:
-        is_charge = named == CHARGING
-        is_discharge = np.isnan(named) | (named == DISCHARGING)
-    else:
-        is_charge = logged.current_a > 0
-        charging = logged.where(is_charge)
-        rises = charging.last(charging.voltage_v) > charging.first(charging.voltage_v)
-        fills = charging.last(charging.charge_ah) > charging.first(charging.charge_ah)
-        has_charge = np.repeat(rises & fills, logged.lengths)
-        is_charge &= has_charge
-        is_discharge = np.where(has_charge, logged.current_a < 0, True)
-    given = logged if is_discharge.all() else logged.where(is_discharge)
-    curves = _from_capacity(Curves(given.offsets, given.charge_ah, given.voltage_v, blanks(len(given.time_s))), notes)
-
-    charges = logged.where(is_charge)
-    steps_ah = charges.steps(charges.charge_ah)
-    way = np.sign(charges.mean(np.sign(steps_ah)))  # A counter may count down, and restart at a step.
-    gains_ah = np.maximum(charges.spread(way) * steps_ah, 0)
-    amps = np.where(charges.current_a == 0, np.nan, np.abs(charges.current_a))
-    time_s = np.where(np.isnan(amps), np.nan, charges.running_total(3600 * gains_ah / amps))
-    logs = replace(charges, time_s=time_s, current_a=amps, charge_ah=charges.running_total(gains_ah))
-    return Rows(_origins(np.arange(len(logged))), curves, logs)
-
-
-def _from_capacity(logged: Curves, notes: list[str]) -> Curves:
-    """Read curves given as capacity against voltage, in either order and with either sign."""
-    parts = []
-    n_unsteady = 0
-    n_shuffled = 0
-    for index in range(len(logged)):
-        charge_ah = logged.charge_ah[logged.samples(index)]
-        volts = logged.voltage_v[logged.samples(index)]
-        if _is_shuffled(charge_ah) and _is_shuffled(volts):
-            order = np.argsort(charge_ah, kind="stable")
-            charge_ah = charge_ah[order]
-            volts = volts[order]
-            n_shuffled += 1
-        if len(volts) > 1:
-            if volts[-1] > volts[0]:
-                charge_ah = charge_ah[::-1]
-                volts = volts[::-1]
-            charge_ah = charge_ah if charge_ah[-1] >= charge_ah[0] else -charge_ah
-            # A start near zero is the charge before the first sample. Any other is a counter that ran on.
-            if abs(charge_ah[0]) > 0.05 * (charge_ah[-1] - charge_ah[0]):
-                charge_ah = charge_ah - charge_ah[0]
-            rising = np.maximum.accumulate(np.maximum(charge_ah, 0))
-            n_unsteady += (rising - charge_ah).max() > 0.01 * rising[-1]
-            charge_ah = rising
-        parts.append(Curves.single(charge_ah, volts, np.full(len(volts), np.nan)))
-    if n_shuffled:
-        notes.append(f"Curves whose rows were in no order, and were sorted by capacity: {n_shuffled}.")
-    if n_unsteady:
-        notes.append(f"Curves whose capacity falls back on the way, and was held level there: {n_unsteady}.")
-    return Curves.join(parts)
-
-
-def _is_shuffled(values: Floats) -> bool:
-    """Tell whether values cross their whole range many times, and turn far more often than any cycling would."""
-    steps = np.diff(values)
-    if len(steps) < 2:
-        return False
-    turns = np.mean(steps[1:] * steps[:-1] < 0)
-    return bool(turns > 0.25 and np.abs(steps).sum() > 3 * np.ptp(values))
