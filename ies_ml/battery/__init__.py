@@ -7,6 +7,7 @@ from ies_ml.battery.health.evaluation import Evaluation, cross_validate, score
 from ies_ml.battery.reading.folder import read_cells
 from ies_ml.battery.reading.inspection import Inspection, inspect_export
 from ies_ml.battery.screening.decisions import Screening, screen
+from ies_ml.battery.screening.selection import select
 
 __all__ = [
     "Cells",
@@ -20,4 +21,5 @@ __all__ = [
     "read_cells",
     "score",
     "screen",
+    "select",
 ]

@@ -38,6 +38,38 @@ def inspect(
 @app.command()
 @in_parallel(trains=True)
 @with_options(source=Source, training=Training, output=Output, reading=read_options)
+def select(
+    *,
+    source: Source,
+    count: Annotated[int, Option(metavar="N", help="How many cells to choose.")],
+    model: Annotated[
+        str | None, Option(metavar="FILE", help="Grade with this model, instead of training on the measured cells.")
+    ] = None,
+    reuse_from: Annotated[float, Option(metavar="PCT", help="The least SOH for reuse.")] = 80.0,
+    recycle_below: Annotated[float, Option(metavar="PCT", help="The least SOH for a second life.")] = 60.0,
+    training: Training,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Choose the cells to test in full, from the short tests of all."""
+    from ies_ml import battery
+
+    if len(training.windows_pct) > 1:
+        raise InputError("A lot has one short test. Give --window one depth; evaluate compares several.")
+    if model:
+        estimator = battery.SOHEstimator.load(model)
+        training.refuse_for(estimator)
+    else:
+        estimator = training.estimator()
+    cells = source.read(reading)
+    with progress_bar("Selecting"):
+        result = battery.select(cells, count, model=estimator, reuse_pct=reuse_from, recycle_pct=recycle_below)
+    output.show(result)
+
+
+@app.command()
+@in_parallel(trains=True)
+@with_options(source=Source, training=Training, output=Output, reading=read_options)
 def train(
     *,
     source: Source,
