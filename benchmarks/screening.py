@@ -23,7 +23,11 @@ SIZES = (10_000, 100_000)
 
 def write_batch(folder: Path, count: int) -> None:
     """Noisy copies of the example's curves, as 40 % tests of `count` different cells."""
-    curves = pd.read_csv(EXAMPLE / "curves.csv").query("time_s <= 1440")
+    logs = pd.read_csv(EXAMPLE / "curves.csv")
+    last_rest_s = (
+        logs["time_s"].where(logs["current_a"] == 0).groupby([logs["cell_id"], logs["cycle"]]).transform("max")
+    )
+    curves = logs.assign(time_s=logs["time_s"] - last_rest_s).query("current_a < 0 and 0 <= time_s <= 1440")
     originals = curves.groupby(["cell_id", "cycle"]).ngroups
     copies, rng = -(-count // originals), np.random.default_rng(0)
     cells = (curves.groupby(["cell_id", "cycle"]).ngroup().to_numpy() + originals * np.arange(copies)[:, None]).ravel()

@@ -5,7 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from simulation import CHEMISTRIES, DISCHARGE, PATHS, draw_cell, run_test
+from simulation import (
+    CHEMISTRIES,
+    DISCHARGE,
+    PATHS,
+    clamped,
+    draw_cell,
+    followed_by_discharge,
+    run_short_tests,
+    run_test,
+)
 
 ROOT = Path(__file__).parent / "examples" / "cells"
 FOLDERS = {"NMC": ROOT, "LFP": ROOT / "lfp", "NCA": ROOT / "nca"}
@@ -15,17 +24,17 @@ CYCLES = range(1, 1000, 110)
 
 def make(name: str, folder: Path, rng: np.random.Generator) -> None:
     chemistry = CHEMISTRIES[name]
+    (short_rng,) = rng.spawn(1)
     cells, curves, capacities = [], [], []
     for number, (path, temperature_c) in enumerate(product(PATHS, TEMPERATURES_C), start=1):
         cell_id, end_of_life = f"sim-{name.lower()}-{number:02}", draw_cell(path, rng)
         cells.append((cell_id, name, chemistry.rated_ah, temperature_c, 1, chemistry.v_min, path, "yes"))
         for cycle in CYCLES:
-            log = run_test(chemistry, temperature_c, end_of_life * cycle / CYCLES[-1], rng)
-            curve = log[log["step"] == DISCHARGE]
-            curve = curve.assign(
-                cell_id=cell_id, cycle=cycle, time_s=(curve["time_s"] - curve["time_s"].iloc[0]).round(1)
-            )
-            curves.append(curve[["cell_id", "cycle", "time_s", "current_a", "voltage_v"]])
+            wear = clamped(end_of_life * cycle / CYCLES[-1], rng)
+            full_test = run_test(chemistry, temperature_c, wear, rng)
+            log = followed_by_discharge(run_short_tests(chemistry, temperature_c, wear, short_rng), full_test)
+            curves.append(log.assign(cell_id=cell_id, cycle=cycle)[["cell_id", "cycle", *log]])
+            curve = full_test[full_test["step"] == DISCHARGE]
             capacities.append((cell_id, cycle, round(-np.trapezoid(curve["current_a"], curve["time_s"]) / 3600, 5)))
 
     folder.mkdir(parents=True, exist_ok=True)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from simulation import CHARGE, CHEMISTRIES, DISCHARGE, HOLD, PATHS, draw_cell, run_test
+from simulation import CHARGE, CHEMISTRIES, DISCHARGE, HOLD, PATHS, clamped, draw_cell, run_test
 
 ROOT = Path(__file__).parent / "examples" / "cycler-export"
 NMC = CHEMISTRIES["NMC"]
@@ -62,7 +62,7 @@ def make(folder: str, prefix: str, count: int, depth_pct: float, rng: np.random.
     (ROOT / folder).mkdir(parents=True, exist_ok=True)
     for number in range(1, count + 1):
         wear = draw_cell(rng.choice(list(PATHS)), rng) * 1.25 * rng.uniform(0.1, 1) ** 1.4
-        log = with_counters(run_test(NMC, 25, wear, rng))
+        log = with_counters(run_test(NMC, 25, clamped(wear, rng), rng))
         past = (log["step"] == DISCHARGE) & (log["step_ah"] >= NMC.rated_ah * depth_pct / 100)
         log = log[: past.idxmax() + 1] if past.any() else log
         layout, suffix = [(arbin, "csv"), (maccor, "txt"), (neware, "csv")][(number - 1) % 3]

@@ -4,11 +4,20 @@ import pandas as pd
 import pytest
 
 
-def test_the_readme_goes_from_exports_to_modules(manual):
-    (ran,) = manual.runs("README.md", "battery screen")
+def test_the_readme_goes_from_short_tests_to_modules(manual):
+    (chosen,), (ran,) = manual.runs("README.md", "battery select"), manual.runs("README.md", "battery screen")
+    table = ran.table("estimates").set_index("cell_id")
+    true_pct = 100 * pd.read_csv(manual.page("README.md") / "lot" / "lab.csv", index_col="cell_id")["capacity_ah"] / 5
+    assert sorted(table.index[table["status"] == "measured"]) == sorted(chosen.summary["cells"])
+    assert (table["soh_pct"] - true_pct).abs().mean() < 2
+    assert len(ran.summary["modules"]) >= 2
+
+
+def test_exports_go_to_modules(manual):
+    measured, ran = manual.runs("battery.md", "battery screen")
     summary = ran.summary
     assert "simulated" in ran.printed
-    assert len(summary["estimates"]) == 40
+    assert (measured.summary["n_measured"], len(summary["estimates"])) == (48, 40)
     assert len(summary["modules"]) >= 2
     placed = [cell for module in summary["modules"] for cell in module["cells"]]
     usable = [row["cell_id"] for row in summary["estimates"] if row["grade"] in ("reuse", "second_life")]

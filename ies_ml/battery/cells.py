@@ -240,6 +240,13 @@ def has_listed_label(cells: Cells) -> Mask:
     return np.asarray(is_listed.to_numpy(bool, na_value=True) & ~np.isnan(cells.values("soh_pct")))
 
 
+def origins_of(cells: Cells, file_column: str = "source_file", date_column: str = "test_date") -> pd.DataFrame:
+    """Return each row's `source_file` and `test_date`, which cells that were not made by a reader may lack."""
+    table = cells.discharges.reindex(columns=[file_column, date_column]).reset_index(drop=True)
+    files = table[file_column].astype("str").fillna("")
+    return pd.DataFrame({"source_file": files, "test_date": table[date_column].astype("datetime64[s]")})
+
+
 def chemistry_families(names: "pd.Series[str]") -> "pd.Series[str]":
     """Give one spelling for each chemistry."""
     return names.map({name: _family(name) for name in names.dropna().unique()}).astype("str")

@@ -122,7 +122,7 @@ def evaluate(
 @in_parallel()
 @with_options(source=Source, output=Output, reading=read_options)
 def estimate(*, source: Source, model: ModelName, output: Output, reading: ReadOptions) -> None:
-    """Estimate the health at every discharge."""
+    """Estimate the health at every test that the model reads."""
     from ies_ml import battery
 
     trained = battery.SOHEstimator.load(model)
@@ -135,7 +135,13 @@ def estimate(*, source: Source, model: ModelName, output: Output, reading: ReadO
 def screen(
     *,
     source: Source,
-    model: ModelName,
+    model: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE",
+            help="A checkpoint, or a shipped model's name. Give one for each type; measured cells need none.",
+        ),
+    ] = None,
     reuse_from: Annotated[float, Option(metavar="PCT", help="The least SOH for reuse.")] = 80.0,
     recycle_below: Annotated[float, Option(metavar="PCT", help="The least SOH for a second life.")] = 60.0,
     series: Annotated[int | None, Option(metavar="N", help="Build modules with this many groups in series.")] = None,
@@ -146,7 +152,8 @@ def screen(
     """Grade each cell, and match cells into modules."""
     from ies_ml import battery
 
-    trained = battery.SOHEstimator.load(model)
+    names = [name for given in model or [] for name in ([given] if Path(given).exists() else given.split(","))]
+    trained = [battery.SOHEstimator.load(name.strip()) for name in names]
     cells = source.read(reading)
     result = battery.screen(
         trained, cells, reuse_pct=reuse_from, recycle_pct=recycle_below, series=series, parallel=parallel

@@ -152,7 +152,7 @@ def _read_classic(data: bytes) -> dict[str, _Value]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # on objects, which all have one name here
-        loaded = loadmat(io.BytesIO(data))
+        loaded = loadmat(io.BytesIO(data))  # type: ignore[arg-type]
     return {
         "a variable" if name == "None" else name: _classic_value(value, 0)
         for name, value in loaded.items()

@@ -1,5 +1,6 @@
 """What every learner shares: settings from a recipe, a checkpoint, and an account of its training."""
 
+import hashlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -43,6 +44,7 @@ class Learner(BaseEstimator, Loadable, Generic[Settings]):  # type: ignore[misc]
     _recipe_file: Path | None = None
     _data_files: tuple[Path, ...] = ()
     _checkpoint_file: Path | None = None
+    _checkpoint_sha256 = ""  # of that file as it was saved or opened
 
     @classmethod
     def from_recipe(cls, path: str | Path) -> Self:
@@ -72,7 +74,7 @@ class Learner(BaseEstimator, Loadable, Generic[Settings]):  # type: ignore[misc]
         """
         self._require_fitted()
         self._checkpoint().save(Path(path), inputs=self._training_files())
-        self._checkpoint_file = Path(path).absolute()
+        self._note_checkpoint(Path(path).absolute())
         if hasattr(self, "training_"):
             self.training_: Training = self.training_.saved_at(Path(path))
 
@@ -100,7 +102,7 @@ class Learner(BaseEstimator, Loadable, Generic[Settings]):  # type: ignore[misc]
         with restoring():
             learner._restore(replace(checkpoint, about=about), recipe)
         learner.recipe_ = recipe
-        learner._checkpoint_file = checkpoint.path
+        learner._note_checkpoint(checkpoint.path)
         return learner
 
     @abstractmethod
@@ -121,7 +123,11 @@ class Learner(BaseEstimator, Loadable, Generic[Settings]):  # type: ignore[misc]
         """Mark the learner as fitted, with these settings and on these files."""
         self.recipe_: Settings = recipe
         self._data_files = tuple(path.absolute() for path in data_files)
-        self._checkpoint_file = None
+        self._note_checkpoint(None)
+
+    def _note_checkpoint(self, path: Path | None) -> None:
+        self._checkpoint_file = path
+        self._checkpoint_sha256 = hashlib.sha256(path.read_bytes()).hexdigest() if path and path.is_file() else ""
 
     def _record_training(self, runs: "Runs", summary: dict[str, Any], page: "Callable[[dict[str, Any]], Page]") -> None:
         """Set `training_`. `page` lays out a summary, and is a module's function so that the learner pickles."""

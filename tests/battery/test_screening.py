@@ -161,19 +161,19 @@ def test_no_grade_comes_from_the_cold_even_with_a_model_that_knows_it(cells_of):
     assert screen(knows_cold, cells_of(curves, temperature_c=25)).estimates["grade"][:2].tolist() == ["recycle"] * 2
 
 
-def test_another_rating_is_never_graded(model, cells_of):
-    curve = discharge(90)
-    cells = cells_of(curve.assign(current_a=10 * curve["current_a"]), nominal_capacity_ah=20)
+def test_another_rating_is_graded_only_if_it_was_measured(model, cells_of):
+    curves = pd.concat([discharge(90, "a"), discharge(90, "b", depth_pct=40)])
+    cells = cells_of(curves.assign(current_a=10 * curves["current_a"]), nominal_capacity_ah=20)
     result = screen(model, cells)
-    assert result.estimates["grade"].item() == "full_test"
-    assert "a (90.0 %)" in " ".join(result.summary["cautions"])
-    assert model.estimate(cells)["reason"].item() == "the model is for cells rated 2 Ah"
+    assert result.estimates["grade"].tolist() == ["reuse", "full_test"]
+    assert "graded on their measured capacity: a. Check their rating" in " ".join(result.summary["cautions"])
+    assert model.estimate(cells)["reason"].tolist() == ["the model is for cells rated 2 Ah"] * 2
 
 
 def test_an_estimate_outside_the_trained_range_is_never_graded(model, cells_of):
     narrow = copy.deepcopy(model)
     narrow.about_["training_range"]["soh_pct"] = [75, 85]
-    curves = [discharge(80, "a", 1), discharge(92, "a", 2, depth_pct=40), discharge(68, "b", depth_pct=40)]
+    curves = [discharge(80, "a", 1), discharge(92, "a", 200, depth_pct=40), discharge(68, "b", depth_pct=40)]
     table = screen(narrow, cells_of(pd.concat(curves))).estimates
     assert table[["status", "grade"]].to_numpy().tolist() == [["extrapolated", "full_test"]] * 2
     assert table["soh_pct"].tolist() == pytest.approx([92, 68], abs=3)

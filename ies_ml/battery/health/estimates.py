@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.finding import tests_in
 from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, cautions_for
 from ies_ml.battery.health.kinds.kind import ANSWERED
+from ies_ml.battery.health.labels import CELLS_SOURCE
 from ies_ml.errors import check_type
 from ies_ml.reporting.result import Result
 from ies_ml.reporting.summary import plain
@@ -24,7 +26,7 @@ class Estimates(Result):
     """The result of `estimate`.
 
     Attributes:
-        estimates: A row for each discharge, as `SOHEstimator.estimate` gives them.
+        estimates: A row for each test, as `SOHEstimator.estimate` gives them, with `measured_soh_pct`.
         overview: The summary without the rows.
         sources: The files of the cells and the model, which `write` never replaces.
     """
@@ -53,21 +55,27 @@ class Estimates(Result):
 
 
 def estimate(model: SOHEstimator, cells: Cells) -> Result:
-    """Estimate the SOH at every discharge, with the cautions and the report of `battery estimate`.
+    """Estimate the SOH at every test, with the cautions and the report of `battery estimate`.
 
     Args:
         model: A fitted or loaded estimator.
-        cells: The discharges.
+        cells: The cells, whose logs hold the model's kind of test.
 
     Returns:
-        A result whose table `estimates` is that of `SOHEstimator.estimate`. Its summary has those rows too, with
-        `window_pct`, `interval_level`, `n_estimated`, `n_refused`, `simulated`, `unreadable`, `cautions` and `notes`.
+        A result whose table `estimates` is that of `SOHEstimator.estimate`, with `measured_soh_pct` beside each
+        estimate: the test's label, or that of a full test next to it. Its summary has those rows too, with `test`,
+        `start`, `window_pct`, `interval_level`, `n_estimated`, `n_refused`, `simulated`, `unreadable`, `cautions` and
+        `notes`.
 
     Raises:
         InputError: The model is not fitted.
     """
     check_type(model, SOHEstimator, MODEL_SOURCE)
-    table = model.estimate(cells)
+    check_type(cells, Cells, CELLS_SOURCE)
+    model._require_fitted()
+    about = about_test(model)
+    tests = tests_in(cells, about["test"], nearby_labels=True)
+    table = model.estimate(tests).assign(measured_soh_pct=tests.values("soh_pct"))
     n_answered = table["status"].isin(ANSWERED).sum()
     cautions = cautions_for(model, cells)
     if n_extrapolated := (table["status"] == "extrapolated").sum():
@@ -75,7 +83,7 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
             f"Estimates outside the SOH that the model was trained on, and so unreliable: {n_extrapolated}."
         )
     overview = {
-        "window_pct": model.recipe_.window_pct,
+        **about,
         "interval_level": model.recipe_.interval_level,
         "n_estimated": n_answered,
         "n_refused": len(table) - n_answered,
@@ -85,3 +93,11 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
         "notes": cells.notes,
     }
     return Estimates(estimates=table, overview=plain(overview), sources=(*cells.sources, *model._files()))
+
+
+def about_test(model: SOHEstimator) -> dict[str, Any]:
+    """Give a fitted model's `test`, `start` and `window_pct`, for a summary."""
+    recipe = model.recipe_
+    test = getattr(recipe, "test", "discharge")
+    start = getattr(recipe, "start", None) or {"discharge": "full", "charge": "any"}.get(test)
+    return {"test": test, "start": start, "window_pct": recipe.window_pct if test in ("discharge", "charge") else None}

@@ -22,6 +22,7 @@ from ies_ml.battery.reading.completion import is_complete
 from ies_ml.battery.reading.exports import NAMINGS, is_export, list_exports, read_exports
 from ies_ml.battery.reading.labels import (
     noting,
+    rows_of_labels,
     spelt_as,
     with_checked_labels,
     with_integrated_labels,
@@ -99,7 +100,7 @@ def read_cells(
     tables = {name: Source.of_file(file) for name, file in files.items() if file}
     others = [entry for entry in entries if entry not in files.values()]
     exports = {} if "curves" in tables else list_exports(others, name_by)
-    if "curves" not in tables and not exports:
+    if not {"curves", "capacity"} & set(tables) and not exports:
         state = "has no curves table and no cycler exports" if entries else "is empty"
         raise InputError(f"{place} {state}. It needs curves.csv and cells.csv, or a cycler export per cell.")
     if nominal_ah is None and "cells" not in tables:
@@ -108,8 +109,10 @@ def read_cells(
         )
     if exports:
         cells = read_exports(exports, _relative_names(others, exports), name_by, options)
-    else:
+    elif "curves" in tables:
         cells = _from_curves(tables["curves"], options)
+    else:
+        cells = rows_of_labels(tables["capacity"], options)
     return _rated_and_labelled(cells, tables, nominal_ah, v_min, options)
 
 

@@ -1,6 +1,7 @@
 """The charges, rests and pulses of one export, as `battery inspect` lists them, and the tests that it can serve."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ def longest_tests(
     first_a = curves.first(amps)
     steady_s = np.minimum(discharges["duration_s"], 3600 * steady_ah / np.where(first_a > 0, first_a, np.nan))
     is_after_full = rests["from_full"].to_numpy(bool, na_value=True)
-    served = {
+    served: dict[str, tuple[Any, Any, Any]] = {
         "discharge": (is_steady & _has_samples(curves), steady_s, steady_ah),
         "charge": (charges["n_samples"] >= _FEWEST_SAMPLES, charges["before_hold_s"], charges["before_hold_ah"]),
         "rest": (is_after_full & (rests["n_samples"] >= _FEWEST_SAMPLES), rests["duration_s"], None),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers.columns import CELL_ID
 from ies_ml.battery.doubts import HIGHEST_SOH_PCT, LOWEST_SOH_PCT
 from ies_ml.battery.full_tests import MOST_DAYS_APART
@@ -31,6 +32,16 @@ def spelt_as(ids: "pd.Series[str]", rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(cell_id=[respelt.get(name, name) for name in rows["cell_id"]])
 
 
+def rows_of_labels(source: Source, options: ReadOptions) -> Cells:
+    """Give each row of a `capacity` table an empty curve, for a lot that has had nothing but full tests."""
+    frame = source.read(_LABEL_COLUMNS, options).frame
+    rows = frame.reindex(columns=["cell_id", "cycle"]).fillna({"cycle": 1}).drop_duplicates()
+    rows = rows.sort_values(["cell_id", "cycle"], ignore_index=True).astype({"cell_id": "str", "cycle": "int64"})
+    unknown = dict.fromkeys(["temperature_c", "rest_v"], np.nan)
+    rows = rows.assign(**unknown, from_full=None, doubt="", source_file=source.file_name, test_date=None)
+    return Cells(rows.astype({"from_full": "boolean", "test_date": "datetime64[s]"}), Curves.empty(len(rows)))
+
+
 def with_listed_labels(cells: Cells, source: Source, options: ReadOptions) -> Cells:
     """Label the rows from a `capacity` table, and keep its capacities that match none."""
     labels, notes = _read_labels(cells, source, options)
@@ -40,6 +51,8 @@ def with_listed_labels(cells: Cells, source: Source, options: ReadOptions) -> Ce
     matched = table[key].merge(of_cycles.reset_index(names="label"), how="left", on=key)
     # Of several discharges in one cycle, the label belongs to the largest.
     matched = matched.mask(table.sort_values("delivered_ah", kind="stable").duplicated(key, keep="last"), axis="index")
+
+    matched["test_date"] = matched["test_date"].fillna(table["test_date"])
 
     of_cells = labels[labels["cycle"].isna()].reset_index(names="label").set_index("cell_id")
     of_cell = of_cells.reindex(table["cell_id"]).reset_index(drop=True)

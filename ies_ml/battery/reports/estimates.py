@@ -1,17 +1,21 @@
 """The reports of `battery train`, `estimate` and `screen`."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ies_ml.battery.health.grading import GRADES
 from ies_ml.battery.reports.parts import MOST_POINTS, cautions_of, evenly, ranked_intervals, refusals
-from ies_ml.battery.screening.decisions import STORAGE_SOC_PCT, Screening
+from ies_ml.battery.screening.by_products import STORAGE_SOC_PCT
+from ies_ml.battery.screening.decisions import Screening
 from ies_ml.errors import listed
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, as_text, chart
 from ies_ml.reporting.page import Page, Section, settings_table, show
 
 _GRADE_COLOURS = dict(zip(GRADES, (GREEN, BLUE, RED, ORANGE), strict=True))
+_NOUNS = {"discharge": "discharges", "charge": "charges", "rest": "rests", "pulse": "pulse tests"}
+_SOURCES = ["source_file", "test_date", "model", "model_sha256"]
 _PRINTED_COLUMNS = ["cell_id", "cycle", "soh_pct", "low_pct", "high_pct", "status", "grade"]
 
 
@@ -19,7 +23,7 @@ def training_page(summary: dict[str, Any]) -> Page:
     trained = summary["training_range"]
     errors = summary["held_out_errors"]
     answer = (
-        f"Trained on {trained['n_curves']:,} discharges of {trained['n_cells']} cells. "
+        f"Trained on {trained['n_curves']:,} tests of {trained['n_cells']} cells. "
         f"On cells held out for calibration, the RMSE is {errors['rmse']:.2f} SOH points."
     )
     figures = {
@@ -39,16 +43,21 @@ def training_page(summary: dict[str, Any]) -> Page:
 
 def estimates_page(estimates: pd.DataFrame, summary: dict[str, Any]) -> Page:
     soh_pct = estimates["soh_pct"].dropna()
-    answer = f"{len(soh_pct):,} of {len(estimates):,} discharges have an SOH"
+    noun = _NOUNS.get(summary.get("test", "discharge"), "tests")
+    answer = f"{len(soh_pct):,} of {len(estimates):,} {noun} have an SOH"
     answer += f", from {soh_pct.min():.1f} to {soh_pct.max():.1f} %." if len(soh_pct) else "."
     figures = {str(status): f"{count:,}" for status, count in estimates["status"].value_counts().items()}
     ranking = ranked_intervals(
-        estimates, "status", {"ok": BLUE, "measured": GREY, "extrapolated": ORANGE}, "Discharges"
+        estimates, "status", {"ok": BLUE, "measured": GREY, "extrapolated": ORANGE}, noun.capitalize()
     )
     text = f"Bars are {100 * summary['interval_level']:g} % intervals."
+    if estimates["measured_soh_pct"].notna().any():
+        text += " Where a full test measured the SOH, it stands beside the estimate."
+    else:
+        estimates = estimates.drop(columns="measured_soh_pct")
     sections = [
         Section("Estimates", text, [ranking] if len(soh_pct) else [], estimates),
-        *refusals(estimates),
+        *refusals(estimates, noun),
     ]
     return Page(
         "Battery health: estimates", answer, figures, sections, cautions_of(summary), summary["notes"], [estimates]
@@ -67,20 +76,43 @@ def screening_page(screening: Screening) -> Page:
     for threshold in ("reuse_pct", "recycle_pct"):
         ranking.add_hline(overview[threshold], line=GUIDE)
     sections = [
-        Section("Grades", "A cell gets a grade only if its whole interval earns it.", [ranking]),
+        Section(
+            "Grades",
+            "A cell gets a grade only if its whole interval earns it.",
+            [ranking] if table["soh_pct"].notna().any() else [],
+        ),
         *([_modules_section(screening)] if overview["series"] else []),
-        Section("Cells", _savings_sentence(screening), table=table.drop(columns="reason")),
-        *refusals(table),
+        Section("Cells", _savings_sentence(screening), table=_shown(table.drop(columns=["reason", *_SOURCES]))),
+        _sources_section(screening),
+        *refusals(table, "cells"),
     ]
     figures = {grade.replace("_", " ").capitalize(): f"{count:,}" for grade, count in counts.items()}
     printed: list[pd.DataFrame | str] = [table[_PRINTED_COLUMNS], _savings_sentence(screening)]
     if overview["series"]:
         printed += [screening.tables["modules"], _modules_sentence(screening)]
-    return Page("Battery screening", answer, figures, sections, cautions_of(overview), overview["notes"], printed)
+    # The report may go to a customer, who has no use for this machine's folders.
+    unreadable = {path: why.replace(path, Path(path).name) for path, why in overview["unreadable"].items()}
+    cautions = cautions_of(overview | {"unreadable": unreadable})
+    return Page("Battery screening", answer, figures, sections, cautions, overview["notes"], printed)
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the columns that the lot's tests give no value for."""
+    return table.dropna(axis="columns", how="all")
+
+
+def _sources_section(screening: Screening) -> Section:
+    text = "Each cell's figures come from this file and date, through this model. A measured cell needs none. "
+    text += "The checksum is the SHA-256 of the model's file."
+    return Section("Sources", text, table=screening.estimates[["cell_id", "grade", *_SOURCES]])
 
 
 def _savings_sentence(screening: Screening) -> str:
     overview = screening.overview
+    if not overview["time_saved_h"] and not overview["n_suit_storage"]:
+        return f"Measured in full: {overview['n_measured']:,} of {overview['n_cells']:,} cells."
+    if overview["time_saved_h"] is None:
+        return "The charge left and the savings are known only for a discharge from full."
     return (
         f"The test leaves {overview['n_suit_storage']:,} cells at {STORAGE_SOC_PCT[0]:g} to {STORAGE_SOC_PCT[1]:g} % "
         f"charge, ready for storage. Against full cycles it saves {overview['time_saved_h']:,.1f} channel hours and "
@@ -100,14 +132,15 @@ def _modules_sentence(screening: Screening) -> str:
 
 def _modules_section(screening: Screening) -> Section:
     table = screening.estimates
-    figure = chart("Capacity (Ah)", "Resistance (mΩ)")
+    has_resistance = table["resistance_ohm"].notna().any()
+    figure = chart("Capacity (Ah)", "Resistance (mΩ)" if has_resistance else "Module")
     shown = screening.modules["module"].iloc[evenly(len(screening.modules), 12)]
     groups = {f"module {number}": table[table["module"].isin([number])] for number in shown}
     for name, rows in (groups | {"left over": table[table["cell_id"].isin(screening.leftovers[:MOST_POINTS])]}).items():
         marker = {"size": 9} if name in groups else {"size": 9, "color": GREY, "symbol": "x-open"}
         points = {
             "x": rows["capacity_ah"],
-            "y": 1000 * rows["resistance_ohm"],
+            "y": 1000 * rows["resistance_ohm"] if has_resistance else rows["module"].fillna(0).astype(int),
             "text": as_text(rows["cell_id"]),
         }
         figure.add_scatter(**points, mode="markers", marker=marker, name=name)

@@ -57,10 +57,8 @@ def ranked_intervals(estimates: pd.DataFrame, by: str, colours: Mapping[str, str
     return figure
 
 
-def refusals(estimates: pd.DataFrame) -> list[Section]:
+def refusals(estimates: pd.DataFrame, noun: str = "tests") -> list[Section]:
     """Return a section that counts each reason for giving no estimate, if there was any."""
-    counts = estimates[estimates["status"] != "ok"].groupby(["status", "reason"]).size().reset_index(name="discharges")
-    text = (
-        "A measured discharge needs no estimate, and an extrapolated one is not to be relied on. The others get none."
-    )
-    return [Section("Discharges without an estimate", text, table=counts)] if len(counts) else []
+    counts = estimates[estimates["status"] != "ok"].groupby(["status", "reason"]).size().reset_index(name=noun)
+    text = "A measured capacity needs no estimate, and an extrapolated one is not to be relied on. The others get none."
+    return [Section(f"{noun.capitalize()} without an estimate", text, table=counts)] if len(counts) else []

@@ -1,128 +1,211 @@
-"""What each cell is graded on: a measured capacity or else an estimate, from its latest test that can serve."""
+"""What each cell is graded on: its latest measured capacity, or else the estimate from its latest test that serves."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Floats, Ints, Mask
-from ies_ml.battery.cells import Cells, has_listed_label, is_other_chemistry
-from ies_ml.battery.doubts import HIGHEST_SOH_PCT, LOWEST_SOH_PCT
-from ies_ml.battery.health.estimator import SOHEstimator, find_tests
-from ies_ml.battery.health.kinds.kind import ANSWERED, Kind, rating_rule
-from ies_ml.battery.plausibility import DOUBTFUL_PCT, has_no_cells_voltage, is_in_doubt, is_whole
+from ies_ml.battery.cells import Cells, origins_of
+from ies_ml.battery.full_tests import MOST_DAYS_APART
+from ies_ml.battery.health.kinds.kind import ANSWERED
+from ies_ml.battery.screening.answers import NO_MODEL, NUMBERS, Answers, choose_answers
+from ies_ml.battery.screening.measured import measurements
 from ies_ml.errors import listed
+from ies_ml.messages import argument
 
-_NUMBERS = ["soh_pct", "low_pct", "high_pct"]
+MOST_CYCLES_APART = 20
 _FAR_OUTSIDE_PCT = 10  # points of SOH, from a measured capacity to the nearer end of the model's interval
 
 
 class Evidence(NamedTuple):
-    """One discharge for each cell.
+    """What is known of each cell. Both tables are indexed by `cell_id`.
 
     Attributes:
-        rows: Their positions among all discharges.
-        table: Their rows of `SOHEstimator.estimate`, with any measured capacity in the place of the estimate.
-        is_full_test: Whether the capacity is from a full test, so that the partial one saved nothing.
+        table: `cycle`, `soh_pct`, `low_pct`, `high_pct`, `status`, `reason`, `source_file` and `test_date` of what
+            the cell is graded on, with the number of the `model` behind it and the `row` of the lot that holds it.
+        short_tests: Its latest short test, as `choose_answers` gives it, whether or not it was measured too.
     """
 
-    rows: Ints
     table: pd.DataFrame
-    is_full_test: Mask
+    short_tests: pd.DataFrame
     cautions: list[str]
 
 
-def gather_evidence(model: SOHEstimator, cells: Cells) -> Evidence:
-    """Choose each cell's latest discharge that gives an SOH under the rated conditions, or else its latest of all.
+def gather_evidence(cells: Cells, answers: Sequence[Answers]) -> Evidence:
+    """Grade each cell on its latest full test, unless a short test is much later, or is later and contradicts it.
 
-    A capacity from the log that the model contradicts gives no SOH, and no earlier discharge takes its place.
+    A capacity from the log that the model's estimate of the same discharge contradicts gives no SOH, and no earlier
+    test takes its place.
     """
-    estimates = model.estimate(cells)
-    trained = model.about_["training_range"]
-    tests = find_tests(model, cells, model.recipe_)
+    cautions: list[str] = []
+    short = choose_answers(answers, cautions) if answers else _without_model(cells)
+    found = measurements(cells, answers)
+    full = _latest(found[found["fault"] == ""], short.index)
+    lowest_pct = short["model"].map({one.number: one.model.about_["training_range"]["soh_pct"][0] for one in answers})
+    is_measured = full["soh_pct"].notna() & ~_is_outdated(full, short, lowest_pct, cautions)
 
-    measured_pct, is_own_curve = _measured_pct(tests, model.domain_)
-    is_other_cell = rating_rule(cells, trained).applies | is_other_chemistry(cells, trained["chemistry"])
-    is_full_test = ~np.isnan(measured_pct) & ~is_other_cell & (estimates["status"] != "measured").to_numpy()
-    is_listed = has_listed_label(cells)
-    table = estimates.copy()
-    table.loc[is_full_test, _NUMBERS] = measured_pct[is_full_test, None].repeat(len(_NUMBERS), axis=1)
-    table.loc[is_full_test, "status"] = "measured"
-    table.loc[is_full_test, "reason"] = "its capacity is listed"
-    table.loc[is_full_test & is_own_curve, "reason"] = "it was discharged in full"
+    table = short.copy()
+    _put_measured(table, full[is_measured])
+    _check_against_model(table, full.where(is_measured), short, lowest_pct, answers, cautions)
+    _note_later_refusals(table, full.where(is_measured), short, answers, cautions)
+    _explain_faults(table, _latest(found[found["fault"] != ""], short.index).mask(is_measured), cautions)
+    if answers:
+        wording = "Cells of another type than any model's, which were graded on their measured capacity: {}. "
+        cautions += _naming(is_measured & ~short["is_of_type"], wording + "Check their rating.")
+    else:
+        wording = "Cells with no measured capacity to be graded on: {}. "
+        cautions += _naming(~is_measured, wording + f"Give {argument('model')} to estimate them.")
+    return Evidence(table, short, cautions)
 
-    # A capacity that is listed beside a partial discharge was measured in another test, whose conditions are unknown.
-    temperature = tests.temperature_rule(model.domain_)
-    is_unrated = temperature.applies & table["status"].isin(ANSWERED).to_numpy() & (is_own_curve | ~is_full_test)
-    table.loc[is_unrated, _NUMBERS] = np.nan
-    table.loc[is_unrated, ["status", "reason"]] = temperature.status, temperature.reason
 
-    preference = table["status"].isin(ANSWERED) * len(cells) + np.arange(len(cells))
-    rows = preference.groupby(table["cell_id"], sort=False).idxmax().to_numpy()
-    is_outdated = table["cell_id"].duplicated(keep="last").to_numpy()[rows]
-    latest = table.iloc[rows].reset_index(drop=True)
-    latest["reason"] = latest["reason"].mask(
-        is_outdated & (latest["status"] != "extrapolated"), "a later discharge was refused"
+def _is_outdated(
+    full: pd.DataFrame, short: pd.DataFrame, lowest_pct: "pd.Series[float]", cautions: list[str]
+) -> "pd.Series[bool]":
+    """Tell which cells' short test takes the place of their full test."""
+    days = (short["test_date"] - full["test_date"]).dt.total_seconds() / 86400
+    cycles = short["cycle"] - full["cycle"]
+    # The rows are in order of time. A capacity that was listed has a place among them only by its date or its cycle.
+    is_later = (short["row"] > full["row"]).where(full["row"].notna(), cycles > 0)
+    is_later = is_later.mask(full["is_own_curve"].eq(False) & (days.abs() >= 1), days > 0).astype(bool)
+    is_much_later = is_later & ((days > MOST_DAYS_APART) | (cycles > MOST_CYCLES_APART))
+    has_changed = is_later & ~is_much_later & _is_far_outside(full["soh_pct"], short, lowest_pct)
+    is_answered = short["status"].isin(ANSWERED)
+
+    if has_changed.any():
+        cautions.append(
+            "Cells whose full test was set aside, since a short test after it lies far from it: "
+            f"{_beside_intervals(full[has_changed], short[has_changed])}. Check both."
+        )
+    cautions += _naming(
+        is_much_later & ~short["is_of_type"],
+        "Cells that were graded on a full test long before their last test, which no model could read: {}.",
     )
+    has_emptied_since = is_later & (short["status"] == "measured")
+    return pd.Series((is_much_later & is_answered) | has_changed | has_emptied_since)
 
-    is_far = (_is_far_outside(measured_pct, estimates, trained["soh_pct"][0]) & is_full_test & ~is_unrated)[rows]
-    is_contradicted = is_far & ~is_listed[rows]
-    latest.loc[is_contradicted, _NUMBERS] = np.nan
-    latest.loc[is_contradicted, "status"] = "unlike_training"
-    latest.loc[is_contradicted, "reason"] = "the capacity from its log is far outside the model's interval"
-    is_outdated = is_outdated & ~is_contradicted
 
-    cautions = []
-    if is_contradicted.any():
+def _check_against_model(
+    table: pd.DataFrame,
+    full: pd.DataFrame,
+    short: pd.DataFrame,
+    lowest_pct: "pd.Series[float]",
+    answers: Sequence[Answers],
+    cautions: list[str],
+) -> None:
+    """Take back each capacity from a log that the model contradicts. A listed one stays, with a caution."""
+    own = _estimates_of_same_row(full, short, answers)
+    is_far = _is_far_outside(full["soh_pct"], own, lowest_pct)
+    if (is_contradicted := is_far & full["is_listed"].eq(False)).any():
+        table.loc[is_contradicted, NUMBERS] = np.nan
+        table.loc[is_contradicted, "status"] = "unlike_training"
+        table.loc[is_contradicted, "reason"] = "the capacity from its log is far outside the model's interval"
+        table.loc[is_contradicted, "model"] = short["model"]
         cautions.append(
             "Cells that get no grade, since the capacity from their log is far outside the model's interval: "
-            f"{_beside_intervals(measured_pct, estimates, rows[is_contradicted])}. "
+            f"{_beside_intervals(full[is_contradicted], own[is_contradicted])}. "
             "Check the log. If the capacity is right, list it in the capacity table."
         )
-    if (is_overruled := is_far & is_listed[rows]).any():
+    if (is_overruled := is_far & ~is_contradicted).any():
         cautions.append(
             "Cells that were graded on a listed capacity far outside the model's interval: "
-            f"{_beside_intervals(measured_pct, estimates, rows[is_overruled])}. Check the capacity and the log."
+            f"{_beside_intervals(full[is_overruled], own[is_overruled])}. Check the capacity and the log."
         )
-    if is_outdated.any():
-        names = listed(latest["cell_id"][is_outdated])
-        cautions.append(f"Cells whose last discharge was refused, and that were graded on an earlier one: {names}.")
-    if (is_ungraded := is_unrated[rows]).any():
-        cautions.append(
-            f"Cells too cold or too hot in their test for a grade: {listed(latest['cell_id'][is_ungraded])}."
-        )
-    if (is_ungraded := (is_other_cell & ~np.isnan(measured_pct))[rows]).any():
-        names = listed(map("{} ({:.1f} %)".format, latest["cell_id"][is_ungraded], measured_pct[rows][is_ungraded]), 3)
-        cautions.append(f"Cells that were measured in full, but get no grade from a model of another type: {names}.")
-    return Evidence(rows, latest, (is_full_test & ~is_unrated)[rows], cautions)
 
 
-def _is_far_outside(measured_pct: Floats, estimates: pd.DataFrame, lowest_trained_pct: float) -> Mask:
+def _note_later_refusals(
+    table: pd.DataFrame, full: pd.DataFrame, short: pd.DataFrame, answers: Sequence[Answers], cautions: list[str]
+) -> None:
+    """Say which cells were graded on an earlier test than their last, because the model refused that."""
+    is_last_refused = short["is_of_type"] & (short["is_last_refused"] | ~short["status"].isin(ANSWERED))
+    is_after_full = full["soh_pct"].isna() | (short["last_row"] > full["row"])
+    is_passed_over = table["status"].isin(ANSWERED) & is_last_refused & is_after_full
+    for one in answers:
+        is_its = is_passed_over & (short["model"] == one.number) & (table["status"] != "extrapolated")
+        table.loc[is_its, "reason"] = f"a later {'pulse test' if one.test == 'pulse' else one.test} was refused"
+    cautions += _naming(
+        is_passed_over, "Cells whose last test was refused, and that were graded on an earlier one: {}."
+    )
+
+
+def _explain_faults(table: pd.DataFrame, faulty: pd.DataFrame, cautions: list[str]) -> None:
+    """Say why a cell's full test did not count. Where a model refused it for another cause, that reason stays."""
+    is_unanswered = ~table["status"].isin(ANSWERED)
+    is_unrated = is_unanswered & faulty["is_unrated"].eq(True)
+    is_explained = is_unrated | (is_unanswered & faulty["fault"].notna() & ~table["is_of_type"])
+    table.loc[is_explained, "reason"] = faulty["fault"]
+    cautions += _naming(
+        is_unrated | (is_unanswered & table["is_unrated"]), "Cells too cold or too hot in their test for a grade: {}."
+    )
+    for fault, of_fault in faulty[faulty["fault"].notna() & ~is_unrated].groupby("fault"):
+        cautions.append(f"Cells whose measured capacity does not count: {listed(of_fault.index)}. For each, {fault}.")
+
+
+def _naming(is_chosen: "pd.Series[bool]", wording: str) -> list[str]:
+    """Return a caution that names the chosen cells, if there are any."""
+    return [wording.format(listed(is_chosen.index[is_chosen]))] if is_chosen.any() else []
+
+
+def _without_model(cells: Cells) -> pd.DataFrame:
+    """Stand in for `choose_answers`, with each cell's last row."""
+    rows = cells.discharges[["cell_id", "cycle"]].reset_index(drop=True).join(origins_of(cells))
+    return _latest(rows.assign(row=rows.index, last_row=rows.index), pd.Index(rows["cell_id"].unique())).assign(
+        **dict.fromkeys(NUMBERS, np.nan),
+        **dict.fromkeys(["is_of_type", "is_unrated", "is_last_refused"], False),
+        status="no_model",
+        reason="it has no measured capacity, and no model was given",
+        model=NO_MODEL,
+        pool="",
+    )
+
+
+def _latest(rows: pd.DataFrame, cell_ids: pd.Index) -> pd.DataFrame:
+    return rows.drop_duplicates("cell_id", keep="last").set_index("cell_id").reindex(cell_ids.rename("cell_id"))
+
+
+def _put_measured(table: pd.DataFrame, full: pd.DataFrame) -> None:
+    """Put measured capacities in the place of their cells' estimates."""
+    ids = full.index
+    has_emptied = (table.loc[ids, "status"] == "measured") & (table.loc[ids, "row"] == full["row"])
+    is_own_curve = full["is_own_curve"].astype(bool)
+    reasons = np.where(is_own_curve, "it was discharged in full", "its capacity is listed")
+    table.loc[ids, "reason"] = table.loc[ids, "reason"].where(has_emptied, reasons)
+    table.loc[ids, NUMBERS] = full[["soh_pct"] * len(NUMBERS)].to_numpy()
+    table.loc[ids, "status"] = "measured"
+    table.loc[ids, ["source_file", "test_date"]] = full[["source_file", "test_date"]]
+    for name in ("cycle", "row"):
+        table.loc[ids, name] = full[name].fillna(table[name]).astype("int64")
+    table.loc[table["status"] == "measured", "model"] = NO_MODEL
+
+
+def _estimates_of_same_row(full: pd.DataFrame, short: pd.DataFrame, answers: Sequence[Answers]) -> pd.DataFrame:
+    """Give each cell its model's estimate from the row that its measured capacity labels, if there is one.
+
+    Only a discharge from full can contradict a capacity that is not listed, being the same stretch of log.
+    """
+    columns = [*NUMBERS, "status"]
+    parts = [short[columns].iloc[:0]]
+    for one in answers:
+        rows = full["row"][(short["model"] == one.number) & (full["is_listed"].eq(True) | one.is_from_full)].dropna()
+        by_row = one.table.drop_duplicates("row", keep="last").set_index("row")
+        parts.append(by_row.loc[rows.astype("int64"), columns].set_axis(rows.index))
+    return pd.concat(parts).reindex(short.index)
+
+
+def _is_far_outside(
+    measured_pct: "pd.Series[float]", estimates: pd.DataFrame, lowest_trained_pct: "pd.Series[float]"
+) -> "pd.Series[bool]":
     """Tell which measured capacities the model contradicts, among the tests that are like its training data.
 
     A model reads a cell too high that is weaker than any it saw, so such a cell counts as the weakest that it saw.
     """
-    comparable_pct = np.maximum(measured_pct, lowest_trained_pct)
-    outside_pct = np.maximum(estimates["low_pct"] - comparable_pct, comparable_pct - estimates["high_pct"])
-    return np.asarray((estimates["status"] == "ok") & (outside_pct > _FAR_OUTSIDE_PCT))
+    comparable_pct = measured_pct.clip(lower=lowest_trained_pct.astype(float))
+    is_below = estimates["low_pct"] - comparable_pct > _FAR_OUTSIDE_PCT
+    is_above = comparable_pct - estimates["high_pct"] > _FAR_OUTSIDE_PCT
+    return (estimates["status"] == "ok") & (is_below | is_above)
 
 
-def _beside_intervals(measured_pct: Floats, estimates: pd.DataFrame, rows: Ints) -> str:
-    """Name the cells of some discharges, each with its measured SOH and the model's interval."""
-    chosen = estimates.iloc[rows]
+def _beside_intervals(full: pd.DataFrame, estimates: pd.DataFrame) -> str:
+    """Name some cells, each with its measured SOH and the model's interval."""
     wording = "{} ({:.1f} %, against {:.1f} to {:.1f})"
-    return listed(map(wording.format, chosen["cell_id"], measured_pct[rows], chosen["low_pct"], chosen["high_pct"]), 3)
-
-
-def _measured_pct(tests: Kind[Any], domain: Any) -> tuple[Floats, Mask]:
-    """Return each discharge's SOH by a full test that can be believed, or NaN, and whether it is that test itself."""
-    cells = tests.cells
-    label_pct = cells.values("soh_pct")
-    delivered_pct = 100 * cells.values("delivered_ah") / cells.values("nominal_ah")
-    is_own_curve = is_whole(cells) & ~is_in_doubt(cells)
-    is_fair = tests.is_fair_full_test(domain) & ~has_no_cells_voltage(cells)
-
-    soh_pct = np.where(np.isnan(label_pct) & is_own_curve, delivered_pct, label_pct)
-    is_refuted = is_own_curve & (~is_fair | (np.abs(soh_pct - delivered_pct) > DOUBTFUL_PCT))
-    is_impossible = (soh_pct > HIGHEST_SOH_PCT) | (soh_pct < LOWEST_SOH_PCT)
-    return np.where(is_refuted | is_impossible, np.nan, soh_pct), is_own_curve
+    return listed(map(wording.format, full.index, full["soh_pct"], estimates["low_pct"], estimates["high_pct"]), 3)

@@ -16,13 +16,18 @@ _RANDOM_STARTS = 20
 
 
 def place_cells(graded: pd.DataFrame, series: int, parallel: int) -> pd.DataFrame:
-    """Return each cell's `module` and `series_position`, from 1, or NA. Grades, ratings and chemistries never mix."""
+    """Return each cell's `module` and `series_position`, from 1, or NA. Grades, ratings and chemistries never mix.
+
+    Nor do the values of a column `pool`, if there is one. An unknown resistance counts as the usual one.
+    """
     places = np.zeros((len(graded), 2), np.int64)
     usable = graded.reset_index(drop=True).loc[lambda table: table["grade"].isin(USABLE_GRADES)]
     # The search depends on the order of its points, which the order and the names of the cells must not decide.
     usable = usable.sort_values(["capacity_ah", "resistance_ohm"], ascending=False, kind="stable")
-    for _, pool in usable.groupby(["grade", "nominal_ah", "chemistry"], dropna=False):
-        values = pool[["capacity_ah", "resistance_ohm"]].to_numpy()
+    keys = [key for key in ("grade", "nominal_ah", "chemistry", "pool") if key in usable]
+    for _, pool in usable.groupby(keys, dropna=False):
+        ohms = pool["resistance_ohm"]
+        values = np.column_stack([pool["capacity_ah"], ohms.fillna(ohms.mean()).fillna(0)])
         usual = np.abs(values).mean(axis=0)
         relative = values / np.where(usual > 0, usual, 1)
         labels = match(relative * [1, _RESISTANCE_WEIGHT], series * parallel)
