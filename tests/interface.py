@@ -36,7 +36,8 @@ def public():
 
 def arguments(item):
     is_called = callable(item) and not (inspect.isclass(item) and issubclass(item, Exception))
-    return [one for one in inspect.signature(item).parameters.values() if one.name != "self"] if is_called else []
+    parameters = inspect.signature(item).parameters.values() if is_called else []
+    return [one for one in parameters if one.name != "self" and not one.name.startswith("_")]
 
 
 def python_names():

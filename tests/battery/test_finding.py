@@ -155,6 +155,18 @@ def test_every_test_of_a_random_programme_is_found(read, seed):
         assert finding.logs_of(again).lengths.tolist() == finding.logs_of(tests).lengths[::-1].tolist()
 
 
+def test_a_lone_rest_counts_by_its_steps_clock(tmp_path):
+    table = log(CHARGE, RELAX)
+    table[(table["step"] == 2) & (table["step_time"] > 0)].to_csv(tmp_path / "a.csv", index=False)
+    assert finding.logs_of(found(read_cells(tmp_path, nominal_ah=2), "rest")).time_s[0] == 10
+
+
+def test_one_pulse_test_for_each_cell_needs_no_cycle():
+    table = log(SETTLED, *PULSES)[PLAIN]
+    cells = Cells.from_frames(pd.concat([table.assign(cell_id=name) for name in "ab"]), nominal_ah=2)
+    assert found(cells, "pulse").discharges["cell_id"].tolist() == ["a", "b"]
+
+
 def test_plain_discharges_keep_no_log_and_sets_with_and_without_logs_join(read):
     plain = Cells.from_frames(discharge(90, "b"), nominal_ah=2)
     assert len(finding.logs_of(plain).time_s) == 0

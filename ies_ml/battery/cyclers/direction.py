@@ -112,7 +112,7 @@ def _is_sensor_noise(current_a: Floats, voltage_v: Floats) -> bool:
     """Tell whether a log is one rest, in which the current flickers about zero and the voltage takes no notice."""
     steps_a = np.diff(current_a)
     flickers = np.abs(steps_a) > STEP_SHARE * np.abs(current_a).max()
-    if len(current_a) < _FEWEST_NOISY_ROWS or flickers.mean() < 0.3:
+    if len(current_a) < _FEWEST_NOISY_ROWS or flickers.mean() < 0.3 or abs(current_a.mean()) > 3 * current_a.std():
         return False
     answers_v = np.sign(steps_a[flickers]) * np.diff(voltage_v)[flickers]
     is_answered = abs(np.median(answers_v)) > 0.001 and abs(np.sign(answers_v).mean()) > 0.7

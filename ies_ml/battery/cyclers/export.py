@@ -98,6 +98,9 @@ def with_signed_current(log: pd.DataFrame, direction: Ints) -> pd.DataFrame:
 
 def _pieces(log: pd.DataFrame, found: list[Discharge], zone: str | None) -> Logs:
     columns = log[["time_s", "current_a", "voltage_v"]]
+    if "step_time_s" in log and not log["current_a"].any():  # The step's clock shows how long ago a lone rest began.
+        began_s = log["time_s"].iloc[0] - np.nan_to_num(log["step_time_s"].iloc[0])
+        columns = columns.assign(time_s=log["time_s"] - began_s)
     if "temperature_c" in log:
         columns = columns.assign(temperature_c=_sensed_c(log))
     dated = (name for name in ("date_s", "logged_time_s") if name in log and log[name].max() > FIRST_DATE_S)

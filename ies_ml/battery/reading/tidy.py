@@ -13,7 +13,7 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers import columns, plain
 from ies_ml.battery.cyclers.clock import elapsed, on_wall_clock
-from ies_ml.battery.cyclers.direction import CHARGING, find_direction, named_directions
+from ies_ml.battery.cyclers.direction import CHARGING, STEP_SHARE, find_direction, named_directions
 from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
 from ies_ml.battery.cyclers.export import curves_of, in_volts, pause_note, with_signed_current
 from ies_ml.battery.cyclers.gaps import flow_by_voltage
@@ -160,7 +160,11 @@ def _read(source: Source, options: ReadOptions) -> Table:
     if "cycle" in table.frame:
         return table
     volts = table.frame.groupby("cell_id")["voltage_v"]
-    if (volts.diff() > (volts.transform("max") - volts.transform("min")) / 2).any():  # a cell starts again
+    starts_again = volts.diff() > (volts.transform("max") - volts.transform("min")) / 2
+    if starts_again.any() and "current_a" in table.frame:  # or else its voltage answers a step of the current
+        amps = table.frame["current_a"]
+        starts_again &= ~(amps.groupby(table.frame["cell_id"]).diff().abs() > STEP_SHARE * amps.abs())
+    if starts_again.any():
         require(layouts[0], ["cycle"])
     note = "There is no cycle column, so each cell's rows are its cycle 1."
     return replace(table, frame=table.frame.assign(cycle=1), notes=(*table.notes, note))

@@ -34,7 +34,7 @@ def resistance_ohm(
 
     def from_discharges(chosen: Mask, window_pct: float) -> None:
         rows = np.where(is_estimated, short["row"], evidence.table["row"])[chosen]
-        ohms[chosen] = _of_discharges(_rows(cells, rows), window_pct, pools.to_numpy(np.int64)[chosen], notes)
+        ohms[chosen] = _of_discharges(_rows(cells, rows), window_pct, np.asarray(pools, np.int64)[chosen], notes)
 
     for one in answers:
         if one.is_from_full and (chosen := is_known & (models == one.number)).any():
