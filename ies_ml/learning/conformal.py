@@ -3,8 +3,11 @@
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ies_ml.arrays import Floats, Ints
+
+_PRIOR_GROUPS = 2
 
 
 def equal_group_weights(groups: Ints) -> Floats:
@@ -26,14 +29,36 @@ def groups_needed(level: float) -> int:
     return math.ceil(round(level / (1 - level), 9))
 
 
-def conformal_quantile(scores: Floats, groups: Ints, level: float) -> float:
+def score_limit(scores: Floats, groups: Ints, level: float) -> float:
     """Return the score that a row of a new group stays within, with probability `level`.
 
+    A score is the size of an error over its expected size. The limit is the conformal one if that rests on more than
+    the worst group, which at 90 % takes 19 groups. With fewer it is Student's.
+    """
+    if len(np.unique(groups)) > 2 * groups_needed(level):
+        return conformal_quantile(scores, groups, level)
+    return student_limit(scores, groups, level)
+
+
+def conformal_quantile(scores: Floats, groups: Ints, level: float) -> float:
+    """Return the quantile of conformal prediction, for `groups_needed` groups or more.
+
     Groups are exchangeable and their rows are not, so each group has the same weight and the new one
-    counts as one more. With one row per group this is split conformal prediction. With too few groups
-    the honest answer is infinite; rows are then counted in their place, and the caller must say so.
+    counts as one more. With one row per group this is split conformal prediction.
     """
     n_groups = len(np.unique(groups))
-    count = n_groups if n_groups >= groups_needed(level) else len(scores)
-    share = min(level * (count + 1) / count, 1.0)
+    share = min(level * (n_groups + 1) / n_groups, 1.0)
     return float(np.quantile(scores, max(share - 1e-9, 0), weights=equal_group_weights(groups), method="inverted_cdf"))
+
+
+def student_limit(scores: Floats, groups: Ints, level: float) -> float:
+    """Return the limit of Student's prediction interval, in which a group counts once however many rows it has.
+
+    A few groups can all be lucky. So two more are imagined, with the expected score of one, unless that would narrow
+    the interval.
+    """
+    n_groups = len(np.unique(groups))
+    n_pooled = n_groups + _PRIOR_GROUPS
+    seen = equal_group_weights(groups) @ scores**2
+    variance = max(seen, (n_groups * seen + _PRIOR_GROUPS) / n_pooled)
+    return float(stdtrit(n_pooled, (1 + level) / 2) * np.sqrt(variance * (1 + 1 / n_groups)))

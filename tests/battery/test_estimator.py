@@ -9,9 +9,11 @@ from sklearn.base import clone
 
 import ies_ml
 from ies_ml import InputError, bundled
-from ies_ml.battery import SOHEstimator, read_cells
+from ies_ml.battery import Cells, SOHEstimator, read_cells
 from ies_ml.battery.health.estimator import cautions_for
-from tests.synthetic import discharge, fleet, write_folder
+from ies_ml.battery.health.kinds.discharge import _voltage_past_window
+from ies_ml.battery.health.windows import Windows
+from tests.synthetic import discharge, fleet, voltage
 
 NUMBERS = ["soh_pct", "low_pct", "high_pct"]
 
@@ -40,14 +42,16 @@ def test_nothing_past_the_window_is_read(model, cells_of, end_s):
     pd.testing.assert_frame_equal(cut, full, check_exact=True)
 
 
-def test_training_reads_nothing_past_the_window_either(tmp_path):
-    curves = fleet(n_cells=3)
-    labels = (curves.groupby(["cell_id", "cycle"])["time_s"].max() / 1800).rename("capacity_ah")
-    results = []
-    for name, table in (("whole", curves), ("cut", curves[curves["time_s"] <= 1440])):
-        labels.to_csv(write_folder(tmp_path / name, table) / "capacity.csv")
-        results.append(SOHEstimator(steps=20).fit(read_cells(tmp_path / name)).estimate(read_cells(tmp_path / "whole")))
-    pd.testing.assert_frame_equal(*results)
+def test_training_reads_on_past_the_window_only_at_the_same_current():
+    whole = discharge(80, step_s=5)
+    slower = whole.assign(current_a=np.where(whole["time_s"] > 1500, -1.0, -2.0))
+    slower.loc[slower["time_s"] > 1500, "voltage_v"] += 0.05
+    cells = Cells.from_frames(pd.concat([whole, slower.assign(cell_id="b")]), nominal_ah=2)
+    true_v, continued_v = _voltage_past_window(cells, Windows.cut(cells, 40))
+    depth_pct = (np.arange(240) + 0.5) / 4
+    assert true_v == pytest.approx(voltage(depth_pct / 80), abs=1e-4)
+    assert continued_v[:159] == pytest.approx(true_v[:159], abs=1e-4)
+    assert np.diff(continued_v[161:], 2) == pytest.approx(0, abs=1e-6)
 
 
 def test_a_good_curve_among_bad_ones(model, cells_of):

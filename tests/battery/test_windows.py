@@ -35,10 +35,10 @@ def test_band_means_of_a_straight_line_are_its_midpoints(cells_of):
 
 
 def test_stretching_gives_the_curve_of_another_capacity():
-    depth = (np.arange(shape.FINE_BINS) + 0.5) / shape.FINE_BINS
+    depth = (np.arange(2 * shape.FINE_BINS) + 0.5) / shape.FINE_BINS
     for factor in (0.9, 1.1):
         assert shape.stretched(4 - depth[None] ** 2, np.array([factor]))[0] == pytest.approx(
-            4 - (depth / factor) ** 2, abs=1e-4
+            4 - (depth[: shape.FINE_BINS] / factor) ** 2, abs=1e-4
         )
 
 

@@ -66,6 +66,7 @@ def _cautions(n_cells: int, level: float) -> list[str]:
     if n_cells >= groups_needed(level):
         return []
     return [
-        f"Too few cells to trust the interval: it was calibrated on {n_cells}, and {100 * level:g} % takes "
-        f"{groups_needed(level)}. A new cell may fall outside it more often."
+        f"Too few cells to be sure of the interval: it was calibrated on {n_cells}, and widened for that. Such "
+        f"intervals hold about {100 * level:g} % on average, but one model's may hold far less if its cells were "
+        f"more alike than the rest. From {groups_needed(level)} cells on they are narrower and surer."
     ]

@@ -38,13 +38,11 @@ def to_bands(fine_v: Floats) -> Floats:
 def stretched(fine_v: Floats, factors: Floats) -> Floats:
     """Return the windows of cells that are alike but for having `factors` times the capacity.
 
-    A smaller cell gets further in the same window. That part is continued along a parabola through the
-    window's last quarter, so that not even training reads past the window.
+    Args:
+        fine_v: (curves, bins) of mean voltage. A smaller cell gets further in the same window, so the bins run on
+            past the window's `FINE_BINS`.
     """
-    quarter = FINE_BINS // 4
-    powers = np.vander(np.arange(2 * quarter) / quarter, 3)
-    longer = np.hstack([fine_v, fine_v[:, -quarter:] @ (powers[quarter:] @ np.linalg.pinv(powers[:quarter])).T])
-    place = np.clip((np.arange(FINE_BINS) + 0.5) / factors[:, None] - 0.5, 0, longer.shape[1] - 1.001)
+    place = np.clip((np.arange(FINE_BINS) + 0.5) / factors[:, None] - 0.5, 0, fine_v.shape[1] - 1.001)
     left = place.astype(np.int64)
-    low, high = (np.take_along_axis(longer, left + step, axis=1) for step in (0, 1))
+    low, high = (np.take_along_axis(fine_v, left + step, axis=1) for step in (0, 1))
     return np.asarray(low + (place - left) * (high - low))

@@ -31,7 +31,9 @@ _FREE_OF_RESISTANCE = np.flatnonzero(shape.KINDS != "level")
 _CONDITION_SPREAD = np.array([15.0, 1.0])
 
 _SENSOR_NOISE_V = 5e-4
+_STRETCHED_NOISE_V = 1.5e-4  # More would hide the small features that a stretch moves.
 _STRETCH = 0.3  # of the labels' standard deviation, taken relative to 100 %
+_STRETCH_REACH = 1.5  # windows of a training curve that a stretch may draw on
 
 _RATED_C_RATE = 1.0
 _RATE_MARGIN = 1.2
@@ -67,7 +69,7 @@ class Discharge(Kind[DischargeDomain]):
     views = (
         View("level", hidden_features=_OUTLINE),
         View("shape", hidden_features=_LEVEL),
-        View("stretch", hidden_features=_LEVEL, augmented=True),
+        View("stretch", hidden_features=_OUTLINE, augmented=True),
     )
     domain_type = DischargeDomain
 
@@ -135,8 +137,11 @@ class Discharge(Kind[DischargeDomain]):
         factors = np.where(is_augmented, np.exp(_STRETCH * soh_spread_pct / 100 * rng.normal(size=len(drawn))), 1)
         used, copies = np.unique(drawn, return_inverse=True)
         windows = self.windows.take(used)
-        fine_v = shape.stretched(windows.fine_voltage()[copies], factors)
-        band_v = shape.to_bands(fine_v + rng.normal(0, _SENSOR_NOISE_V, fine_v.shape))
+        fine_v = windows.fine_voltage()[copies]
+        longer_v = _voltage_past_window(self.cells.select(used), windows)[copies[is_augmented]]
+        fine_v[is_augmented] = shape.stretched(longer_v, factors[is_augmented])
+        noise_v = np.where(is_augmented, _STRETCHED_NOISE_V, _SENSOR_NOISE_V)[:, None] * rng.normal(size=fine_v.shape)
+        band_v = shape.to_bands(fine_v + noise_v)
         features = np.hstack([shape.shape_inputs(band_v), _conditions(windows)[copies]])
         return features, self.cells.values("soh_pct")[drawn] * factors
 
@@ -246,6 +251,16 @@ class Discharge(Kind[DischargeDomain]):
 
 def _conditions(windows: Windows) -> Floats:
     return np.column_stack([windows.temperature_c, np.log(np.maximum(windows.c_rate, 1e-6))])
+
+
+def _voltage_past_window(cells: Cells, windows: Windows) -> Floats:
+    """Return training curves' mean voltage in fine bins that run on past the window.
+
+    A curve that ends sooner is continued along its last slope, and so is a window after which the current changes.
+    """
+    edges = np.linspace(0, 1, round(_STRETCH_REACH * shape.FINE_BINS) + 1)
+    longer = Windows.cut(cells, _STRETCH_REACH * windows.window_pct)
+    return np.where(longer.is_steady[:, None], longer.mean_voltage(edges), windows.mean_voltage(_STRETCH_REACH * edges))
 
 
 def _noisy_shapes(windows: Windows) -> Floats:
