@@ -82,10 +82,10 @@ def test_a_regressor_meets_the_same_folds_as_the_baselines(cells, tmp_path):
     result = cross_validate(DummyRegressor(), cells)
     table = result.estimates
     assert table["soh_pct"].tolist() == pytest.approx(table["mean_pct"].tolist())
-    # Each training cell is held out against the other's mean, and ten curves at 90 % ask for the largest error.
+    # Each training cell is held out against the other's mean, and t is 2.132 with four degrees of freedom.
     first, second = (rows.to_numpy() for _, rows in table[table["fold"] != 1].groupby("cell_id")["true_soh_pct"])
-    largest = max(np.abs(first - second.mean()).max(), np.abs(second - first.mean()).max())
-    assert (table["high_pct"] - table["soh_pct"])[table["fold"] == 1].tolist() == pytest.approx([largest] * 5)
+    limit = 2.132 * np.sqrt(1.5 * np.mean(np.r_[first - second.mean(), second - first.mean()] ** 2))
+    assert (table["high_pct"] - table["soh_pct"])[table["fold"] == 1].tolist() == pytest.approx([limit] * 5, 1e-3)
     assert result.summary["estimator"] == "DummyRegressor()"
     assert "by DummyRegressor()" in result.write(tmp_path).read_text("utf-8")
 
