@@ -10,11 +10,10 @@ from ies_ml.cli.battery_options import NominalAh, Source, Training, VMin
 from ies_ml.cli.options import ModelName, read_options, with_options
 from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel
-from ies_ml.errors import InputError
 from ies_ml.files import check_targets
 from ies_ml.inputs import ReadOptions
 
-app = typer.Typer(help="Battery health from a partial discharge.")
+app = typer.Typer(help="Battery health from a short test.")
 
 _DEFAULT_CHECKPOINT = "battery-soh.safetensors"
 
@@ -54,8 +53,7 @@ def select(
     """Choose the cells to test in full, from the short tests of all."""
     from ies_ml import battery
 
-    if len(training.windows_pct) > 1:
-        raise InputError("A lot has one short test. Give --window one depth; evaluate compares several.")
+    training.require_one_test()
     if model:
         estimator = battery.SOHEstimator.load(model)
         training.refuse_for(estimator)
@@ -81,8 +79,7 @@ def train(
     reading: ReadOptions,
 ) -> None:
     """Train a health model on cells of known capacity."""
-    if len(training.windows_pct) > 1:
-        raise InputError("A model has one window. Give --window one depth; evaluate compares several.")
+    training.require_one_test()
     estimator = training.estimator()
     path = output.checkpoint_path(model, _DEFAULT_CHECKPOINT)
     cells = source.read(reading)
@@ -114,7 +111,13 @@ def evaluate(
         estimator = training.estimator()
         cells = source.read(reading)
         with progress_bar("Cross-validating") as progress:
-            result = cross_validate(estimator, cells, window_pct=training.windows_pct or None, progress=progress)
+            result = cross_validate(
+                estimator,
+                cells,
+                test=training.tests or None,
+                window_pct=training.windows_pct or None,
+                progress=progress,
+            )
     output.show(result)
 
 

@@ -42,10 +42,19 @@ class Training:
     """A recipe, and the options that override it."""
 
     recipe: Annotated[str | None, Option(metavar="FILE", help="Settings as TOML, or a shipped model's name.")] = None
+    test: Annotated[
+        str | None,
+        Option(metavar="discharge|charge|rest|pulse", help="The short test (discharge). evaluate takes a list."),
+    ] = None
+    start: Annotated[
+        str | None,
+        Option(metavar="full|any|VOLTS", help="Where the window begins (full for a discharge, any for a charge)."),
+    ] = None
     window: Annotated[
         str | None,
         Option(metavar="PCT", help="Test depth in % of the rating (40). evaluate takes a list: 10,20,40."),
     ] = None
+    rest_minutes: Annotated[float | None, Option(metavar="MIN", help="How much of a rest is read.")] = None
     min_soh: Annotated[float | None, Option(metavar="PCT", help="Drop labels below this SOH.")] = None
     method: Annotated[str | None, Option(metavar="ensemble|paper", help="The default, or the published method.")] = None
     ic_features: Annotated[int | None, Option(metavar="4|3|2", help="The paper's combination of features.")] = None
@@ -65,12 +74,36 @@ class Training:
         except ValueError:
             raise InputError(f"--window is {self.window!r}. Give a depth in percent, such as 40.") from None
 
+    @property
+    def tests(self) -> list[str]:
+        return [] if self.test is None else list(dict.fromkeys(name.strip().lower() for name in self.test.split(",")))
+
+    @property
+    def start_at(self) -> str | float | None:
+        """The start as a word, or as a voltage with or without its unit."""
+        if self.start is None:
+            return None
+        try:
+            return float(self.start.lower().removesuffix("v"))
+        except ValueError:
+            return self.start.strip().lower()
+
+    def require_one_test(self) -> None:
+        """Refuse the lists that only `evaluate` takes."""
+        if len(self.windows_pct) > 1:
+            raise InputError("A model has one window. Give --window one depth; evaluate compares several.")
+        if len(self.tests) > 1:
+            raise InputError("A model has one test. Give --test one kind; evaluate compares several.")
+
     def estimator(self) -> "SOHEstimator":
-        """Make the estimator that the options describe, with the shortest of several windows."""
+        """Make the estimator that the options describe, with the first of several tests and the shortest window."""
         from ies_ml.battery import SOHEstimator
 
         estimator = SOHEstimator.from_recipe(self.inputs[0]) if self.inputs else SOHEstimator()
         given: dict[str, Any] = {
+            "test": next(iter(self.tests), None),
+            "start": self.start_at,
+            "rest_minutes": self.rest_minutes,
             "window_pct": min(self.windows_pct, default=None),
             "min_soh_pct": self.min_soh,
             "method": self.method,
@@ -82,8 +115,12 @@ class Training:
 
     def refuse_for(self, model: "SOHEstimator") -> None:
         """A trained model's settings are fixed, and an option that would be ignored is an error."""
+        usual_start = "any" if model.test in ("charge", "pulse") else "full"
         conflicts = {
             "--recipe": self.recipe is not None,
+            "--test": self.tests not in ([], [model.test]),
+            "--start": self.start_at not in (None, model.start or usual_start),
+            "--rest-minutes": self.rest_minutes not in (None, model.rest_minutes),
             "--window": self.windows_pct not in ([], [model.window_pct]),
             "--method": self.method not in (None, model.method),
             "--ic-features": self.ic_features not in (None, model.ic_features),

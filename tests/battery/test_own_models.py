@@ -18,7 +18,7 @@ from torch import nn
 
 import ies_ml
 from ies_ml import InputError
-from ies_ml.battery import Cells, SOHEstimator, cross_validate
+from ies_ml.battery import Cells, SOHEstimator, cross_validate, finding
 from ies_ml.battery.health import evaluation
 from ies_ml.battery.health.kinds import KINDS
 from ies_ml.battery.health.kinds.kind import Kind, Rule, ShapeDomain
@@ -35,7 +35,7 @@ def cells():
 @pytest.fixture
 def no_baselines(monkeypatch):
     """They take most of a small evaluation's time."""
-    monkeypatch.setattr(evaluation, "predict_baselines", lambda tests, train, test, _: np.zeros((len(test), 4)))
+    monkeypatch.setattr(evaluation, "predict_baselines", lambda whole, train, tests, test: np.zeros((len(test), 4)))
 
 
 def test_a_grid_search_by_cell(cells):
@@ -212,6 +212,9 @@ class FirstSamples(Kind[ShapeDomain]):
     domain_type = ShapeDomain
     description = "the first thirty samples"
 
+    def find(self, cells):
+        return finding.tests_in(cells, "discharge")
+
     @property
     def is_covered(self):
         return self.cells.curves.lengths >= 30
@@ -240,9 +243,8 @@ class FirstSamples(Kind[ShapeDomain]):
 
 
 def test_a_new_kind_of_test_is_one_class_and_one_line(cells, monkeypatch, tmp_path):
-    monkeypatch.setitem(KINDS, "first-samples", FirstSamples)
-    model = SOHEstimator(**TINY | {"steps": 100})
-    model._test = "first-samples"
+    monkeypatch.setitem(KINDS, "first-samples", {"full": FirstSamples})
+    model = SOHEstimator(test="first-samples", **TINY | {"steps": 100})
     result = cross_validate(model, cells)
     assert result.summary["rmse"] < result.summary["baselines"]["mean"]["rmse"] / 2
     assert (result.summary["test_minutes"], result.summary["baselines"]["paper"]) == (7.5, None)

@@ -16,10 +16,16 @@ from ies_ml.battery.health.recipe import Recipe
 BASELINES = ("mean", "ridge", "extra_trees", "paper")
 
 
-def predict_baselines(tests: Kind[Any], train: Ints, test: Ints, recipe: Recipe) -> Floats:
-    """Return (test rows, `BASELINES`) of SOH. The paper's method gives NaN where it finds no features."""
-    soh_pct = tests.cells.values("soh_pct")[train]
-    train_inputs = tests.baseline_features(train)
+def predict_baselines(whole: Kind[Any], train: Ints, tests: Kind[Any], test: Ints) -> Floats:
+    """Learn from the `train` rows of the `whole` curves, and answer the `test` rows of the `tests` cut from them.
+
+    Returns:
+        (test rows, `BASELINES`) of SOH. The paper's method gives NaN where it finds no features.
+    """
+    recipe = whole.recipe
+    examples, rows = whole.examples(train)
+    soh_pct = examples.cells.values("soh_pct")[rows]
+    train_inputs = examples.baseline_features(rows)
     test_inputs = tests.baseline_features(test)
     ridge = make_pipeline(StandardScaler(), RidgeCV(np.logspace(-3, 3, 13)))
     trees = ExtraTreesRegressor(200, random_state=recipe.seed)
@@ -28,7 +34,7 @@ def predict_baselines(tests: Kind[Any], train: Ints, test: Ints, recipe: Recipe)
             np.full(len(test), soh_pct.mean()),
             ridge.fit(train_inputs, soh_pct).predict(test_inputs),
             trees.fit(train_inputs, soh_pct).predict(test_inputs),
-            _by_paper(tests, train, test, recipe),
+            _by_paper(whole, train, test, recipe) if whole is tests else np.full(len(test), np.nan),
         ]
     )
 

@@ -15,7 +15,9 @@ from sklearn.metrics import r2_score
 from ies_ml.arrays import Floats
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.health.calibration import calibrate, calibration_folds
-from ies_ml.battery.health.kinds import DEFAULT_KIND, KINDS
+from ies_ml.battery.health.envelope import Envelope
+from ies_ml.battery.health.kinds import KINDS, kind_of, starts_of
+from ies_ml.battery.health.kinds.discharge import Discharge
 from ies_ml.battery.health.kinds.kind import ANSWERED, Kind, rating_rule
 from ies_ml.battery.health.labels import CELLS_SOURCE, training_rows, with_labels
 from ies_ml.battery.health.methods import EnsembleMethod, Method, NetworkMethod, PaperMethod, Regressor, Subset
@@ -54,21 +56,26 @@ _PROBE_TOLERANCE = 1e-3  # standard deviations of the training labels
 
 
 class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
-    """Estimates SOH, with an interval, from a constant-current discharge that starts at full charge.
+    """Estimates SOH, with an interval, from a short test: part of a discharge or a charge, a rest, or pulses.
 
     It is a scikit-learn regressor whose samples are `Cells`. Give scikit-learn's searches folds by cell, as in
     `GridSearchCV(SOHEstimator(), grid, cv=GroupKFold(3)).fit(cells, groups=cells.groups)`.
 
     Args:
-        window_pct: The depth of the test, in percent of rated capacity.
+        window_pct: The depth of a discharge or a charge, in percent of rated capacity.
+        test: `discharge`, `charge`, `rest` (the relaxation after a full charge) or `pulse` (a fixed train of pulses).
+        start: Where the window begins: `full`, `any` state of charge, or a voltage in V. By default a discharge starts
+            at `full`, and a charge at `any`.
+        rest_minutes: How much of a rest is read. By default it is what nearly all the training rests have, up to 30.
         method: `ensemble` learns from the window's shape. `paper` is the published method, which needs
             a peak and a valley of dQ/dV inside the window.
         ic_features: The paper's combination of 4, 3 or 2 features. Only `paper` uses it.
         min_soh_pct: Lower labels are dropped. A model that is to screen cells needs all of them.
         interval_level: The share of true values that the intervals should hold.
-        members: The number of networks: by default 15, or 50 for `paper`.
+        members: The number of networks: by default 15 for a discharge from full, 10 for other tests, 50 for `paper`.
         hidden: The widths of their hidden layers, unless `network` is given.
-        steps: Training steps. `paper` takes its own 50 epochs instead.
+        steps: Training steps. Rests and pulses take twice as many, and stretches seven times. `paper` takes its own
+            50 epochs instead.
         seed: The same seed gives the same model.
         cell_type: Free text for the checkpoint.
         credit: Free text on who measured the data.
@@ -84,13 +91,15 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
 
     kind: ClassVar[str] = "battery-soh"
     _recipe_model = Recipe
-    _test = DEFAULT_KIND
     _training_cycles: Mapping[str, frozenset[int]] = {}
 
     def __init__(
         self,
         window_pct: float = 40.0,
         *,
+        test: str = "discharge",
+        start: str | float | None = None,
+        rest_minutes: float | None = None,
         method: str = "ensemble",
         ic_features: int = 4,
         min_soh_pct: float | None = None,
@@ -104,6 +113,9 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         network: NetworkFactory | None = None,
     ) -> None:
         self.window_pct = window_pct
+        self.test = test
+        self.start = start
+        self.rest_minutes = rest_minutes
         self.method = method
         self.ic_features = ic_features
         self.min_soh_pct = min_soh_pct
@@ -120,8 +132,8 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         """Train on every labelled curve, and calibrate the intervals on cells that are held out in turn.
 
         Args:
-            cells: Discharges of two cells or more, with their SOH.
-            y: The SOH of each discharge in percent of the rating, or NaN, in place of the labels that `cells` has.
+            cells: Tests of two cells or more, with their SOH. Stretches are cut from all over their curves.
+            y: The SOH of each of their rows in percent of the rating, or NaN, in place of the labels that `cells` has.
             trainer: Any arguments of Lightning's `Trainer`, such as `logger`, `callbacks` or `gradient_clip_val`. The
                 loss is logged as `train_loss`, and an epoch is 50 batches. By default nothing is printed or written.
 
@@ -134,45 +146,31 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         cells = with_labels(cells, y)
         runs = self._train(cells, trainer)
         notes = list(cells.notes)
-        if n_unused := len(cells) - self.about_["training_range"]["n_curves"]:
-            notes.append(f"Discharges not trained on, for lack of a kept label or of a usable window: {n_unused}.")
+        if (n_unused := len(cells) - self.about_["training_range"]["n_curves"]) > 0:
+            notes.append(f"Cycles not trained on, for lack of a kept label or of a usable test: {n_unused}.")
         summary = self._checkpoint().describe() | {"unreadable": cells.unreadable, "notes": notes}
         summary["cautions"] = [*summary["cautions"], *plausibility_cautions(cells)]
         self._record_training(runs, summary, _training_page)
         return self
 
     def estimate(self, cells: Cells, *, raw: bool = False) -> pd.DataFrame:
-        """Estimate the SOH at every discharge, or say why not.
+        """Estimate the SOH at every test of the model's kind, or say why not.
 
         Args:
-            cells: The discharges. Their labels are not read, and no estimate depends on a sample past the window.
+            cells: The cells. No estimate depends on a label, or on a sample outside its test.
             raw: Whether a refused curve that covers the window keeps the networks' output, which is for scoring and
                 not for decisions.
 
         Returns:
-            A row for each discharge: `cell_id`, `cycle`, `soh_pct` with its interval from `low_pct` to `high_pct` in
+            A row for each test, and one for each row of `cells` that holds none. It has
+            `cell_id`, `cycle`, `soh_pct` with its interval from `low_pct` to `high_pct` in
             percent of the rating, `status` and `reason`. The numbers are NaN unless the status is `ok`, `measured`
             or `extrapolated`. The last is an estimate outside the SOH that the model was trained on: do not rely on it.
 
         Raises:
             InputError: The estimator is not fitted.
         """
-        check_type(cells, Cells, CELLS_SOURCE)
-        self._require_fitted()
-        tests = find_tests(self, cells, self.recipe_)
-        method = self._method(self.recipe_)
-        numbers = np.full((len(cells), len(_ESTIMATE)), np.nan)
-        if len(rows := np.flatnonzero(tests.is_covered)):
-            estimate, half_width = self.blend_.predict(method.predict(self.regressor_, tests, rows))
-            numbers[rows] = np.maximum(estimate[:, None] + half_width[:, None] * [0, -1, 1], 0)
-
-        statuses = tests.statuses(self.domain_, self.about_["training_range"], numbers[:, 0], method.no_answer)
-        is_measured = (statuses["status"] == "measured").to_numpy()
-        numbers[is_measured] = tests.measured_pct[is_measured, None]
-        if not raw:
-            numbers[~statuses["status"].isin(ANSWERED)] = np.nan
-        names = cells.discharges[["cell_id", "cycle"]].reset_index(drop=True)
-        return pd.concat([names, pd.DataFrame(numbers, columns=_ESTIMATE), statuses], axis="columns")
+        return self._estimate(self._tests_in(cells), raw)
 
     def predict(self, cells: Cells) -> Floats:
         """Give the `soh_pct` of `estimate` alone, as scikit-learn expects.
@@ -180,17 +178,21 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         It warns if the model was fitted on other cycles of one of these cells, as it is when folds are not by cell.
 
         Args:
-            cells: The discharges.
+            cells: The cells.
 
         Returns:
-            The SOH of each in percent of the rating. It is NaN for a refused curve, so scikit-learn's metrics fail on
+            The SOH of each row in percent of the rating, from its last test that has one.
+            It is NaN for a refused curve, so scikit-learn's metrics fail on
             one rather than pass over it. `score` counts such curves. An `extrapolated` estimate, outside the SOH that
             the model was trained on, is given like any other: only the `status` of `estimate` tells it apart.
 
         Raises:
             InputError: The estimator is not fitted.
         """
-        soh_pct = self.estimate(cells)["soh_pct"].to_numpy(np.float64, copy=True)
+        tests = self._tests_in(cells)
+        soh_pct = (
+            self._estimate(tests, raw=False)["soh_pct"].groupby(tests.owners).last().to_numpy(np.float64, copy=True)
+        )
         self._warn_of_split_cells(cells)
         return soh_pct
 
@@ -212,13 +214,14 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
             InputError: The estimator is not fitted, or no discharge has a label.
         """
         cells = with_labels(cells, y)
-        estimates = self.estimate(cells, raw=True)["soh_pct"].fillna(self.regressor_.target.centre[0]).to_numpy()
+        tests = self._tests_in(cells)
+        estimates = self._estimate(tests, raw=True)["soh_pct"].fillna(self.regressor_.target.centre[0]).to_numpy()
         self._warn_of_split_cells(cells)
-        truth = cells.values("soh_pct")
+        truth = tests.cells.values("soh_pct")
         is_labelled = ~np.isnan(truth)
         if not is_labelled.any():
             raise InputError("No discharge has a label to score against. Give their capacities.")
-        weights = None if sample_weight is None else np.asarray(sample_weight)[is_labelled]
+        weights = None if sample_weight is None else np.asarray(sample_weight)[tests.owners][is_labelled]
         return float(r2_score(truth[is_labelled], estimates[is_labelled], sample_weight=weights))
 
     @property
@@ -267,6 +270,27 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
             raise InputError("The checkpoint has the built-in networks. Leave `network` out.")
         return cls._rebuild(checkpoint, network=network)
 
+    def _tests_in(self, cells: Cells) -> Kind[Any]:
+        check_type(cells, Cells, CELLS_SOURCE)
+        self._require_fitted()
+        return find_tests(self, cells, self.recipe_)
+
+    def _estimate(self, tests: Kind[Any], raw: bool) -> pd.DataFrame:
+        cells = tests.cells
+        method = self._method(self.recipe_)
+        numbers = np.full((len(cells), len(_ESTIMATE)), np.nan)
+        if len(rows := np.flatnonzero(tests.is_covered)):
+            estimate, half_width = self.blend_.predict(method.predict(self.regressor_, tests, rows))
+            numbers[rows] = np.maximum(estimate[:, None] + half_width[:, None] * [0, -1, 1], 0)
+
+        statuses = tests.statuses(self.domain_, self.about_["training_range"], numbers[:, 0], method.no_answer)
+        is_measured = (statuses["status"] == "measured").to_numpy()
+        numbers[is_measured] = tests.measured_pct[is_measured, None]
+        if not raw:
+            numbers[~statuses["status"].isin(ANSWERED)] = np.nan
+        names = cells.discharges[["cell_id", "cycle"]].reset_index(drop=True)
+        return pd.concat([names, pd.DataFrame(numbers, columns=_ESTIMATE), statuses], axis="columns")
+
     def _train(self, cells: Cells, trainer: Mapping[str, Any] | None) -> "Runs":
         """Fit one model on all the usable curves, and one without each fold of cells to set the intervals."""
         from ies_ml.learning.fitting import Runs  # loads Lightning, which takes seconds
@@ -274,24 +298,31 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         recipe = self._checked_recipe()
         runs = Runs(trainer)
         method = self._method(recipe)
-        tests = find_tests(self, cells, recipe)
+        tests = kind_of(recipe.test, recipe.start)(cells, recipe)
         rows = training_rows(tests, method, recipe.min_soh_pct)
-        soh_pct = cells.values("soh_pct")[rows]
-        groups = cells.groups[rows]
-
+        groups = tests.cells.groups[rows]
         folds = calibration_folds(groups)
         subsets = [Subset(rows[train], method.calibration_members) for train, _ in folds]
         regressor, *calibrators = method.fit(tests, [Subset(rows, method.members), *subsets], runs)
-        held_out = np.empty((method.calibration_members, len(rows)))
-        for calibrator, (_, test) in zip(calibrators, folds, strict=True):
-            held_out[:, test] = method.predict(calibrator, tests, rows[test])
-        calibration = calibrate(held_out, soh_pct, groups, len(method.views), recipe.interval_level)
+
+        trials, trial_rows = tests.examples(rows)
+        trial_groups = trials.cells.groups[trial_rows]
+        is_held_out = [np.isin(trial_groups, groups[test]) for _, test in folds]
+        trial_folds = [(np.flatnonzero(~is_test), np.flatnonzero(is_test)) for is_test in is_held_out]
+        held_out = np.empty((method.calibration_members, len(trial_rows)))
+        for calibrator, (_, test) in zip(calibrators, trial_folds, strict=True):
+            held_out[:, test] = method.predict(calibrator, trials, trial_rows[test])
+        soh_pct = trials.cells.values("soh_pct")[trial_rows]
+        calibration = calibrate(held_out, soh_pct, trial_groups, len(method.views), recipe.interval_level)
 
         self.regressor_ = regressor
         self.blend_ = calibration.blend
-        self.domain_ = tests.fit_domain(rows, folds)
+        self.protocol_ = tests.protocol
+        self.domain_ = trials.fit_domain(trial_rows, trial_folds)
+        self.envelope_: Envelope | None = Envelope.around(trials, trial_rows)
         about = {
-            "training_range": _training_range(cells.discharges.iloc[rows]) | tests.ranges(self.domain_),
+            "description": tests.description,
+            "training_range": _training_range(tests.cells.discharges.iloc[rows]) | tests.ranges(self.domain_),
             "held_out_errors": calibration.errors,
             "view_weights": {view.name: weight for view, weight in zip(method.views, self.blend_.weights, strict=True)},
             "simulated": cells.simulated,
@@ -308,6 +339,11 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
     def _checked_recipe(self, **changes: Any) -> Recipe:
         recipe = super()._checked_recipe(**changes)
         check_percent({argument("window_pct"): recipe.window_pct})
+        kind = kind_of(recipe.test, recipe.start)
+        if recipe.method == "paper" and kind is not Discharge:
+            raise InputError(f"The paper's method is for a discharge from full. Leave out {argument('method')}.")
+        if recipe.rest_minutes is not None and kind.sizing != "rest_minutes":
+            raise InputError(f"{argument('rest_minutes')} is for {argument('test', 'rest')}. Leave it out.")
         return recipe
 
     def _method(self, recipe: Recipe) -> Method[Any]:
@@ -316,7 +352,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
     def _network_method(self, recipe: Recipe) -> NetworkMethod:
         if recipe.method == "paper":
             return PaperMethod(recipe, self.network)
-        return EnsembleMethod(recipe, KINDS[self._test].views, self.network)
+        return EnsembleMethod(recipe, kind_of(recipe.test, recipe.start).views, self.network)
 
     def _checkpoint(self) -> Checkpoint:
         tensors = {
@@ -325,20 +361,24 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
             **flatten("target", self.regressor_.target),
             **flatten("blend", self.blend_),
             **flatten("domain", self.domain_),
+            **flatten("protocol", self.protocol_ or {}),
+            **flatten("envelope", self.envelope_ or {}),
         }
         if "network" in self.about_:
             # Weights of the right shapes would load into other code too. These answers tell it from the true one.
             probe = np.random.default_rng(0).normal(size=(_PROBE_ROWS, len(self.regressor_.inputs.centre)))
             tensors |= flatten("probe", {"inputs": probe, "outputs": _probed(self.network_, probe)})
-        about = {"settings": self.recipe_.model_dump(), "test": self._test, **self.about_}
+        about = {"settings": self.recipe_.model_dump(), **what_test(self.recipe_), **self.about_}
         return Checkpoint(self.kind, about, tensors)
 
     def _restore(self, checkpoint: Checkpoint, recipe: Recipe) -> None:
         checkpoint.require(_ABOUT)
         self.about_ = dict(checkpoint.about)
-        self._test = self.about_.pop("test", DEFAULT_KIND)
-        if self._test not in KINDS:
-            raise InputError(f"The checkpoint is for an unknown kind of test, {self._test!r}. Upgrade ies-ml.")
+        for key in ("test", "start"):
+            self.about_.pop(key, None)
+        if recipe.test not in KINDS:
+            raise InputError(f"The checkpoint is for an unknown kind of test, {recipe.test!r}. Upgrade ies-ml.")
+        kind = kind_of(recipe.test, recipe.start)
         if self.about_["simulated"]:  # JSON keeps the text of this first caution, but not its code.
             self.about_["cautions"] = [TRAINED_ON_SIMULATED, *self.about_["cautions"][1:]]
         method = self._network_method(recipe)
@@ -353,7 +393,9 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
             _load_own_network(network, weights, checkpoint)
         self.regressor_ = Regressor(network, inputs, checkpoint.part("target", Scaler), method.bounded)
         self.blend_ = checkpoint.part("blend", Blend)
-        self.domain_ = checkpoint.part("domain", KINDS[self._test].domain_type)
+        self.domain_ = checkpoint.part("domain", kind.domain_type)
+        self.protocol_ = checkpoint.part("protocol", kind.protocol_type) if kind.protocol_type else None
+        self.envelope_ = checkpoint.part("envelope", Envelope) if checkpoint.under("envelope") else None
 
     def _warn_of_split_cells(self, cells: Cells) -> None:
         """Warn of cells that were partly in training. Scoring the training set itself is nobody's mistake."""
@@ -367,15 +409,15 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
                 stacklevel=3,
             )
 
-    def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        twin._test = self._test
-        return twin
-
 
 def find_tests(model: SOHEstimator, cells: Cells, recipe: Recipe) -> Kind[Any]:
-    """Find a model's kind of test in each curve, at the recipe's depth."""
-    return KINDS[model._test](cells, recipe.window_pct)
+    """Find a recipe's kind of test in some cells, as the model was trained to read it if it is fitted."""
+    return kind_of(recipe.test, recipe.start)(cells, recipe, getattr(model, "protocol_", None))
+
+
+def what_test(recipe: Recipe) -> dict[str, Any]:
+    """Give the `test` and its `start`, for a summary."""
+    return {"test": recipe.test, "start": starts_of(recipe.test)[0] if recipe.start is None else recipe.start}
 
 
 def cautions_for(model: SOHEstimator, cells: Cells) -> list[str]:

@@ -1,7 +1,7 @@
 """How well an estimator does on cells that it has not seen."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -16,8 +16,16 @@ from ies_ml.arrays import Ints
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.health import incremental
 from ies_ml.battery.health.baselines import BASELINES, predict_baselines
-from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, cautions_for, find_tests, network_name
+from ies_ml.battery.health.estimator import (
+    MODEL_SOURCE,
+    SOHEstimator,
+    cautions_for,
+    find_tests,
+    network_name,
+    what_test,
+)
 from ies_ml.battery.health.grading import Thresholds
+from ies_ml.battery.health.kinds import kind_of, start_name, starts_of
 from ies_ml.battery.health.kinds.kind import ANSWERED, Kind
 from ies_ml.battery.health.labels import CELLS_SOURCE, labelled_rows, require_cells
 from ies_ml.battery.health.methods import CellsMethod, Method, RegressorMethod
@@ -36,6 +44,7 @@ if TYPE_CHECKING:
 
 MOST_FOLDS = 6
 _USUAL = Recipe()
+_TEST_COLUMNS = ["test", "start"]
 _WINDOW_COLUMNS = [
     *("window_pct", "test_minutes", "rmse", "mae", "max_error"),
     *("coverage", "interval_width", "n_estimated", "n_refused"),
@@ -47,7 +56,7 @@ class Evaluation(Result):
     """The result of `cross_validate` or `score`.
 
     Attributes:
-        estimates: One row per discharge, with the columns of `SOHEstimator.estimate` and
+        estimates: One row per test, or per stretch cut from it, with the columns of `SOHEstimator.estimate` and
 
             - `true_soh_pct`, `temperature_c` and `fold`
             - `scored`: whether it counts in the errors. A refused one does, at the model's raw output.
@@ -56,7 +65,7 @@ class Evaluation(Result):
         correlations: Spearman's coefficient of each feature with SOH, by temperature.
         summary: The `estimator`'s name, `rmse`, `mae` and `max_error` in SOH points, `coverage` from 0 to 1, the
             counts, `baselines`, `screening` (how grades at 80 and 60 % would have fared), `windows` (the main figures
-            for each depth that was tried), `cautions` and `notes`.
+            for each test and depth that was tried), `cautions` and `notes`.
         sources: The files of the cells and the model, which `write` never replaces.
     """
 
@@ -69,7 +78,8 @@ class Evaluation(Result):
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables `estimates`, `correlations` and `windows`."""
-        windows = pd.DataFrame(self.summary.get("windows", []), columns=_WINDOW_COLUMNS).apply(pd.to_numeric)
+        windows = pd.DataFrame(self.summary.get("windows", []), columns=[*_WINDOW_COLUMNS, *_TEST_COLUMNS])
+        windows[_WINDOW_COLUMNS] = windows[_WINDOW_COLUMNS].apply(pd.to_numeric)
         return {"estimates": self.estimates, "correlations": self.correlations, "windows": windows}
 
     def _input_files(self) -> Iterable[Path]:
@@ -85,6 +95,8 @@ def cross_validate(
     estimator: Any,
     cells: Cells,
     *,
+    test: str | Sequence[str] | None = None,
+    start: str | float | None = None,
     window_pct: float | Sequence[float] | None = None,
     min_soh_pct: float | None = None,
     trainer: Mapping[str, Any] | None = None,
@@ -103,7 +115,11 @@ def cross_validate(
             - Any object with `fit(cells)` and `estimate(cells)`. The first gets whole, labelled curves. The second gets
               unlabelled curves that end with the window, and returns an SOH in percent for each, alone or as the
               column `soh_pct`. Without `get_params` it is copied with all that it holds, so give it unfitted.
-        cells: Labelled discharges of three cells or more.
+        cells: Labelled tests of three cells or more.
+        test: As for `SOHEstimator`, or several to compare. Each then has rows of `windows`, and the rest of the result
+            is for the first. By default it is the estimator's, or `discharge`.
+        start: As for `SOHEstimator`. Of several tests, it applies to those that take it. From `any` state of charge,
+            stretches are scored that start at random, from 3 % of the rating into each curve.
         window_pct: The depth of the test in percent of the rating, or several to compare. Of several, each has a row
             of `windows`, and the rest of the result is for the one nearest 40. By default it is the estimator's, or 40.
         min_soh_pct: Lower labels are neither learned nor scored. By default it is the estimator's, or none.
@@ -122,16 +138,12 @@ def cross_validate(
         raise InputError("`trainer` is for an SOHEstimator's networks. Leave it out.")
     if min_soh_pct is not None:
         template.set_params(min_soh_pct=min_soh_pct)
-    depths = [template.window_pct] if window_pct is None else np.unique(window_pct).tolist()
-    if not depths:
-        raise InputError(f"{argument('window_pct')} is empty. Give a depth in percent, such as 40.")
-
     scorings = []
-    for depth in depths:
-        candidate = clone(template).set_params(window_pct=depth)
+    for settings in _settings_to_compare(template, test, start, window_pct):
+        candidate = clone(template).set_params(**settings)
         recipe = candidate._checked_recipe()
-        scoring = _Scoring(candidate, cells, recipe, recipe.min_soh_pct)
-        require_cells(scoring.n_cells, 3, "Cross-validation")
+        scoring = _Scoring(candidate, find_tests(candidate, cells, recipe), recipe.min_soh_pct)
+        require_cells(scoring.n_cells, 3, f"Cross-validation of {scoring.tests.description}")
         scorings.append(scoring)
     tally = Tally(progress, sum(scoring.n_folds for scoring in scorings))
     sources = (*cells.sources, *estimator._files()) if isinstance(estimator, SOHEstimator) else cells.sources
@@ -143,7 +155,8 @@ def cross_validate(
         fewest_cells = min((about for _, about in results), key=lambda about: about["training_range"]["n_cells"])
         cautions = [*fewest_cells["cautions"], *_state_cautions(estimator), *plausibility_cautions(cells)]
         evaluations.append(scoring.summarise(estimates, cautions, "cross-validation", sources))
-    main = min(evaluations, key=lambda evaluation: abs(evaluation.summary["window_pct"] - _USUAL.window_pct))
+    of_first_test = [one for one in evaluations if one.summary["test"] == evaluations[0].summary["test"]]
+    main = min(of_first_test, key=lambda one: abs((one.summary["window_pct"] or 0) - _USUAL.window_pct))
     main.summary["windows"] = [evaluation.summary["windows"][0] for evaluation in evaluations]
     return main
 
@@ -163,19 +176,51 @@ def score(model: SOHEstimator, cells: Cells, *, min_soh_pct: float | None = None
         InputError: The model is not fitted, or no labelled discharge covers its window.
     """
     check_type(model, SOHEstimator, MODEL_SOURCE)
-    estimates = model.estimate(cells, raw=True)
-    scoring = _Scoring(clone(model), cells, model.recipe_, min_soh_pct)
+    scoring = _Scoring(clone(model), model._tests_in(cells), min_soh_pct)
+    estimates = model.estimate(scoring.tests.cells, raw=True)
     baselines = parallel_map(_Scoring.baselines, scoring, range(scoring.n_folds))
     cautions = [*cautions_for(model, cells), "These errors are a fair test only if the model never saw these cells."]
     sources = (*cells.sources, *model._files())
     return scoring.summarise(estimates.join(pd.concat(baselines)), cautions, "trained model", sources)
 
 
+def _settings_to_compare(
+    template: SOHEstimator,
+    test: str | Sequence[str] | None,
+    start: str | float | None,
+    window_pct: float | Sequence[float] | None,
+) -> Iterator[dict[str, Any]]:
+    """Give the settings of each test at each depth. Of several tests, each takes only those that apply to it."""
+    names = [template.test] if test is None else [test] if isinstance(test, str) else list(dict.fromkeys(test))
+    depths = [template.window_pct] if window_pct is None else np.unique(window_pct).tolist()
+    start = template.start if start is None else start
+    if not names:
+        raise InputError(f"{argument('test')} is empty. Give a kind of test, such as discharge.")
+    if not depths:
+        raise InputError(f"{argument('window_pct')} is empty. Give a depth in percent, such as 40.")
+    taking_start = [name for name in names if start_name(start) in starts_of(name)] or names
+    for name in names:
+        settings = {"test": name, "start": start if name in taking_start else None}
+        sizing = kind_of(name, settings["start"]).sizing
+        if sizing != "rest_minutes" and "rest" in names:
+            settings["rest_minutes"] = None
+        for depth in depths if sizing == "window_pct" else [template.window_pct]:
+            yield settings | {"window_pct": depth}
+
+
 class _OutsideModel(SOHEstimator):
     """A user's model in the place of our networks, so that all else is the same."""
 
-    def __init__(self, model: Any, window_pct: float, min_soh_pct: float | None) -> None:
-        super().__init__(window_pct, min_soh_pct=min_soh_pct)
+    def __init__(
+        self,
+        model: Any,
+        window_pct: float,
+        min_soh_pct: float | None,
+        test: str = _USUAL.test,
+        start: str | float | None = None,
+        rest_minutes: float | None = None,
+    ) -> None:
+        super().__init__(window_pct, test=test, start=start, rest_minutes=rest_minutes, min_soh_pct=min_soh_pct)
         self.model = model
 
     def fit(self, cells: Cells, y: ArrayLike | None = None, *, trainer: Mapping[str, Any] | None = None) -> Self:
@@ -237,14 +282,13 @@ def _name_of(estimator: SOHEstimator) -> str:
 
 def _run_fold(given: tuple["_Scoring", Mapping[str, Any] | None], fold: int) -> tuple[pd.DataFrame, dict[str, Any]]:
     scoring, trainer = given
-    cells = scoring.tests.cells
     is_test = scoring.folds == fold
     fit_arguments = {} if trainer is None else {"trainer": copy.deepcopy(trainer)}
     try:
-        model = clone(scoring.estimator).fit(cells.select(~is_test), **fit_arguments)
+        model = clone(scoring.estimator).fit(scoring.whole.cells.select(scoring.whole_folds != fold), **fit_arguments)
     except InputError as error:
         raise InputError(f"With the cells of fold {fold + 1} held out: {error}") from error
-    estimates = model.estimate(cells.select(is_test), raw=True).set_axis(np.flatnonzero(is_test))
+    estimates = model.estimate(scoring.tests.cells.select(is_test), raw=True).set_axis(np.flatnonzero(is_test))
     return estimates.join(scoring.baselines(fold)), model.about_
 
 
@@ -253,33 +297,39 @@ class _Scoring:
 
     Attributes:
         estimator: The estimator that is scored, unfitted.
-        rows: The curves that count.
-        folds: The fold of every curve, from 0. A cell with nothing to score goes with the first.
+        whole: The tests with their whole curves, to train on.
+        whole_rows: Those that count.
+        whole_folds: The fold of each, from 0. A cell with nothing to score goes with the first.
+        tests, rows, folds: The same for the tests that are scored, of which several may be cut from one curve.
     """
 
-    def __init__(self, estimator: SOHEstimator, cells: Cells, recipe: Recipe, min_soh_pct: float | None) -> None:
+    def __init__(self, estimator: SOHEstimator, whole: Kind[Any], min_soh_pct: float | None) -> None:
         self.estimator = estimator
-        self.recipe = recipe
+        self.recipe = whole.recipe
         self.min_soh_pct = min_soh_pct
-        self.tests = find_tests(estimator, cells, recipe)
-        self.rows: Ints = np.flatnonzero(labelled_rows(self.tests, min_soh_pct))
-        self.soh_pct = cells.values("soh_pct")[self.rows]
-        groups = cells.groups[self.rows]
+        self.whole = whole
+        counts = labelled_rows(whole, min_soh_pct)
+        self.whole_rows: Ints = np.flatnonzero(counts)
+        groups = whole.cells.groups[counts]
         self.n_cells = len(np.unique(groups))
         self.n_folds = min(MOST_FOLDS, self.n_cells)
-        fold_of_cell = np.zeros(cells.groups.max() + 1, np.int64)
+        fold_of_cell = np.zeros(whole.cells.groups.max() + 1, np.int64)
         if self.n_folds > 1:
-            for fold, (_, test) in enumerate(GroupKFold(self.n_folds).split(self.rows, groups=groups)):
+            for fold, (_, test) in enumerate(GroupKFold(self.n_folds).split(groups, groups=groups)):
                 fold_of_cell[groups[test]] = fold
-        self.folds: Ints = fold_of_cell[cells.groups]
+        self.whole_folds: Ints = fold_of_cell[whole.cells.groups]
+
+        self.tests, origins = whole.trials(counts, for_scoring=True)
+        self.rows: Ints = np.flatnonzero(counts[origins] & self.tests.is_scorable)
+        self.folds: Ints = self.whole_folds[origins]
+        self.soh_pct = self.tests.cells.values("soh_pct")[self.rows]
 
     def baselines(self, fold: int) -> pd.DataFrame:
-        is_test = self.folds[self.rows] == fold
-        train = self.rows[~is_test]
-        test = self.rows[is_test]
+        train = self.whole_rows[self.whole_folds[self.whole_rows] != fold]
+        test = self.rows[self.folds[self.rows] == fold]
         values = np.full((len(test), len(BASELINES)), np.nan)
-        if len(train) > 1:
-            values = predict_baselines(self.tests, train, test, self.recipe)
+        if len(train) > 1 and len(test):
+            values = predict_baselines(self.whole, train, self.tests, test)
         return pd.DataFrame(values, index=test, columns=[f"{name}_pct" for name in BASELINES])
 
     def summarise(
@@ -305,7 +355,8 @@ class _Scoring:
             "mode": mode,
             "estimator": _name_of(self.estimator),
             "method": "own" if isinstance(self.estimator, _OutsideModel) else self.recipe.method,
-            "window_pct": self.recipe.window_pct,
+            **what_test(self.recipe),
+            "window_pct": self.recipe.window_pct if self.tests.sizing == "window_pct" else None,
             "test_minutes": pd.Series(self.tests.minutes[self.rows]).median(),
             "min_soh_pct": self.min_soh_pct,
             **{key: errors[key] for key in ("rmse", "mae", "max_error")},
@@ -313,6 +364,7 @@ class _Scoring:
             "coverage": answered["true_soh_pct"].between(answered["low_pct"], answered["high_pct"]).mean(),
             "interval_width": (answered["high_pct"] - answered["low_pct"]).median(),
             "n_cells": self.n_cells,
+            "n_curves": len(self.whole_rows),
             "n_folds": self.n_folds,
             "n_scored": errors["n"],
             "n_estimated": scored["status"].isin(ANSWERED).sum(),
@@ -325,7 +377,7 @@ class _Scoring:
             "unreadable": cells.unreadable,
             "notes": cells.notes,
         }
-        summary["windows"] = [{key: summary[key] for key in _WINDOW_COLUMNS}]
+        summary["windows"] = [{key: summary[key] for key in (*_WINDOW_COLUMNS, *_TEST_COLUMNS)}]
         correlations = incremental.correlations(features, self.soh_pct, cells.values("temperature_c")[self.rows])
         evaluation = Evaluation(estimates, correlations, plain(summary), sources=sources)
         object.__setattr__(evaluation, "_tests", self.tests)  # Only the report needs them, so they are no argument.

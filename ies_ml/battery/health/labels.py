@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ies_ml.arrays import Ints, Mask
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.finding import logs_of
 from ies_ml.battery.health.kinds.kind import Kind
 from ies_ml.battery.health.methods import Method
 from ies_ml.battery.plausibility import IMPLAUSIBLE, is_misshapen
@@ -40,6 +41,11 @@ def labelled_rows(tests: Kind[Any], min_soh_pct: float | None) -> Mask:
     """
     check_percent({argument("min_soh_pct"): min_soh_pct})
     soh_pct = tests.cells.values("soh_pct")
+    if len(logs_of(tests.cells).time_s) + len(tests.cells.curves.voltage_v) == 0:
+        raise InputError(
+            f"The data holds no {tests.recipe.test} test. Check {argument('test')}; "
+            "`battery inspect` shows which tests an export can serve."
+        )
     known = soh_pct[~np.isnan(soh_pct)]
     if len(known) == 0:
         if causes := [note for note in tests.cells.notes if getattr(note, "code", "") == IMPLAUSIBLE]:
@@ -66,10 +72,8 @@ def labelled_rows(tests: Kind[Any], min_soh_pct: float | None) -> Mask:
         )
     rows = is_kept & tests.is_scorable
     if not rows.any():
-        raise InputError(
-            f"No labelled curve covers {tests.description} with enough samples. "
-            f"Change {argument('window_pct')}, or check the rating."
-        )
+        remedy = f"Change {argument(tests.sizing)}, or check" if tests.sizing else "Check the log and"
+        raise InputError(f"No labelled curve covers {tests.description} with enough samples. {remedy} the rating.")
     return rows
 
 

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 Fitted = TypeVar("Fitted")
 
-_POOL_ROWS = 6000
 _BATCH_ROWS = 64
 _PAPER_BATCH_ROWS = 20
 _PAPER_EPOCHS = 50
@@ -126,8 +125,8 @@ class EnsembleMethod(NetworkMethod):
     def __init__(self, recipe: Recipe, views: tuple[View, ...], factory: NetworkFactory | None = None) -> None:
         super().__init__(recipe, factory)
         self.views = views
-        self.members = recipe.members or 5 * len(views)
-        self.calibration_members = 2 * len(views)
+        self.members = recipe.members or max(5 * len(views), 10)
+        self.calibration_members = max(2 * len(views), 4)
 
     def inputs(self, tests: Kind[Any]) -> Floats:
         return tests.features
@@ -139,6 +138,9 @@ class EnsembleMethod(NetworkMethod):
         from ies_ml.learning.fitting import Optimiser
         from ies_ml.learning.regression import Objective, TrainingSet, train_regressions
 
+        schedule = tests.schedule
+        n_plain = schedule.pool_rows
+        steps = self.recipe.steps * schedule.steps_factor
         regressors = []
         sets = []
         for rows, members in subsets:
@@ -146,27 +148,29 @@ class EnsembleMethod(NetworkMethod):
             inputs, targets = self._pool(tests, rows, rng)
             regressor = Regressor(
                 network=self.network(members, inputs.shape[1]),
-                inputs=tests.scaler(inputs[:_POOL_ROWS]),
-                target=Scaler.standard(targets[:_POOL_ROWS]),
+                inputs=tests.scaler(inputs[:n_plain]),
+                target=Scaler.standard(targets[:n_plain]),
                 bounded=self.bounded,
             )
-            first_rows = _POOL_ROWS * np.resize([view.augmented for view in self.views], members)
-            batches = first_rows[:, None] + rng.integers(_POOL_ROWS, size=(self.recipe.steps, members, _BATCH_ROWS))
+            first_rows = n_plain * np.resize([view.augmented for view in self.views], members)
+            batches = first_rows[:, None] + rng.integers(n_plain, size=(steps, members, _BATCH_ROWS))
             regressors.append(regressor)
             sets.append(
                 TrainingSet(
                     regressor.network, regressor.prepare(inputs), regressor.target.scale(targets), list(batches)
                 )
             )
-        objective = Objective(huber_delta=1.0, input_noise=0.15)
-        optimiser = Optimiser(learning_rate=5e-3, weight_decay=0.01, anneal=True)
+        objective = Objective(huber_delta=1.0, input_noise=schedule.input_noise)
+        optimiser = Optimiser(learning_rate=schedule.learning_rate, weight_decay=0.01, anneal=True)
         train_regressions(sets, objective, optimiser, self.recipe.seed, runs)
         return regressors
 
     def _pool(self, tests: Kind[Any], rows: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw copies of the curves, every cell equally likely: `_POOL_ROWS` plain ones, then as many augmented."""
-        drawn = rng.choice(rows, 2 * _POOL_ROWS, p=equal_group_weights(tests.cells.groups[rows]))
-        is_augmented = np.arange(len(drawn)) >= _POOL_ROWS
+        """Draw copies of the curves, every cell equally likely: plain ones, then as many augmented if a view asks."""
+        n_plain = tests.schedule.pool_rows
+        n_pools = 1 + any(view.augmented for view in self.views)
+        drawn = rng.choice(rows, n_pools * n_plain, p=equal_group_weights(tests.cells.groups[rows]))
+        is_augmented = np.arange(len(drawn)) >= n_plain
         return tests.training_copies(drawn, is_augmented, tests.cells.values("soh_pct")[rows].std(), rng)
 
 
@@ -224,10 +228,11 @@ class RegressorMethod(Method[tuple[Any, Scaler]]):
     def fit(self, tests: Kind[Any], subsets: Sequence[Subset], runs: "Runs") -> list[tuple[Any, Scaler]]:
         models = []
         for subset in subsets:
-            features = tests.features[subset.rows]
+            examples, rows = tests.examples(subset.rows)
+            features = examples.features[rows]
             scaler = tests.scaler(features)
             regressor = clone(self.regressor, safe=False)
-            regressor.fit(_scaled(features, scaler, bounded=True), tests.cells.values("soh_pct")[subset.rows])
+            regressor.fit(_scaled(features, scaler, bounded=True), examples.cells.values("soh_pct")[rows])
             models.append((regressor, scaler))
         return models
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from ies_ml.inputs.settings import Strict
 
@@ -11,6 +11,9 @@ class Recipe(Strict):
     """The keys of a recipe file, which are also the arguments of `SOHEstimator`."""
 
     window_pct: float = Field(default=40.0, gt=0, le=100)
+    test: str = "discharge"
+    start: str | PositiveFloat | None = None
+    rest_minutes: PositiveFloat | None = None
     method: Literal["ensemble", "paper"] = "ensemble"
     ic_features: Literal[2, 3, 4] = 4
     min_soh_pct: float | None = Field(default=None, ge=0)

@@ -38,12 +38,12 @@ def evaluation_page(evaluation: Evaluation, tests: Kind[Any] | None) -> Page:
     sections = [
         Section(
             "Estimate against truth",
-            "Each point is a discharge. A refused one is drawn, and counted, at the model's raw output.",
+            "Each point is a test. A refused one is drawn, and counted, at the model's raw output.",
             [_parity(scored), _errors_and_intervals(scored, level)],
         ),
         Section(
             "Beside simple methods",
-            "All use the same folds. The paper's method answers only where the window holds a peak and a valley.",
+            "All use the same folds. The paper's method needs a discharge from full with a peak and a valley of dQ/dV.",
             table=comparison(summary),
         ),
         *([_window_section(windows)] if len(windows) > 1 else []),
@@ -65,7 +65,7 @@ def evaluation_page(evaluation: Evaluation, tests: Kind[Any] | None) -> Page:
         sections,
         cautions_of(summary),
         summary["notes"],
-        overview=[comparison(summary), *([windows] if len(windows) > 1 else [])],
+        overview=[comparison(summary), *([_named_first(windows)] if len(windows) > 1 else [])],
     )
 
 
@@ -73,12 +73,12 @@ def _answer(summary: dict[str, Any], test: str) -> str:
     how = "each unseen in training" if summary["mode"] == "cross-validation" else "with a trained model"
     by = "" if _model_name(summary) == _OUR_MODEL else f" by {_model_name(summary)}"
     if summary["rmse"] is None:
-        return "The model could answer none of these discharges."
+        return "The model could answer none of these tests."
     return (
         f"From {test}, SOH{by} has an RMSE of {summary['rmse']:.2f} points "
         f"over {summary['n_cells']} cells, {how}. The {100 * summary['interval_level']:g} % intervals hold "
         f"{percent(summary['coverage'])} of the true values; {summary['n_refused']:,} of "
-        f"{summary['n_refused'] + summary['n_estimated']:,} discharges were refused."
+        f"{summary['n_refused'] + summary['n_estimated']:,} tests were refused."
     )
 
 
@@ -137,7 +137,7 @@ def _errors_and_intervals(scored: pd.DataFrame, level: str) -> go.Figure:
     ranked = scored.assign(half=scored["high_pct"] - scored["soh_pct"]).sort_values("half")
     ranked = ranked.iloc[evenly(len(ranked), MOST_POINTS)]
     share = np.linspace(0, 100, len(ranked))
-    figure = chart("Discharges, by width of interval (%)", "Error (SOH points)")
+    figure = chart("Tests, by width of interval (%)", "Error (SOH points)")
     band = {"x": np.r_[share, share[::-1]], "y": np.r_[ranked["half"], -ranked["half"][::-1]]}
     figure.add_scatter(**band, fill="toself", fillcolor="rgba(0,114,178,0.15)", mode="none", name=f"{level} interval")
     marker = {"color": BLUE, "size": 4}
@@ -175,12 +175,27 @@ def _temperature_section(scored: pd.DataFrame) -> Section:
     if table.empty:
         return Section("Error by temperature", "The data gives no temperatures.")
     table = table.set_axis([f"{degrees:g} °C" for degrees in table.index]).reset_index(names="Temperature")
-    return Section("Error by temperature", "At the start of the discharge, to the nearest 5 °C.", table=table)
+    return Section("Error by temperature", "At the start of the test, to the nearest 5 °C.", table=table)
 
 
-def _window_section(table: pd.DataFrame) -> Section:
-    figure = chart("Test depth (% of rated capacity)", "SOH points")
-    figure.add_scatter(x=table["window_pct"], y=table["rmse"], name="RMSE")
-    figure.add_scatter(x=table["window_pct"], y=table["interval_width"] / 2, name="half the typical interval")
-    text = "Pick the shortest test whose error serves. A deeper window leaves out the cells that empty inside it."
-    return Section("Error against test length", text, [figure.update_yaxes(rangemode="tozero")], table)
+def _named_first(windows: pd.DataFrame) -> pd.DataFrame:
+    return windows[["test", "start", *windows.columns.drop(["test", "start"])]]
+
+
+def _window_section(windows: pd.DataFrame) -> Section:
+    errors = chart("Length of the test (min)", "RMSE (SOH points)")
+    intervals = chart("Length of the test (min)", "Half the typical interval (SOH points)")
+    for test, rows in windows.groupby("test", sort=False):
+        depths = ["" if np.isnan(depth) else f"{depth:g} %" for depth in rows["window_pct"]]
+        line = {"x": rows["test_minutes"], "text": depths, "name": str(test), "showlegend": True}
+        style = {"mode": "lines+markers+text", "textposition": "top center", "marker_size": 9}
+        errors.add_scatter(y=rows["rmse"], **line, **style)
+        intervals.add_scatter(y=rows["interval_width"] / 2, **line, **style)
+    text = (
+        "Pick the shortest test whose error serves. The minutes leave out the full charge that a rest or a discharge "
+        "from full needs first. Each row counts only the curves that hold its test."
+    )
+    charts = [
+        figure.update_xaxes(rangemode="tozero").update_yaxes(rangemode="tozero") for figure in (errors, intervals)
+    ]
+    return Section("Error against test length", text, charts, _named_first(windows))

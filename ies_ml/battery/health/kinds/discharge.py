@@ -11,6 +11,7 @@ import pandas as pd
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cells import Cells, is_partly_charged
 from ies_ml.battery.doubts import Doubt
+from ies_ml.battery.finding import tests_in
 from ies_ml.battery.health import incremental, shape
 from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, ShapeDomain, View
 from ies_ml.battery.health.windows import FEWEST_SAMPLES, Windows
@@ -72,6 +73,17 @@ class Discharge(Kind[DischargeDomain]):
         View("stretch", hidden_features=_OUTLINE, augmented=True),
     )
     domain_type = DischargeDomain
+
+    def find(self, cells: Cells) -> Cells:
+        """Borrow a label only for a cell that has none. A full test with a curve holds this test itself."""
+        own = tests_in(cells, "discharge")
+        has_label = own.discharges["soh_pct"].notna().groupby(own.discharges["cell_id"]).transform("any")
+        if has_label.all():
+            return own
+        table = super().find(cells).discharges
+        return replace(
+            own, discharges=table.assign(soh_pct=table["soh_pct"].mask(has_label, own.discharges["soh_pct"]))
+        )
 
     @cached_property
     def windows(self) -> Windows:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ import pandas as pd
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cells import Cells, is_other_chemistry
 from ies_ml.battery.doubts import Doubt
+from ies_ml.battery.finding import tests_in
 from ies_ml.battery.health import incremental
+from ies_ml.battery.health.recipe import Recipe
 from ies_ml.battery.plausibility import doubts_of, is_misshapen
 from ies_ml.learning.conformal import equal_group_weights
 from ies_ml.learning.novelty import Ellipsoid
@@ -49,25 +51,82 @@ class View:
     augmented: bool = False
 
 
-class Kind(ABC, Generic[DomainType]):
-    """A kind of test. An instance is that test as found in each curve of some cells.
+@dataclass(frozen=True)
+class Schedule:
+    """How the ensemble trains on a kind of test.
 
-    Every array has a row for each curve. A subclass gives the abstract members, and overrides others where it knows
-    better.
+    Attributes:
+        steps_factor: It takes this many times the recipe's `steps`.
+        pool_rows: The copies of the training curves that each member draws its batches from.
+        input_noise: Jitter on the scaled inputs.
+    """
+
+    steps_factor: int = 1
+    pool_rows: int = 6000
+    learning_rate: float = 5e-3
+    input_noise: float = 0.15
+
+
+class Trials(NamedTuple):
+    """Tests as they come in use, each with the row of the curve that it was cut from."""
+
+    tests: "Kind[Any]"
+    origins: Ints
+
+
+class Kind(ABC, Generic[DomainType]):
+    """A kind of test. An instance is all the tests of that kind in some cells.
+
+    Every array has a row for each row of `cells`, which is called a curve. A subclass gives the abstract members, and
+    overrides others where it knows better.
 
     Attributes:
         views: Members of the ensemble take these in turn, and held-out cells decide how much each counts.
+        schedule: How they train.
         domain_type: A dataclass of arrays that says which tests a model knows, and which its checkpoint keeps.
-        cells: The cells.
+        protocol_type: Another, for a kind whose training tests show how the test is run.
+        axes: The titles of the axes of `trace`.
+        sizing: The setting that makes the test shorter or longer, if there is one.
+        cells: The cells, with a row for each test, and one for each given row that holds none.
+        recipe: The settings.
         window_pct: The test's size, in percent of the rating, for a kind that has one.
+        protocol: A trained model's, or else that of these cells.
     """
 
     views: ClassVar[tuple[View, ...]] = (View("all"),)
+    schedule: ClassVar[Schedule] = Schedule()
     domain_type: type[DomainType]
+    protocol_type: ClassVar[type | None] = None
+    axes: ClassVar[tuple[str, str]] = ("Depth (% of rated capacity)", "Voltage (V)")
+    sizing: ClassVar[str | None] = "window_pct"
 
-    def __init__(self, cells: Cells, window_pct: float) -> None:
-        self.cells = cells
-        self.window_pct = window_pct
+    def __init__(self, cells: Cells, recipe: Recipe, protocol: Any = None) -> None:
+        self.recipe = recipe
+        self.window_pct = recipe.window_pct
+        self.cells = self.find(cells)
+        self.protocol = self.find_protocol() if protocol is None else protocol
+
+    def find(self, cells: Cells) -> Cells:
+        """Give each test a row."""
+        return tests_in(cells, self.recipe.test, nearby_labels=True)
+
+    def find_protocol(self) -> Any:
+        """Learn how the test is run, as a `protocol_type`."""
+        return None
+
+    def exemplary(self, is_candidate: Mask) -> Ints:
+        """Choose the curves to learn a protocol from: the labelled candidates, or if there are none, all."""
+        is_labelled = is_candidate & ~np.isnan(self.cells.values("soh_pct"))
+        return np.flatnonzero(is_labelled if is_labelled.any() else is_candidate)
+
+    def alike(self, cells: Cells) -> Self:
+        """Find the same test in other cells."""
+        return type(self)(cells, self.recipe, self.protocol)
+
+    @property
+    def owners(self) -> Ints:
+        """The position of each curve's cycle among the cells that were given."""
+        return self.cells.discharges["_owner"].to_numpy(np.int64)
 
     @property
     @abstractmethod
@@ -143,6 +202,25 @@ class Kind(ABC, Generic[DomainType]):
     def baseline_features(self, rows: Ints) -> Floats:
         """Return the inputs of the simple methods, with no gaps."""
         return np.nan_to_num(self.features[rows])
+
+    def examples(self, rows: Ints) -> tuple["Kind[Any]", Ints]:
+        """Return the tests that a simple method or a user's regressor learns from some curves, and their rows."""
+        is_chosen = np.isin(np.arange(len(self.cells)), rows)
+        tests, origins = self.trials(is_chosen, for_scoring=False)
+        return tests, np.flatnonzero(is_chosen[origins] & tests.is_covered)
+
+    def trials(self, is_cut: Mask, *, for_scoring: bool) -> Trials:
+        """Put tests as they come in use in the place of the chosen curves, to set intervals on or to score.
+
+        Every other curve stays, and so does each where a curve holds only one test.
+        """
+        return Trials(self, np.arange(len(self.cells)))
+
+    def trace(self, row: int) -> tuple[Floats, Floats]:
+        """Return the points of one test for a chart with `axes`. Those of a refused one may be few, or NaN."""
+        curve = self.cells.curves.view(row, row + 1)
+        depth_pct = 100 * curve.charge_ah / self.cells.discharges["nominal_ah"].iloc[row]
+        return depth_pct[depth_pct <= self.window_pct], curve.voltage_v[depth_pct <= self.window_pct]
 
     def scaler(self, features: Floats) -> Scaler:
         """Fit the scaling of features."""

@@ -1,0 +1,173 @@
+"""The relaxation of the voltage after a full charge."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.battery.cells import Cells, is_partly_charged
+from ies_ml.battery.finding import logs_of
+from ies_ml.battery.health import conditions
+from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, Schedule, ShapeDomain
+from ies_ml.battery.health.polylines import Polylines
+from ies_ml.battery.health.windows import FEWEST_SAMPLES
+from ies_ml.battery.logs import Logs
+from ies_ml.learning.scaling import Scaler
+
+_BANDS = 14
+_EDGES = np.linspace(0, 1, _BANDS + 1) ** 1.3  # Bands widen with time, as the voltage slows.
+_LONGEST_S = 1800.0  # unless the recipe asks for more
+_EARLIEST_SHARE = 0.02  # of the rest. What comes sooner depends on how fast the cycler switches and logs.
+_SHORTFALL = 0.05  # of the rest, at either end
+_LARGEST_GAP = 0.25  # of the rest
+_GAIN = 0.03  # the standard deviation by which training varies the size of a relaxation
+_BAND_NOISE_V = 5e-5
+_ORDINARY_NOISE_V = 2e-4
+_LOW_START_V = 0.03
+
+
+@dataclass(frozen=True)
+class RestProtocol:
+    """The part of a rest that is read: its first and last second, counted from the end of the charge."""
+
+    span_s: Floats
+
+
+@dataclass(frozen=True)
+class RestDomain(ShapeDomain):
+    """The rests that a model knows, with the (lowest, highest) of their temperature and their first band's voltage."""
+
+    temperature_c: Floats
+    start_v: Floats
+
+
+class Rest(Kind[RestDomain]):
+    """The test lasts `rest_minutes`, or by default as long as nearly all the labelled rests do."""
+
+    schedule = Schedule(steps_factor=2, input_noise=0.07)
+    domain_type = RestDomain
+    protocol_type = RestProtocol
+    axes = ("Time since the charge ended (min)", "Voltage (V)")
+    sizing = "rest_minutes"
+
+    def find_protocol(self) -> RestProtocol:
+        logs = logs_of(self.cells)
+        end_s = logs.last(logs.time_s)
+        rows = self.exemplary((logs.lengths >= FEWEST_SAMPLES) & ~is_partly_charged(self.cells))
+        last_s = _LONGEST_S
+        if self.recipe.rest_minutes is not None:
+            last_s = 60 * self.recipe.rest_minutes
+        elif len(rows):
+            usual_s = end_s[rows][end_s[rows] >= np.median(end_s[rows]) / 2]
+            last_s = min(float(np.quantile(usual_s, 0.05, method="lower")), _LONGEST_S)
+        first_s = np.quantile(logs.first(logs.time_s)[rows], 0.9, method="lower") if len(rows) else 0.0
+        return RestProtocol(np.array([np.clip(first_s, _EARLIEST_SHARE * last_s, last_s / 2), last_s]))
+
+    @property
+    def description(self) -> str:
+        return f"{self.protocol.span_s[1] / 60:.3g} minutes of rest after a full charge"
+
+    @cached_property
+    def is_covered(self) -> Mask:
+        return np.asarray(~np.any([rule.applies for rule in self._shortcomings()], axis=0))
+
+    @property
+    def is_trainable(self) -> Mask:
+        return self.is_covered & ~is_partly_charged(self.cells)
+
+    @property
+    def minutes(self) -> Floats:
+        return np.full(len(self.cells), self.protocol.span_s[1] / 60)
+
+    @cached_property
+    def features(self) -> Floats:
+        return _features(self._band_v, self.cells.values("temperature_c"))
+
+    def baseline_features(self, rows: Ints) -> Floats:
+        return np.nan_to_num(self.features[rows][:, [*range(_BANDS + 1), -1]])
+
+    def scaler(self, features: Floats) -> Scaler:
+        return conditions.scaler_with_conditions(features, np.array([conditions.TEMPERATURE_STEP_C]))
+
+    def training_copies(
+        self, drawn: Ints, is_augmented: Mask, soh_spread_pct: float, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Vary the size of each relaxation a little, as it varies between cells of one age."""
+        band_v = self._band_v[drawn]
+        band_v = band_v[:, :1] + (band_v - band_v[:, :1]) * np.exp(rng.normal(0, _GAIN, (len(drawn), 1)))
+        band_v += rng.normal(0, _BAND_NOISE_V, band_v.shape)
+        return _features(band_v, self.cells.values("temperature_c")[drawn]), self.cells.values("soh_pct")[drawn]
+
+    def test_alone(self, rows: Ints) -> Cells:
+        return replace(self.cells, _logs=self._logs).select(rows)
+
+    def trace(self, row: int) -> tuple[Floats, Floats]:
+        samples = self._logs.samples(row)
+        return self._logs.time_s[samples] / 60, self._logs.voltage_v[samples]
+
+    def fit_domain(self, rows: Ints, folds: Folds) -> RestDomain:
+        band_v = self._band_v[rows]
+        noise_v = np.random.default_rng(0).normal(0, _ORDINARY_NOISE_V, (4, *band_v.shape))
+        copies = np.array([_outline(noisy_v) for noisy_v in band_v + noise_v])
+        return RestDomain(
+            **vars(ShapeDomain.around(_outline(band_v), self.cells.groups[rows], folds, copies)),
+            temperature_c=conditions.extremes(self.cells.values("temperature_c")[rows]),
+            start_v=conditions.extremes(band_v[:, 0]),
+        )
+
+    def ranges(self, domain: RestDomain) -> dict[str, Floats]:
+        return {"temperature_c": domain.temperature_c, "start_v": domain.start_v}
+
+    def rules(self, domain: RestDomain, other_chemistry: Rule, unanswered: Rule) -> Iterator[Rule]:
+        start_v = self._band_v[:, 0]
+        starts_low = (start_v < domain.start_v[0] - _LOW_START_V) & self.cells.discharges["from_full"].isna().to_numpy()
+        starts_apart = np.abs(start_v - np.clip(start_v, *domain.start_v)) > _LOW_START_V
+
+        yield Rule(is_partly_charged(self.cells), "not_from_full", "the charge before it was not a full one")
+        yield from self._shortcomings()
+        yield other_chemistry
+        yield conditions.other_temperature(self.cells.values("temperature_c"), domain.temperature_c)
+        yield Rule(starts_low, "not_from_full", "it starts lower than the training rests")
+        reason = f"it starts far from the model's {conditions.span(domain.start_v, '.2f')} V"
+        yield Rule(starts_apart, "unlike_training", reason)
+        yield unanswered
+        yield domain.shape_rule(_outline(self._band_v))
+
+    @cached_property
+    def _logs(self) -> Logs:
+        """The rests up to the test's end. The allowance is for a clock that runs a little late."""
+        logs = logs_of(self.cells)
+        return logs.where(logs.time_s <= 1.005 * self.protocol.span_s[1])
+
+    @cached_property
+    def _band_v(self) -> Floats:
+        logs = self._logs
+        band_v = np.full((len(logs), _BANDS), np.nan)
+        if len(rows := np.flatnonzero(self.is_covered)):
+            edges_s = np.tile(np.interp(_EDGES, [0, 1], self.protocol.span_s), (len(rows), 1))
+            band_v[rows] = Polylines(logs, logs.time_s, logs.voltage_v).means(rows, edges_s, logs.offsets[rows + 1] - 1)
+        return band_v
+
+    def _shortcomings(self) -> Iterator[Rule]:
+        logs = self._logs
+        first_s, last_s = self.protocol.span_s
+        gap_s = logs.reduce(np.maximum, logs.steps(logs.time_s))
+        stops_early = last_s - logs.last(logs.time_s) > np.clip(gap_s, _SHORTFALL * last_s, 2 * _SHORTFALL * last_s)
+        yield Rule(logs_of(self.cells).lengths == 0, "too_short", "it holds no rest after a charge")
+        yield Rule(stops_early, "too_short", f"it stops before {last_s / 60:.3g} minutes")
+        yield Rule(logs.lengths < FEWEST_SAMPLES, "too_short", f"it has fewer than {FEWEST_SAMPLES} samples")
+        yield Rule(logs.first(logs.time_s) > 1.25 * first_s, "too_short", f"it has no sample by {first_s:.0f} s")
+        yield Rule(gap_s > _LARGEST_GAP * last_s, "too_short", "its samples are too far apart")
+
+
+def _outline(band_v: Floats) -> Floats:
+    return np.hstack([band_v[:, [0, -1]], band_v[:, 1:] - band_v[:, :1]])
+
+
+def _features(band_v: Floats, temperature_c: Floats) -> Floats:
+    """Give the level, the fall so far, the fall in each band, the share still to fall, and the temperature."""
+    shares = (band_v[:, 1:-1] - band_v[:, -1:]) / np.maximum(band_v[:, :1] - band_v[:, -1:], 1e-3)
+    features = np.column_stack([_outline(band_v), np.diff(band_v), shares, temperature_c])
+    return np.where(np.isnan(band_v[:, :1]), np.nan, features)

@@ -1,0 +1,99 @@
+"""Stretches of charges and discharges: where they may lie, and their voltage and current band by band."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.battery.curves import Curves
+from ies_ml.battery.health.polylines import Polylines
+from ies_ml.battery.health.windows import FEWEST_SAMPLES
+
+BANDS = 16
+_ROUNDING = 1e-4  # of the stretch, for one that was cut at its end and saved with few digits
+_SHORTFALL = (0.02, 0.15)  # of the stretch: its last sample may always, and may never, lie this far from its end
+_LARGEST_GAP = 0.25  # of the stretch
+_HOLD_BAND_V = 0.01
+_TAPERED_SHARE = 0.9  # of the current as a hold begins
+_STILL_CONSTANT_SHARE = 0.97
+
+
+class Stretches:
+    """Curves, with the charge that a stretch of each must span.
+
+    Attributes:
+        curves: The curves, without any hold at constant voltage at their end.
+        size_ah: The charge of a stretch.
+        was_held: Whether such a hold was taken off.
+    """
+
+    def __init__(self, curves: Curves, size_ah: Floats) -> None:
+        self.curves = curves.where(~_is_final_hold(curves))
+        self.size_ah = size_ah
+        self.was_held = self.curves.lengths < curves.lengths
+        self.first_ah = self.curves.first(self.curves.charge_ah)
+        self.length_ah = np.nan_to_num(self.curves.last(self.curves.charge_ah) - self.first_ah)
+
+    @cached_property
+    def longest_stride(self) -> Floats:
+        """The largest share of a stretch that passes without a sample."""
+        return np.nan_to_num(self.curves.reduce(np.maximum, self.curves.steps(self.curves.charge_ah))) / self.size_ah
+
+    @property
+    def is_dense(self) -> Mask:
+        """Whether there are samples enough, with no great gap, to show a shape."""
+        return (self.curves.lengths >= FEWEST_SAMPLES) & (self.longest_stride <= _LARGEST_GAP)
+
+    @property
+    def is_long_enough(self) -> Mask:
+        """Whether the curve spans a stretch. One that was cut from a log may lack a stride at either end."""
+        return 1 - self.length_ah / self.size_ah <= np.clip(2 * self.longest_stride, *_SHORTFALL)
+
+    def bands(self, rows: Ints, start_ah: Floats, size_ah: Floats) -> tuple[Floats, Floats]:
+        """Return the mean voltage and current in equal bands of some stretches. No later sample is read."""
+        edges_ah = start_ah[:, None] + size_ah[:, None] * np.linspace(0, 1, BANDS + 1)
+        last = self.sample_before(rows, start_ah + size_ah * (1 + _ROUNDING))
+        # A current may have just stepped, so its slope says nothing of how it goes on.
+        reached_ah = start_ah[:, None] + (self.curves.charge_ah[last] - start_ah)[:, None] * np.linspace(
+            0, 1, BANDS + 1
+        )
+        return self._voltage.means(rows, edges_ah, last), self._current.means(rows, reached_ah, last)
+
+    def sample_before(self, rows: Ints, charge_ah: Floats) -> Ints:
+        """Find the last sample of each curve at or before a charge."""
+        return self._voltage.sample_before(rows, charge_ah[:, None])[:, 0]
+
+    @cached_property
+    def _voltage(self) -> Polylines:
+        return Polylines(self.curves, self.curves.charge_ah, self.curves.voltage_v)
+
+    @cached_property
+    def _current(self) -> Polylines:
+        return Polylines(self.curves, self.curves.charge_ah, self.curves.current_a)
+
+
+def count_within(curves: Curves, rows: Ints, first: Ints, size_ah: Floats) -> Ints:
+    """Count the samples of stretches that begin at the `first` samples. An empty curve has none."""
+    counts = np.zeros(len(rows), np.int64)
+    has_samples = first < curves.offsets[rows + 1]
+    rows = rows[has_samples]
+    first = first[has_samples]
+    end_ah = curves.charge_ah[first] + size_ah[has_samples] * (1 + _ROUNDING)
+    last = Polylines(curves, curves.charge_ah, curves.voltage_v).sample_before(rows, end_ah[:, None])[:, 0]
+    counts[has_samples] = last - first + 1
+    return counts
+
+
+def _is_final_hold(curves: Curves) -> Mask:
+    """Mark the samples at the end of each curve in which the voltage stands still while the current tapers."""
+    if len(curves.voltage_v) == 0:
+        return np.zeros(0, bool)
+    samples = np.arange(len(curves.voltage_v), dtype=np.float64)
+    is_level = np.abs(curves.voltage_v - curves.spread(curves.last(curves.voltage_v))) < _HOLD_BAND_V
+    last_sloping = curves.reduce(np.maximum, np.where(is_level, -1, samples))
+    first_level = np.fmax(last_sloping + 1, curves.offsets[:-1])
+    opening_a = curves.current_a.take(first_level.astype(np.int64), mode="clip")
+    has_tapered = curves.last(curves.current_a) < _TAPERED_SHARE * opening_a
+    is_constant = curves.current_a >= _STILL_CONSTANT_SHARE * curves.spread(opening_a)
+    last_constant = curves.reduce(np.maximum, np.where(is_constant, samples, -1))
+    return np.asarray(samples > curves.spread(np.where(has_tapered, last_constant, np.inf)))
