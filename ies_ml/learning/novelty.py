@@ -26,3 +26,8 @@ class Ellipsoid:
     def distance(self, inputs: Floats) -> Floats:
         """Return the Mahalanobis distance per input: near one or less for rows like the training data."""
         return np.asarray(np.sqrt(np.mean(((inputs - self.centre) @ self.whitening) ** 2, axis=1)))
+
+
+def softened(scaled: Floats) -> Floats:
+    """Stay linear where the training rows lie, and keep a few wild ones from widening an ellipsoid."""
+    return 4 * np.arcsinh(scaled / 4)

@@ -1,3 +1,4 @@
+import copy
 import logging
 from concurrent.futures import ThreadPoolExecutor
 
@@ -209,3 +210,29 @@ def test_each_shipped_model_has_a_card_and_fits_its_own_data(real_data, name):
     errors = shipped.estimate(cells)["soh_pct"] - cells.discharges["soh_pct"]
     assert errors.isna().mean() < 0.05
     assert errors.abs().median() < 1.5
+
+
+def test_an_interval_widens_with_distance_from_the_training_tests(model, cells_of):
+    cells = cells_of(pd.concat([discharge(80, "alike"), discharge(80, "offset", offset_v=0.06)]))
+    unaware = copy.copy(model)
+    unaware.reach_ = None
+    ours, plain = (table["high_pct"] - table["low_pct"] for table in (model.estimate(cells), unaware.estimate(cells)))
+    alike, offset = ours / plain
+    assert alike < 1.05 < offset
+
+
+def test_an_estimate_may_pass_the_best_training_cell_a_little_but_never_the_worst(model, cells_of):
+    cells = cells_of(discharge(80, depth_pct=40))
+    estimate, _, high = model.estimate(cells).loc[0, NUMBERS]
+    half = high - estimate
+    narrow = copy.deepcopy(model)
+    cases = {(60, estimate - half / 2): "ok", (60, estimate - 1.1 * half): "extrapolated"}
+    for trained, status in (cases | {(estimate + half / 10, 99): "extrapolated"}).items():
+        narrow.about_["training_range"]["soh_pct"] = trained
+        assert narrow.estimate(cells)["status"].item() == status
+
+
+def test_two_cells_of_one_test_each_give_a_model(cells_of):
+    two = SOHEstimator(steps=60, members=3).fit(cells_of(pd.concat([discharge(70, "a"), discharge(90, "b")])))
+    row = two.estimate(cells_of(discharge(80, depth_pct=40)), raw=True).iloc[0]
+    assert row["low_pct"] < 70 < row["soh_pct"] < 90 < row["high_pct"]

@@ -14,7 +14,7 @@ from sklearn.metrics import r2_score
 
 from ies_ml.arrays import Floats
 from ies_ml.battery.cells import Cells
-from ies_ml.battery.health.calibration import calibrate, calibration_folds
+from ies_ml.battery.health.calibration import Reach, calibrate, calibration_folds
 from ies_ml.battery.health.envelope import Envelope
 from ies_ml.battery.health.kinds import KINDS, kind_of, starts_of
 from ies_ml.battery.health.kinds.discharge import Discharge
@@ -279,11 +279,16 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         cells = tests.cells
         method = self._method(self.recipe_)
         numbers = np.full((len(cells), len(_ESTIMATE)), np.nan)
+        headroom_pct = np.zeros(len(cells))
         if len(rows := np.flatnonzero(tests.is_covered)):
             estimate, half_width = self.blend_.predict(method.predict(self.regressor_, tests, rows))
+            if self.reach_ is not None:
+                half_width = half_width * self.reach_.widening(tests.features[rows])
+                headroom_pct[rows] = np.minimum(half_width, self.reach_.headroom_pct)
             numbers[rows] = np.maximum(estimate[:, None] + half_width[:, None] * [0, -1, 1], 0)
 
-        statuses = tests.statuses(self.domain_, self.about_["training_range"], numbers[:, 0], method.no_answer)
+        trained = self.about_["training_range"]
+        statuses = tests.statuses(self.domain_, trained, numbers[:, 0], headroom_pct, method.no_answer)
         is_measured = (statuses["status"] == "measured").to_numpy()
         numbers[is_measured] = tests.measured_pct[is_measured, None]
         if not raw:
@@ -312,11 +317,11 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         held_out = np.empty((method.calibration_members, len(trial_rows)))
         for calibrator, (_, test) in zip(calibrators, trial_folds, strict=True):
             held_out[:, test] = method.predict(calibrator, trials, trial_rows[test])
-        soh_pct = trials.cells.values("soh_pct")[trial_rows]
-        calibration = calibrate(held_out, soh_pct, trial_groups, len(method.views), recipe.interval_level)
+        calibration = calibrate(held_out, trials, trial_rows, trial_folds, len(method.views), recipe.interval_level)
 
         self.regressor_ = regressor
         self.blend_ = calibration.blend
+        self.reach_: Reach | None = calibration.reach
         self.protocol_ = tests.protocol
         self.domain_ = trials.fit_domain(trial_rows, trial_folds)
         self.envelope_: Envelope | None = Envelope.around(trials, trial_rows)
@@ -360,6 +365,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
             **flatten("inputs", self.regressor_.inputs),
             **flatten("target", self.regressor_.target),
             **flatten("blend", self.blend_),
+            **flatten("reach", self.reach_ or {}),
             **flatten("domain", self.domain_),
             **flatten("protocol", self.protocol_ or {}),
             **flatten("envelope", self.envelope_ or {}),
@@ -393,6 +399,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
             _load_own_network(network, weights, checkpoint)
         self.regressor_ = Regressor(network, inputs, checkpoint.part("target", Scaler), method.bounded)
         self.blend_ = checkpoint.part("blend", Blend)
+        self.reach_ = checkpoint.part("reach", Reach) if checkpoint.under("reach") else None
         self.domain_ = checkpoint.part("domain", kind.domain_type)
         self.protocol_ = checkpoint.part("protocol", kind.protocol_type) if kind.protocol_type else None
         self.envelope_ = checkpoint.part("envelope", Envelope) if checkpoint.under("envelope") else None

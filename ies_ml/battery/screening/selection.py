@@ -17,8 +17,9 @@ from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, find_tes
 from ies_ml.battery.health.grading import Thresholds
 from ies_ml.battery.health.kinds.kind import Kind
 from ies_ml.battery.health.labels import CELLS_SOURCE
-from ies_ml.battery.plausibility import is_in_doubt, is_misshapen, is_whole, plausibility_cautions
+from ies_ml.battery.plausibility import is_misshapen, plausibility_cautions
 from ies_ml.battery.screening.decisions import screen
+from ies_ml.battery.screening.measured import measurements
 from ies_ml.errors import InputError, check_type, listed
 from ies_ml.learning.medoids import further_medoids
 from ies_ml.messages import argument
@@ -148,9 +149,7 @@ def _list_cells(cells: Cells, tests: Kind[Any]) -> pd.DataFrame:
     usable = np.flatnonzero(tests.is_trainable & ~is_misshapen(tests.cells))
     lot["row"] = pd.Series(usable).groupby(found.to_numpy()[usable]).max().reindex(lot.index, fill_value=-1)
 
-    measured = set(table.loc[table["soh_pct"].notna() | (is_whole(cells) & ~is_in_doubt(cells)), "cell_id"])
-    if cells._other_labels is not None:
-        measured |= set(cells._other_labels["cell_id"])
+    measured = measurements(cells, [])["cell_id"]
     states = [lot.index.isin(measured), lot["row"] >= 0, lot.index.isin(found[tests.is_covered])]
     lot["status"] = np.select(states[:2], ["measured", "waiting"], "unusable")
     lot["reason"] = np.select(

@@ -17,7 +17,7 @@ from ies_ml.battery.health import incremental
 from ies_ml.battery.health.recipe import Recipe
 from ies_ml.battery.plausibility import doubts_of, is_misshapen
 from ies_ml.learning.conformal import equal_group_weights
-from ies_ml.learning.novelty import Ellipsoid
+from ies_ml.learning.novelty import Ellipsoid, softened
 from ies_ml.learning.scaling import Scaler
 
 if TYPE_CHECKING:
@@ -245,12 +245,15 @@ class Kind(ABC, Generic[DomainType]):
         """Show the tests in an evaluation's report. Import the charts in here."""
         return []
 
-    def statuses(self, domain: DomainType, trained: Mapping[str, Any], soh_pct: Floats, no_answer: str) -> pd.DataFrame:
+    def statuses(
+        self, domain: DomainType, trained: Mapping[str, Any], soh_pct: Floats, headroom_pct: Floats, no_answer: str
+    ) -> pd.DataFrame:
         """Return a `status` and a `reason` for each curve.
 
         Args:
             trained: The model's `training_range`.
             soh_pct: The model's estimates, or NaN.
+            headroom_pct: How far each may lie above the training range. None may lie below: weak cells read too high.
             no_answer: The reason why the method may give none.
         """
         cells = self.cells
@@ -269,7 +272,7 @@ class Kind(ABC, Generic[DomainType]):
             ),
             *self.rules(domain, other_chemistry, Rule(np.isnan(soh_pct), "no_features", no_answer)),
             Rule(
-                (soh_pct < lowest_pct) | (soh_pct > highest_pct),
+                (soh_pct < lowest_pct) | (soh_pct > highest_pct + headroom_pct),
                 "extrapolated",
                 f"its estimate is outside the {lowest_pct:.1f} to {highest_pct:.1f} % that the model was trained on",
             ),
@@ -316,8 +319,8 @@ class ShapeDomain:
             noisy_copies: (copies, curves, features) to fit it to instead, which widens it.
         """
         scaler = Scaler.robust(shapes)
-        scaled = _bounded(scaler.scale(shapes))
-        copies = scaled[None] if noisy_copies is None else _bounded(scaler.scale(noisy_copies))
+        scaled = softened(scaler.scale(shapes))
+        copies = scaled[None] if noisy_copies is None else softened(scaler.scale(noisy_copies))
 
         def ellipsoid_of(rows: Ints) -> Ellipsoid:
             weights = np.tile(equal_group_weights(groups[rows]), len(copies))
@@ -338,11 +341,6 @@ class ShapeDomain:
 
     def shape_rule(self, shapes: Floats) -> Rule:
         """Refuse the curves outside the ellipsoid. A row of NaN is left to other rules."""
-        scaled = _bounded(Scaler(self.scaler_centre, self.scaler_spread).scale(shapes))
+        scaled = softened(Scaler(self.scaler_centre, self.scaler_spread).scale(shapes))
         distances = Ellipsoid(self.shape_centre, self.shape_whitening).distance(scaled)
         return Rule(distances > self.distance_limit, "unlike_training", "its shape is unlike the training curves")
-
-
-def _bounded(scaled: Floats) -> Floats:
-    """Stay linear where the training curves lie, and keep a few wild ones from widening the domain."""
-    return 4 * np.arcsinh(scaled / 4)
