@@ -18,7 +18,9 @@ from ies_ml.inputs.sheet import Sheet, TypedSheet
 from ies_ml.inputs.text import HeaderScore
 from ies_ml.messages import Note
 
-_OPENING = re.compile(rb"MATLAB (\d\.\d) MAT-file")
+_OPENING = re.compile(rb"MATLAB \d\.\d MAT-file")
+_HDF5 = b"\x89HDF"
+_HDF5_PLACE = 512
 _VERSION_4_NAME = re.compile(rb"[A-Za-z]\w*\x00")
 _NUMBER_CLASSES = re.compile(r"double|single|logical|u?int\d+")
 _DEEPEST_STRUCT = 8
@@ -58,8 +60,7 @@ def is_matfile(data: bytes) -> bool:
 
 def read_matfile(data: bytes, label: str, score: HeaderScore) -> list[Sheet]:
     """Return a sheet for the vectors of each length in each struct. A file of single values is one row."""
-    opening = _OPENING.match(data)
-    variables = _read_hdf5(data, label) if opening and opening[1] == b"7.3" else _read_classic(data)
+    variables = _read_hdf5(data, label) if data.startswith(_HDF5, _HDF5_PLACE) else _read_classic(data)
     structs = list(_structs(variables, _TOP_LEVEL, {}))
     unusable = {
         name if place == _TOP_LEVEL else f"{place}.{name}": value
