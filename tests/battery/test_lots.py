@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ies_ml.battery import Cells, SOHEstimator, estimate, read_cells, screen
-from tests.synthetic import discharge, fleet, write_folder
+from tests.synthetic import discharge, fleet, log, write_folder
 
 
 def short(soh_pct, cell_id="a", cycle=1):
@@ -130,3 +130,23 @@ def test_two_models_that_accept_a_cell_must_both_earn_its_grade(model, cells_of)
     np.testing.assert_array_equal(
         *(result.estimates[["soh_pct", "low_pct", "high_pct"]] for result in (one_way, other_way))
     )
+
+
+def test_a_lot_of_pulse_tests_has_resistances_and_no_savings():
+    def pulses(cell_id, ohms):
+        steps = [("Rest", 10, 0, 3.7, 3.7), ("Discharge", 10, -2, 3.7 - 1.6 * ohms, 3.7 - 2 * ohms)]
+        steps += [("Rest", 40, 0, 3.7 - 0.4 * ohms, 3.7), ("Charge", 10, 2, 3.7 + 1.6 * ohms, 3.7 + 2 * ohms)]
+        table = log(*steps, ("Rest", 40, 0, 3.7 + 0.4 * ohms, 3.7), step_s=5)
+        return table[["time", "current", "voltage"]].assign(cell_id=cell_id)
+
+    ohms = np.linspace(0.04, 0.09, 16)
+    names = [f"c{number:02}" for number in range(len(ohms))]
+    capacity = pd.DataFrame({"cell_id": names, "capacity_ah": 2.8 - 20 * ohms}).drop([1, 2])
+    cells = Cells.from_frames(pd.concat(map(pulses, names, ohms)), capacity=capacity, nominal_ah=2)
+    result = screen(SOHEstimator(test="pulse", steps=100, members=3).fit(cells), cells, series=2)
+    assert column(result, "resistance_ohm") == pytest.approx(ohms)
+    assert column(result, "status")[:4] == ["measured", "ok", "ok", "measured"]
+    assert column(result, "grade")[:4] == ["reuse"] * 4
+    assert result.estimates.loc[1:2, ["soc_left_pct", "time_saved_h"]].isna().all(axis=None)
+    assert result.summary["time_saved_h"] is None
+    assert "ischarge" not in str(result)

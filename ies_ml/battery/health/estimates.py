@@ -10,7 +10,7 @@ import pandas as pd
 
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.finding import tests_in
-from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, cautions_for
+from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, cautions_for, what_test
 from ies_ml.battery.health.kinds.kind import ANSWERED
 from ies_ml.battery.health.labels import CELLS_SOURCE
 from ies_ml.errors import check_type
@@ -98,6 +98,5 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
 def about_test(model: SOHEstimator) -> dict[str, Any]:
     """Give a fitted model's `test`, `start` and `window_pct`, for a summary."""
     recipe = model.recipe_
-    test = getattr(recipe, "test", "discharge")
-    start = getattr(recipe, "start", None) or {"discharge": "full", "charge": "any"}.get(test)
-    return {"test": test, "start": start, "window_pct": recipe.window_pct if test in ("discharge", "charge") else None}
+    has_window = recipe.test in ("discharge", "charge")
+    return what_test(recipe) | {"window_pct": recipe.window_pct if has_window else None}

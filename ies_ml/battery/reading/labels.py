@@ -66,7 +66,7 @@ def with_listed_labels(cells: Cells, source: Source, options: ReadOptions) -> Ce
 
     capacity_ah = matched["capacity_ah"]
     if n_unlabelled := capacity_ah.isna().sum():
-        notes.append(f"Discharges that have no capacity here, and so no label: {n_unlabelled}.")
+        notes.append(f"Tests that have no capacity here, and so no label: {n_unlabelled}.")
     unused = labels[labels["capacity_ah"].notna() & ~labels.index.isin(matched["label"])]
     if len(unused):
         notes.append(f"Rows that match no curve's cell and cycle: {len(unused)}.")

@@ -214,7 +214,7 @@ def _integrate(logged: Logs, frame: pd.DataFrame, named: Floats, notes: list[str
     repairs: Counter[Repair] = Counter()
     frame = frame.drop(columns=["cell_id", "cycle", "test_date"], errors="ignore")
     searched = [_search(frame.iloc[logged.samples(group)], repairs) for group in groups.tolist()]
-    notes.append(f"Cycles that are not one plain discharge, and were searched for discharges: {len(groups)}.")
+    notes.append(f"Cycles that are not one plain step, and were searched for their tests: {len(groups)}.")
     notes += repair_notes(repairs)
     groups = np.repeat(groups, [len(cycle.found) for cycle in searched])
     table = pd.concat([table.iloc[whole], _origins(groups, [one for cycle in searched for one in cycle.found])])

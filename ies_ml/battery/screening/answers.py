@@ -11,10 +11,8 @@ import pandas as pd
 from ies_ml.arrays import Mask
 from ies_ml.battery.cells import Cells, is_other_chemistry, origins_of
 from ies_ml.battery.finding import logs_of
-from ies_ml.battery.health.estimates import about_test
-from ies_ml.battery.health.estimator import SOHEstimator, find_tests
+from ies_ml.battery.health.estimator import SOHEstimator, find_tests, what_test
 from ies_ml.battery.health.kinds.kind import ANSWERED, Kind, rating_rule
-from ies_ml.errors import listed
 
 NUMBERS = ["soh_pct", "low_pct", "high_pct"]
 NO_MODEL = -1
@@ -34,12 +32,12 @@ class Answers:
 
     @property
     def test(self) -> str:
-        return str(about_test(self.model)["test"])
+        return self.model.recipe_.test
 
     @property
     def is_from_full(self) -> bool:
         """Whether the test is a discharge from full, whose rows are the lot's own."""
-        return self.test == "discharge" and about_test(self.model)["start"] == "full"
+        return self.test == "discharge" and what_test(self.model.recipe_)["start"] == "full"
 
     @property
     def name(self) -> str:
@@ -68,13 +66,13 @@ class Answers:
         One from outside the rated temperatures is taken back, and marked as `is_unrated`.
         """
         found = self.tests.cells
-        table = self.model.estimate(found)[["cell_id", "cycle", *NUMBERS, "status", "reason"]]
+        table = self.model._estimate(self.tests, raw=False)[["cell_id", "cycle", *NUMBERS, "status", "reason"]]
         temperature = self.tests.temperature_rule(self.model.domain_)
         is_unrated = temperature.applies & table["status"].isin(ANSWERED).to_numpy()
         table.loc[is_unrated, NUMBERS] = np.nan
         table.loc[is_unrated, ["status", "reason"]] = temperature.status, temperature.reason
         return table.join(origins_of(found)).assign(
-            row=found.discharges.get("_owner", pd.Series(np.arange(len(found)))).to_numpy(),
+            row=self.tests.owners,
             test=np.arange(len(found)),
             has_test=(found.curves.lengths > 0) | (logs_of(found).lengths > 0),
             is_unrated=is_unrated,
@@ -92,16 +90,17 @@ class Answers:
             model=self.number,
             is_of_type=self.is_of_type[chosen["row"]],
             last_row=last_tests["row"],
+            is_shared=False,
             is_last_refused=last_tests["test"] > chosen["test"],
         )
 
 
-def choose_answers(answers: Sequence[Answers], cautions: list[str]) -> pd.DataFrame:
+def choose_answers(answers: Sequence[Answers]) -> pd.DataFrame:
     """Give each cell the latest estimate of the model that accepts it, or else the refusal of the likeliest model.
 
     Where several accept it, the narrowest interval counts. If they rest on the same kind of test, the cell's type is in
     doubt, and so it is if they disagree: the interval then spans them all. The column `pool` names the models that a
-    cell may belong to.
+    cell may belong to, and `is_shared` marks the cells that several accept.
     """
     if len(answers) == 1:
         latest = answers[0].latest
@@ -128,8 +127,5 @@ def choose_answers(answers: Sequence[Answers], cautions: list[str]) -> pd.DataFr
         chosen.loc[ids[is_open], "high_pct"] = rivals["high_pct"].max()[is_open]
         outcome = is_open.map({True: "its interval spans theirs", False: "the narrowest interval counts"})
         chosen.loc[ids, "reason"] = rivals["label"].agg(" and ".join) + " accept it, so " + outcome
-        cautions.append(
-            f"Cells that several models accept: {listed(ids)}. Their `reason` says how that was settled. "
-            "Give each type one model, and name the chemistry in the cells table."
-        )
+        chosen.loc[ids, "is_shared"] = True
     return chosen.drop(columns=["kind", "label", "rank", "width"])

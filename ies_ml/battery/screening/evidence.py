@@ -39,7 +39,7 @@ def gather_evidence(cells: Cells, answers: Sequence[Answers]) -> Evidence:
     test takes its place.
     """
     cautions: list[str] = []
-    short = choose_answers(answers, cautions) if answers else _without_model(cells)
+    short = choose_answers(answers) if answers else _without_model(cells)
     found = measurements(cells, answers)
     full = _latest(found[found["fault"] == ""], short.index)
     lowest_pct = short["model"].map({one.number: one.model.about_["training_range"]["soh_pct"][0] for one in answers})
@@ -51,6 +51,11 @@ def gather_evidence(cells: Cells, answers: Sequence[Answers]) -> Evidence:
     _note_later_refusals(table, full.where(is_measured), short, answers, cautions)
     _explain_faults(table, _latest(found[found["fault"] != ""], short.index).mask(is_measured), cautions)
     if answers:
+        cautions += _naming(
+            short["is_shared"] & ~is_measured,
+            "Cells that several models accept: {}. Their `reason` says how that was settled. "
+            "Give each type one model, and name the chemistry in the cells table.",
+        )
         wording = "Cells of another type than any model's, which were graded on their measured capacity: {}. "
         cautions += _naming(is_measured & ~short["is_of_type"], wording + "Check their rating.")
     else:

@@ -8,11 +8,10 @@ import pandas as pd
 from ies_ml.arrays import Mask
 from ies_ml.battery.cells import Cells, chemistry_families, has_listed_label, origins_of
 from ies_ml.battery.doubts import HIGHEST_SOH_PCT, LOWEST_SOH_PCT
+from ies_ml.battery.health.kinds.kind import RATED_TEMPERATURE_C, SENSOR_ALLOWANCE_C
 from ies_ml.battery.plausibility import DOUBTFUL_PCT, has_no_cells_voltage, is_in_doubt, is_whole
 from ies_ml.battery.screening.answers import Answers
 
-_RATED_TEMPERATURE_C = (15.0, 35.0)
-_SENSOR_ALLOWANCE_C = 2.0
 _FASTEST_C_RATE = 1.2  # 1C, and a margin
 _LOW_START_V = 0.3  # below the other cells of its type
 _UNFAIR = "its full test ran too fast, or did not start from full"
@@ -68,7 +67,7 @@ def measurements(cells: Cells, answers: Sequence[Answers]) -> pd.DataFrame:
     return ordered.drop(columns="order")
 
 
-def types_of(cells: Cells) -> "pd.Series[int]":
+def _types_of(cells: Cells) -> "pd.Series[int]":
     """Number the ratings and chemistries of the rows."""
     table = cells.discharges.reset_index(drop=True)
     return table.groupby(["nominal_ah", chemistry_families(table["chemistry"])], dropna=False).ngroup()
@@ -76,14 +75,14 @@ def types_of(cells: Cells) -> "pd.Series[int]":
 
 def _temperature_faults(cells: Cells, answers: Sequence[Answers]) -> "np.typing.NDArray[np.object_]":
     """Say of each row why its temperature is not a rated one. A model from the heat sets its type's upper end."""
-    lowest_c, highest_c = _RATED_TEMPERATURE_C
+    lowest_c, highest_c = RATED_TEMPERATURE_C
     upper_c = np.full(len(cells), highest_c)
     for one in answers:
-        trained_c = one.tests.ranges(one.model.domain_).get("temperature_c", _RATED_TEMPERATURE_C)
+        trained_c = one.tests.ranges(one.model.domain_).get("temperature_c", RATED_TEMPERATURE_C)
         if trained_c[0] > highest_c:
             upper_c[one.is_of_type] = np.maximum(upper_c[one.is_of_type], trained_c[1])
     temperature_c = cells.values("temperature_c")
-    is_outside = (temperature_c < lowest_c - _SENSOR_ALLOWANCE_C) | (temperature_c > upper_c + _SENSOR_ALLOWANCE_C)
+    is_outside = (temperature_c < lowest_c - SENSOR_ALLOWANCE_C) | (temperature_c > upper_c + SENSOR_ALLOWANCE_C)
     faults = np.full(len(cells), "", object)
     faults[is_outside] = [f"it was tested outside the rated {lowest_c:.0f} to {c:.0f} °C" for c in upper_c[is_outside]]
     return faults
@@ -109,6 +108,6 @@ def _is_fair(cells: Cells, answers: Sequence[Answers], is_asked: Mask) -> Mask:
         cells.values("discharge_c_rate"), 1
     )
     start_v = pd.Series(curves.voltage_at(nominal_ah[:, None] / 100)[:, 0])
-    starts_low = (start_v < start_v.groupby(types_of(cells)).transform("quantile", 0.75) - _LOW_START_V).to_numpy()
+    starts_low = (start_v < start_v.groupby(_types_of(cells)).transform("quantile", 0.75) - _LOW_START_V).to_numpy()
     is_charged = cells.discharges["from_full"].to_numpy(bool, na_value=False)
     return np.where(is_judged, is_fair, ~is_too_fast & (is_charged | ~starts_low))

@@ -28,8 +28,8 @@ DomainType = TypeVar("DomainType")
 
 GRADABLE = ("ok", "measured")
 ANSWERED = (*GRADABLE, "extrapolated")
-_RATED_TEMPERATURE_C = (15.0, 35.0)
-_SENSOR_ALLOWANCE_C = 2.0
+RATED_TEMPERATURE_C = (15.0, 35.0)
+SENSOR_ALLOWANCE_C = 2.0
 _DISTANCE_MARGIN = 2.0
 _LEAST_DISTANCE_LIMIT = 2.0
 
@@ -184,13 +184,13 @@ class Kind(ABC, Generic[DomainType]):
 
         A model that was trained only in the heat sets the upper end itself.
         """
-        lowest_c, highest_c = _RATED_TEMPERATURE_C
-        trained_c = self.ranges(domain).get("temperature_c", _RATED_TEMPERATURE_C)
+        lowest_c, highest_c = RATED_TEMPERATURE_C
+        trained_c = self.ranges(domain).get("temperature_c", RATED_TEMPERATURE_C)
         if trained_c[0] > highest_c:
             highest_c = trained_c[1]
         temperature_c = self.cells.values("temperature_c")
-        is_colder = temperature_c < lowest_c - _SENSOR_ALLOWANCE_C
-        is_warmer = temperature_c > highest_c + _SENSOR_ALLOWANCE_C
+        is_colder = temperature_c < lowest_c - SENSOR_ALLOWANCE_C
+        is_warmer = temperature_c > highest_c + SENSOR_ALLOWANCE_C
         reason = f"it was tested outside the rated {lowest_c:.0f} to {highest_c:.0f} °C"
         return Rule(is_colder | is_warmer, "unlike_training", reason)
 
