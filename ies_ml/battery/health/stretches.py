@@ -13,7 +13,7 @@ BANDS = 16
 _ROUNDING = 1e-4  # of the stretch, for one that was cut at its end and saved with few digits
 _SHORTFALL = (0.02, 0.15)  # of the stretch: its last sample may always, and may never, lie this far from its end
 _LARGEST_GAP = 0.25  # of the stretch
-_HOLD_BAND_V = 0.01
+_HOLD_BAND_V = 0.02
 _TAPERED_SHARE = 0.9  # of the current as a hold begins
 _STILL_CONSTANT_SHARE = 0.97
 
@@ -49,19 +49,39 @@ class Stretches:
         """Whether the curve spans a stretch. One that was cut from a log may lack a stride at either end."""
         return 1 - self.length_ah / self.size_ah <= np.clip(2 * self.longest_stride, *_SHORTFALL)
 
-    def bands(self, rows: Ints, start_ah: Floats, size_ah: Floats) -> tuple[Floats, Floats]:
-        """Return the mean voltage and current in equal bands of some stretches. No later sample is read."""
-        edges_ah = start_ah[:, None] + size_ah[:, None] * np.linspace(0, 1, BANDS + 1)
-        last = self.sample_before(rows, start_ah + size_ah * (1 + _ROUNDING))
+    def bands(self, rows: Ints, start_ah: Floats, size_ah: Floats, is_exact: Mask | bool) -> tuple[Floats, Floats]:
+        """Return the mean voltage and current in equal bands of some stretches.
+
+        An exact stretch has a reading at its very end, as a test that was stopped there would. Any other is continued
+        from its last sample, and no later one is read.
+        """
+        shares = np.linspace(0, 1, BANDS + 1)
+        last = self._last_samples(rows, start_ah + size_ah * (1 + _ROUNDING), is_exact)
         # A current may have just stepped, so its slope says nothing of how it goes on.
-        reached_ah = start_ah[:, None] + (self.curves.charge_ah[last] - start_ah)[:, None] * np.linspace(
-            0, 1, BANDS + 1
+        reach_ah = np.minimum(self.curves.charge_ah[last] - start_ah, size_ah)
+        return (
+            self._voltage.means(rows, start_ah[:, None] + size_ah[:, None] * shares, last),
+            self._current.means(rows, start_ah[:, None] + reach_ah[:, None] * shares, last),
         )
-        return self._voltage.means(rows, edges_ah, last), self._current.means(rows, reached_ah, last)
+
+    def cut(self, rows: Ints, start_ah: Floats, is_exact: Mask) -> Curves:
+        """Return some stretches as curves of their own, whose charge counts from their start."""
+        end_ah = start_ah + self.size_ah[rows]
+        first = self.sample_before(rows, start_ah)
+        curves = self.curves.cut(first, self._last_samples(rows, end_ah, is_exact) - first + 1)
+        owners = np.repeat(rows, curves.lengths)
+        charge_ah = np.clip(curves.charge_ah, curves.spread(start_ah), curves.spread(end_ah))
+        moved = np.flatnonzero(charge_ah != curves.charge_ah)
+        volts = curves.voltage_v.copy()
+        volts[moved] = self._voltage.at(owners[moved], charge_ah[moved, None])[:, 0]
+        return Curves(curves.offsets, charge_ah - curves.spread(start_ah), volts, curves.current_a)
 
     def sample_before(self, rows: Ints, charge_ah: Floats) -> Ints:
         """Find the last sample of each curve at or before a charge."""
         return self._voltage.sample_before(rows, charge_ah[:, None])[:, 0]
+
+    def _last_samples(self, rows: Ints, end_ah: Floats, is_exact: Mask | bool) -> Ints:
+        return np.asarray(np.minimum(self.sample_before(rows, end_ah) + is_exact, self.curves.offsets[rows + 1] - 1))
 
     @cached_property
     def _voltage(self) -> Polylines:
@@ -72,16 +92,14 @@ class Stretches:
         return Polylines(self.curves, self.curves.charge_ah, self.curves.current_a)
 
 
-def count_within(curves: Curves, rows: Ints, first: Ints, size_ah: Floats) -> Ints:
-    """Count the samples of stretches that begin at the `first` samples. An empty curve has none."""
-    counts = np.zeros(len(rows), np.int64)
-    has_samples = first < curves.offsets[rows + 1]
-    rows = rows[has_samples]
-    first = first[has_samples]
-    end_ah = curves.charge_ah[first] + size_ah[has_samples] * (1 + _ROUNDING)
+def windows_from(curves: Curves, first: Ints, size_ah: Floats) -> Curves:
+    """Keep of each curve the samples of the stretch that begins at its `first` one, which may lie past its end."""
+    counts = np.zeros(len(curves), np.int64)
+    rows = np.flatnonzero(first < curves.offsets[1:])
+    end_ah = curves.charge_ah[first[rows]] + size_ah[rows] * (1 + _ROUNDING)
     last = Polylines(curves, curves.charge_ah, curves.voltage_v).sample_before(rows, end_ah[:, None])[:, 0]
-    counts[has_samples] = last - first + 1
-    return counts
+    counts[rows] = last - first[rows] + 1
+    return curves.cut(first, counts)
 
 
 def _is_final_hold(curves: Curves) -> Mask:

@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.curves import Curves
 from ies_ml.battery.finding import logs_of
 from ies_ml.battery.health import conditions
 from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, Schedule, ShapeDomain, Trials, View
-from ies_ml.battery.health.stretches import BANDS, Stretches, count_within
+from ies_ml.battery.health.polylines import Polylines
+from ies_ml.battery.health.stretches import BANDS, Stretches, windows_from
 from ies_ml.battery.health.windows import FEWEST_SAMPLES
+from ies_ml.battery.ragged import is_blank
 from ies_ml.learning.scaling import Scaler
 
 # The features are three voltages, the slopes and their bends; then the conditions: temperature, and each band's rate.
@@ -30,6 +34,7 @@ _WARMING_C = 2.0
 _START_PCT = 0.5  # around a given voltage
 
 _FROM_THE_TOP_SHARE = 0.1  # of random stretches begin with their curve, as an estimate's does
+_EXACT_SHARE = 0.5  # of them end on a reading, as a test does that was stopped there and not cut from a log
 _SETTLED_PCT = 3.0  # of the rating: a scored stretch begins at least so far into its curve
 _WANTED_TRIALS = 6000
 _MOST_TRIALS_OF_A_CURVE = 40
@@ -83,7 +88,7 @@ class Stretch(Kind[StretchDomain]):
 
     @cached_property
     def features(self) -> Floats:
-        return self._features(*self._bands, self._temperature_c(np.arange(len(self.cells)), self._first_samples))
+        return self._features(*self._bands, self._temperature_c(np.arange(len(self.cells)), self._windows.first_ah))
 
     def baseline_features(self, rows: Ints) -> Floats:
         band_v = self._bands[0][rows]
@@ -98,18 +103,17 @@ class Stretch(Kind[StretchDomain]):
         """Cut a stretch from each curve, as from a cell of slightly more or less capacity on another cycler."""
         whole = self._whole
         n_copies = len(drawn)
-        room_ah = whole.first_ah[drawn] + whole.length_ah[drawn] - self._earliest_ah[drawn]
+        room_ah = whole.first_ah[drawn] + whole.length_ah[drawn] - self._windows.first_ah[drawn]
         least_factors = np.minimum(whole.size_ah[drawn] / room_ah, 1)
         factors = np.maximum(np.exp(rng.normal(0, _CAPACITY_SHARE, n_copies)), least_factors)
         size_ah = whole.size_ah[drawn] / factors
         start_ah = self._random_starts_ah(drawn, size_ah, rng)
-        band_v, band_a = whole.bands(drawn, start_ah, size_ah)
+        band_v, band_a = whole.bands(drawn, start_ah, size_ah, rng.random(n_copies) < _EXACT_SHARE)
 
         # Most copies stay nearly clean, since the finest detail of a curve tells the most.
         noise_v = _MOST_BAND_NOISE_V * rng.random((n_copies, 1)) ** 3
         band_v = band_v + noise_v * rng.normal(size=band_v.shape) + rng.normal(0, _OFFSET_V, (n_copies, 1))
-        first = whole.sample_before(drawn, start_ah) - whole.curves.offsets[drawn] + self.cells.curves.offsets[drawn]
-        temperature_c = self._temperature_c(drawn, first) + rng.normal(0, _WARMING_C, n_copies)
+        temperature_c = self._temperature_c(drawn, start_ah) + rng.normal(0, _WARMING_C, n_copies)
         features = self._features(band_v, self._c_rates(drawn, band_a), temperature_c)
         return features, self.cells.values("soh_pct")[drawn] * factors
 
@@ -118,25 +122,35 @@ class Stretch(Kind[StretchDomain]):
         if self._start_v is not None:
             return super().trials(is_cut, for_scoring=for_scoring)
         whole = self._whole
-        curves = self.cells.curves
         settled_ah = _SETTLED_PCT / 100 * self.cells.values("nominal_ah")
-        has_room = is_cut & (whole.length_ah > whole.size_ah + settled_ah)
+        slack_ah = whole.length_ah - whole.size_ah - settled_ah
+        has_room = is_cut & (slack_ah > 0)
         n_each = np.clip(_WANTED_TRIALS // max(is_cut.sum(), 1), 1, _MOST_TRIALS_OF_A_CURVE)
-        origins = np.repeat(np.arange(len(curves)), np.where(has_room, n_each, 1))
+        rows = np.repeat(np.flatnonzero(has_room), n_each)
+        if len(rows) == 0:
+            return super().trials(is_cut, for_scoring=for_scoring)
 
         rng = np.random.default_rng(self.recipe.seed)
-        rows = origins[has_room[origins]]
         if for_scoring:
-            slack_ah = (whole.length_ah - whole.size_ah - settled_ah)[rows]
-            start_ah = whole.first_ah[rows] + settled_ah[rows] + slack_ah * rng.random(len(rows))
+            start_ah = whole.first_ah[rows] + settled_ah[rows] + slack_ah[rows] * rng.random(len(rows))
         else:
             start_ah = self._random_starts_ah(rows, whole.size_ah[rows], rng)
-        first = curves.offsets[origins]
-        first[has_room[origins]] += whole.sample_before(rows, start_ah) - whole.curves.offsets[rows]
-        return Trials(self.alike(self._cut(origins, first)), origins)
+        is_exact = for_scoring | (rng.random(len(rows)) < _EXACT_SHARE)
+        cut = self._as_cells(rows, start_ah, whole.cut(rows, start_ah, is_exact))
+        uncut = self.cells.select(~has_room)
+        trials = replace(
+            cut,
+            discharges=pd.concat([cut.discharges, uncut.discharges], ignore_index=True),
+            curves=Curves.join([cut.curves, uncut.curves]),
+        )
+        origins = np.r_[rows, np.flatnonzero(~has_room)]
+        order = np.argsort(origins, kind="stable")
+        return Trials(self.alike(trials.select(order)), origins[order])
 
     def test_alone(self, rows: Ints) -> Cells:
-        return self._cut(rows, self._first_samples[rows])
+        curves = self._windows.curves.take(rows)
+        start_ah = self._windows.first_ah[rows]
+        return self._as_cells(rows, start_ah, replace(curves, charge_ah=curves.charge_ah - curves.spread(start_ah)))
 
     def trace(self, row: int) -> tuple[Floats, Floats]:
         band_v = self._bands[0][row]
@@ -199,9 +213,7 @@ class Stretch(Kind[StretchDomain]):
     @cached_property
     def _windows(self) -> Stretches:
         """Each curve's own test. No other sample is kept, so no estimate can depend on one."""
-        curves = self.cells.curves
-        counts = count_within(curves, np.arange(len(curves)), self._first_samples, self._size_ah)
-        return Stretches(curves.cut(self._first_samples, counts), self._size_ah)
+        return Stretches(windows_from(self.cells.curves, self._first_samples, self._size_ah), self._size_ah)
 
     @cached_property
     def _first_samples(self) -> Ints:
@@ -214,15 +226,11 @@ class Stretch(Kind[StretchDomain]):
         return np.asarray(np.minimum(first, curves.offsets[1:]))
 
     @cached_property
-    def _earliest_ah(self) -> Floats:
-        return self._windows.first_ah
-
-    @cached_property
     def _bands(self) -> tuple[Floats, Floats]:
         """(curves, bands) of each test's mean voltage and rate, or NaN."""
         band_v, c_rates = np.full((2, len(self.cells), BANDS), np.nan)
         if len(rows := np.flatnonzero(self.is_covered)):
-            band_v[rows], band_a = self._windows.bands(rows, self._windows.first_ah[rows], self._size_ah[rows])
+            band_v[rows], band_a = self._windows.bands(rows, self._windows.first_ah[rows], self._size_ah[rows], False)
             c_rates[rows] = self._c_rates(rows, band_a)
         return band_v, c_rates
 
@@ -245,30 +253,29 @@ class Stretch(Kind[StretchDomain]):
         if self._start_v is None:
             return first_ah + slack_ah * rng.random(len(rows)) * (rng.random(len(rows)) > _FROM_THE_TOP_SHARE)
         shift_ah = rng.normal(0, _START_PCT / 100, len(rows)) * self.cells.values("nominal_ah")[rows]
-        return np.asarray(np.clip(self._earliest_ah[rows] + shift_ah, first_ah, first_ah + slack_ah))
+        return np.asarray(np.clip(self._windows.first_ah[rows] + shift_ah, first_ah, first_ah + slack_ah))
 
-    def _cut(self, rows: Ints, first: Ints) -> Cells:
-        """Return the stretches that begin at some samples, as curves that tell nothing of what lay around them."""
-        counts = count_within(self.cells.curves, rows, first, self._size_ah[rows])
-        curves = self.cells.curves.cut(first, counts)
-        curves = replace(curves, charge_ah=curves.charge_ah - curves.spread(curves.first(curves.charge_ah)))
+    def _as_cells(self, rows: Ints, start_ah: Floats, curves: Curves) -> Cells:
+        """Give stretches their cells' details, and nothing that tells what lay around them."""
         table = self.cells.discharges.iloc[rows].reset_index(drop=True)
         table = table.assign(
             delivered_ah=np.nan_to_num(curves.last(curves.charge_ah)),
-            temperature_c=self._temperature_c(rows, first),
+            temperature_c=self._temperature_c(rows, start_ah),
             complete=False,
             rest_v=np.nan,
         )
         return replace(self.cells, discharges=table, curves=curves, _logs=None)
 
-    def _temperature_c(self, rows: Ints, first: Ints) -> Floats:
+    def _temperature_c(self, rows: Ints, start_ah: Floats) -> Floats:
         """Return the temperature as some stretches begin, or where that is not logged, as their curves do."""
         of_curve_c = self.cells.values("temperature_c")[rows]
         logs = logs_of(self.cells)
-        if len(logs.time_s) == 0:
+        if is_blank(logs.temperature_c):
             return of_curve_c
-        logged_c = logs.temperature_c[np.minimum(first, len(logs.time_s) - 1)]
-        return np.where(np.isnan(logged_c) | (first >= logs.offsets[rows + 1]), of_curve_c, logged_c)
+        curves = self.cells.curves
+        first = Polylines(curves, curves.charge_ah, curves.voltage_v).sample_before(rows, start_ah[:, None])[:, 0]
+        logged_c = logs.temperature_c.take(first, mode="clip")
+        return np.where(np.isnan(logged_c + start_ah), of_curve_c, logged_c)
 
     def _c_rates(self, rows: Ints, band_a: Floats) -> Floats:
         """Turn currents into rates. A discharge with no logged current has the rate that the `cells` table gives."""
