@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ies_ml.arrays import Floats, Ints
-from ies_ml.learning.conformal import equal_group_weights, score_limit
+from ies_ml.learning.conformal import equal_group_weights, mean_square, score_limit
 
 # Each view's own squared error is added to the blend's this many times, which draws the weights towards an even mix.
 _SHRINKAGE = 0.5
@@ -39,12 +39,11 @@ class Blend:
             held_out: (members, rows), each row predicted by networks that never saw its group.
             widening: A factor for each row, by which the caller will multiply the half-widths of such rows.
         """
-        row_weights = equal_group_weights(groups)
         view_errors = _view_means(held_out, n_views) - truth
-        weights = _stacking_weights(view_errors, row_weights)
+        weights = _stacking_weights(view_errors, equal_group_weights(groups))
         errors = weights @ view_errors
         disagreement = held_out.std(axis=0)
-        floor = max(np.median(disagreement), _LEAST_FLOOR * np.sqrt(row_weights @ errors**2)) + _TINY
+        floor = max(np.median(disagreement), _LEAST_FLOOR * np.sqrt(mean_square(errors, groups))) + _TINY
         quantile = score_limit(np.abs(errors) / (floor + disagreement) / widening, groups, level)
         return cls(weights, np.array([floor]), np.array([quantile]))
 

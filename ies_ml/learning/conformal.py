@@ -20,6 +20,15 @@ def equal_group_weights(groups: Ints) -> Floats:
     return np.asarray(1 / (counts[index] * len(counts)), np.float64)
 
 
+def mean_square(values: Floats, groups: Ints) -> float:
+    """Return the larger of the mean squares by group and by row, since a user may count either.
+
+    >>> mean_square(np.array([3.0, 3, 0]), np.array([7, 7, 3])), mean_square(np.array([0.0, 0, 2]), np.array([7, 7, 3]))
+    (6.0, 2.0)
+    """
+    return float(max(equal_group_weights(groups) @ values**2, np.mean(values**2)))
+
+
 def groups_needed(level: float) -> int:
     """Return the fewest groups from which an interval at this level can be vouched for.
 
@@ -59,6 +68,6 @@ def student_limit(scores: Floats, groups: Ints, level: float) -> float:
     """
     n_groups = len(np.unique(groups))
     n_pooled = n_groups + _PRIOR_GROUPS
-    seen = equal_group_weights(groups) @ scores**2
+    seen = mean_square(scores, groups)
     variance = max(seen, (n_groups * seen + _PRIOR_GROUPS) / n_pooled)
     return float(stdtrit(n_pooled, (1 + level) / 2) * np.sqrt(variance * (1 + 1 / n_groups)))

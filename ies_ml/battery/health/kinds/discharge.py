@@ -34,6 +34,7 @@ _CONDITION_SPREAD = np.array([15.0, 1.0])
 _SENSOR_NOISE_V = 5e-4
 _STRETCHED_NOISE_V = 1.5e-4  # More would hide the small features that a stretch moves.
 _STRETCH = 0.3  # of the labels' standard deviation, taken relative to 100 %
+_CONTACT_OFFSET_V = 0.01  # between stretched copies, which keeps their view from leaning on the exact level
 _STRETCH_REACH = 1.5  # windows of a training curve that a stretch may draw on
 
 _RATED_C_RATE = 1.0
@@ -145,13 +146,14 @@ class Discharge(Kind[DischargeDomain]):
     def training_copies(
         self, drawn: Ints, is_augmented: Mask, soh_spread_pct: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Add a sensor's noise to every copy, and stretch the augmented ones along the charge axis."""
+        """Add a sensor's noise to every copy, and stretch the augmented ones along the charge axis and shift them."""
         factors = np.where(is_augmented, np.exp(_STRETCH * soh_spread_pct / 100 * rng.normal(size=len(drawn))), 1)
         used, copies = np.unique(drawn, return_inverse=True)
         windows = self.windows.take(used)
         fine_v = windows.fine_voltage()[copies]
         longer_v = _voltage_past_window(self.cells.select(used), windows)[copies[is_augmented]]
-        fine_v[is_augmented] = shape.stretched(longer_v, factors[is_augmented])
+        offsets_v = rng.normal(0, _CONTACT_OFFSET_V, (len(longer_v), 1))
+        fine_v[is_augmented] = shape.stretched(longer_v, factors[is_augmented]) + offsets_v
         noise_v = np.where(is_augmented, _STRETCHED_NOISE_V, _SENSOR_NOISE_V)[:, None] * rng.normal(size=fine_v.shape)
         band_v = shape.to_bands(fine_v + noise_v)
         features = np.hstack([shape.shape_inputs(band_v), _conditions(windows)[copies]])
