@@ -236,3 +236,16 @@ def test_two_cells_of_one_test_each_give_a_model(cells_of):
     two = SOHEstimator(steps=60, members=3).fit(cells_of(pd.concat([discharge(70, "a"), discharge(90, "b")])))
     row = two.estimate(cells_of(discharge(80, depth_pct=40)), raw=True).iloc[0]
     assert row["low_pct"] < 70 < row["soh_pct"] < 90 < row["high_pct"]
+
+
+def test_under_conditions_that_one_cell_alone_had_the_interval_is_that_cells_own(cells_of, tmp_path):
+    curves = fleet(n_cells=5)
+    curves = curves.assign(temperature_c=np.where(curves["cell_id"] == "cell-0", 45, 25))
+    cells = cells_of(curves)
+    is_hot = cells.values("temperature_c") == 45
+    SOHEstimator(steps=100, members=3).fit(cells, cells.values("soh_pct") + 20 * is_hot).save(tmp_path / "model")
+    table = ies_ml.load(tmp_path / "model").estimate(cells, raw=True)
+    half_width = table["high_pct"] - table["soh_pct"]
+    # The others miss the hot cell by its 20 points, and 90 % of a normal error lies within 1.645 times its size.
+    assert half_width[is_hot].tolist() == pytest.approx([1.645 * 20] * 6, rel=0.2)
+    assert half_width[~is_hot].median() < 25

@@ -283,7 +283,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         if len(rows := np.flatnonzero(tests.is_covered)):
             estimate, half_width = self.blend_.predict(method.predict(self.regressor_, tests, rows))
             if self.reach_ is not None:
-                half_width = half_width * self.reach_.widening(tests.features[rows])
+                half_width = self.reach_.adapt(half_width, tests, rows)
                 headroom_pct[rows] = np.minimum(half_width, self.reach_.headroom_pct)
             numbers[rows] = np.maximum(estimate[:, None] + half_width[:, None] * [0, -1, 1], 0)
 
