@@ -10,14 +10,13 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cells import Cells, is_partly_charged
 from ies_ml.battery.finding import logs_of
 from ies_ml.battery.health import conditions
-from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, Schedule, ShapeDomain
+from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, Schedule, ShapeDomain, View
 from ies_ml.battery.health.polylines import Polylines
 from ies_ml.battery.health.windows import FEWEST_SAMPLES
 from ies_ml.battery.logs import Logs
 from ies_ml.learning.scaling import Scaler
 
 _BANDS = 14
-_EDGES = np.linspace(0, 1, _BANDS + 1) ** 1.3  # Bands widen with time, as the voltage slows.
 _LONGEST_S = 1800.0  # unless the recipe asks for more
 _EARLIEST_SHARE = 0.02  # of the rest. What comes sooner depends on how fast the cycler switches and logs.
 _SHORTFALL = 0.05  # of the rest, at either end
@@ -46,7 +45,8 @@ class RestDomain(ShapeDomain):
 class Rest(Kind[RestDomain]):
     """The test lasts `rest_minutes`, or by default as long as nearly all the labelled rests do."""
 
-    schedule = Schedule(steps_factor=2, input_noise=0.07)
+    views = (View("plain"), View("varied", augmented=True))
+    schedule = Schedule(steps_factor=3, input_noise=0.1)
     domain_type = RestDomain
     protocol_type = RestProtocol
     axes = ("Time since the charge ended (min)", "Voltage (V)")
@@ -94,9 +94,9 @@ class Rest(Kind[RestDomain]):
     def training_copies(
         self, drawn: Ints, is_augmented: Mask, soh_spread_pct: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Vary the size of each relaxation a little, as it varies between cells of one age."""
+        """Vary the size of each augmented relaxation a little, as it varies between cells of one age."""
         band_v = self._band_v[drawn]
-        band_v = band_v[:, :1] + (band_v - band_v[:, :1]) * np.exp(rng.normal(0, _GAIN, (len(drawn), 1)))
+        band_v = band_v[:, :1] + (band_v - band_v[:, :1]) * np.exp(rng.normal(0, _GAIN * is_augmented[:, None]))
         band_v += rng.normal(0, _BAND_NOISE_V, band_v.shape)
         return _features(band_v, self.cells.values("temperature_c")[drawn]), self.cells.values("soh_pct")[drawn]
 
@@ -144,9 +144,10 @@ class Rest(Kind[RestDomain]):
     @cached_property
     def _band_v(self) -> Floats:
         logs = self._logs
+        first_s, last_s = self.protocol.span_s
         band_v = np.full((len(logs), _BANDS), np.nan)
         if len(rows := np.flatnonzero(self.is_covered)):
-            edges_s = np.tile(np.interp(_EDGES, [0, 1], self.protocol.span_s), (len(rows), 1))
+            edges_s = np.tile(np.linspace(first_s, last_s, _BANDS + 1), (len(rows), 1))
             band_v[rows] = Polylines(logs, logs.time_s, logs.voltage_v).means(rows, edges_s, logs.offsets[rows + 1] - 1)
         return band_v
 

@@ -24,12 +24,13 @@ _LEVEL = (0, 1, 2)
 _N_SHAPE = len(_LEVEL) + (BANDS - 1) + (BANDS - 2)
 _CONDITION_STEPS = np.r_[conditions.TEMPERATURE_STEP_C, np.full(BANDS, conditions.LOG_RATE_STEP / 3)]
 _LEAST_CONDITION_SPREAD = 0.3
-_FLAT_V = 0.02  # per stretch: slopes are on a log scale above this and a linear one below
+_FLAT_V = 0.1  # per stretch: slopes are on a log scale above this and a linear one below
 
 # What training varies, as standard deviations
-_MOST_BAND_NOISE_V = 4e-4
-_OFFSET_V = 5e-3
-_CAPACITY_SHARE = 0.015
+_MOST_BAND_NOISE_V = 3e-4
+_OFFSET_V = 2e-3
+_CAPACITY_SHARE = 0.005
+_AUGMENTED_CAPACITY_SHARE = 0.015
 _WARMING_C = 2.0
 _START_PCT = 0.5  # around a given voltage
 
@@ -64,8 +65,8 @@ class Stretch(Kind[StretchDomain]):
     """
 
     # The level places a stretch on a sloping curve, but on a flat one it mostly shows the contacts.
-    views = (View("level"), View("shape", hidden_features=_LEVEL))
-    schedule = Schedule(steps_factor=7, pool_rows=30_000, learning_rate=0.015, input_noise=0.0)
+    views = (View("level"), View("shape", hidden_features=_LEVEL, augmented=True))
+    schedule = Schedule(steps_factor=7, pool_rows=24_000, learning_rate=0.015, input_noise=0.0)
     domain_type = StretchDomain
     axes = ("Voltage (V)", "Slope (mV for 1 % of the rating)")
 
@@ -105,7 +106,8 @@ class Stretch(Kind[StretchDomain]):
         n_copies = len(drawn)
         room_ah = whole.first_ah[drawn] + whole.length_ah[drawn] - self._windows.first_ah[drawn]
         least_factors = np.minimum(whole.size_ah[drawn] / room_ah, 1)
-        factors = np.maximum(np.exp(rng.normal(0, _CAPACITY_SHARE, n_copies)), least_factors)
+        spread = np.where(is_augmented, _AUGMENTED_CAPACITY_SHARE, _CAPACITY_SHARE)
+        factors = np.maximum(np.exp(rng.normal(0, spread)), least_factors)
         size_ah = whole.size_ah[drawn] / factors
         start_ah = self._random_starts_ah(drawn, size_ah, rng)
         band_v, band_a = whole.bands(drawn, start_ah, size_ah, rng.random(n_copies) < _EXACT_SHARE)
