@@ -66,7 +66,10 @@ def train_regressions(
     for number, alike in enumerate(by_batch_sizes.values(), start=1):
         joined = TrainingSet.join(alike)
         name = "ensemble" if len(by_batch_sizes) == 1 else f"ensemble_{number}"
-        runs.run(Regression(name, joined, objective, optimiser, seed))
+        regression = Regression(name, joined, objective, optimiser, seed)
+        runs.run(regression)
+        # The module and its Trainer refer to each other, so its data would stay until the next garbage collection.
+        del regression.inputs, regression.targets, regression.batches
         joined.network.share_out([training_set.network for training_set in alike])
 
 
