@@ -1,4 +1,8 @@
-"""Train the shipped models and write their cards: `python training/build_models.py DATA [NAME …]`."""
+"""Train the shipped models and write their cards: `python training/build_models.py DATA [NAME …]`.
+
+DATA is the folder `battery`, beside which lies `battery-tests`. A model has the name of its set. Without names, only
+the missing models are built, since a released one must keep its numbers.
+"""
 
 import sys
 from pathlib import Path
@@ -13,18 +17,15 @@ MODELS = RECIPES.parent / "models"
 CARD = """\
 # {name}
 
-Estimates state of health from the first {window_pct:g} % of a constant-current discharge after a full charge.
+Estimates state of health from {description}.
 
     ies-ml battery estimate DATA --model {name}
 
 | | |
 |---|---|
 | Cell type | {cell_type} |
-| Trained on | {n_curves:,} discharges of {n_cells} cells |
-| Valid SOH | {soh_pct} % |
-| Valid rate | {c_rate} C |
-| Valid temperature (°C) | {temperature_c} |
-| Voltage after 1 % of the rating | {start_v} V |
+| Trained on | {n_curves:,} tests of {n_cells} cells |
+{ranges}
 | Error (SOH points) | RMSE {rmse:.2f}, mean {mae:.2f}, largest {max_error:.1f} |
 | 90 % interval | typically ± {half_width:.1f}; held {coverage:.0%} of true values |
 | Data | {credit} |
@@ -32,6 +33,14 @@ Estimates state of health from the first {window_pct:g} % of a constant-current 
 The errors are of this recipe on all labels, cross-validated by cell:
 `ies-ml battery evaluate DATA --recipe {name}`. They do not carry over to another type of cell.
 """
+RANGES = {
+    "soh_pct": ("Valid SOH (%)", ".0f"),
+    "c_rate": ("Valid rate (C)", ".2f"),
+    "temperature_c": ("Valid temperature (°C)", ".0f"),
+    "start_v": ("Voltage as the test starts (V)", ".2f"),
+    "voltage_v": ("Mean voltage of a stretch (V)", ".2f"),
+    "rest_v": ("Voltage before the pulses (V)", ".2f"),
+}
 
 
 def span(ends: list[float | None], style: str) -> str:
@@ -39,14 +48,18 @@ def span(ends: list[float | None], style: str) -> str:
 
 
 def build(name: str, data: Path) -> None:
-    cells = read_cells(data / name)
+    cells = read_cells(data / name if (data / name).is_dir() else data.with_name("battery-tests") / name)
     model = SOHEstimator.from_recipe(RECIPES / f"{name}.toml")
     measured = cross_validate(model, cells).summary
     model.fit(cells).save(MODELS / f"{name}.safetensors")
     trained = model.about_["training_range"]
-    styles = {"soh_pct": ".0f", "c_rate": ".2f", "temperature_c": ".0f", "start_v": ".2f"}
-    fields = model.get_params() | measured | trained | {key: span(trained[key], style) for key, style in styles.items()}
-    card = CARD.format(name=name, half_width=measured["interval_width"] / 2, **fields)
+    rows = [f"| {title} | {span(trained[key], style)} |" for key, (title, style) in RANGES.items() if key in trained]
+    if model.test == "pulse":
+        steps = zip(model.protocol_.c_rate, model.protocol_.points_s[:, -1], strict=True)
+        train = ", ".join(f"{rate:+g}C for {seconds:g} s" if rate else f"{seconds:g} s rest" for rate, seconds in steps)
+        rows.append(f"| Pulses, charge positive | {train} |")
+    fields = model.get_params() | measured | trained | {"description": model.about_["description"]}
+    card = CARD.format(name=name, half_width=measured["interval_width"] / 2, ranges="\n".join(rows), **fields)
     (MODELS / f"{name}.md").write_text(
         card + "".join(f"\n{text}\n" for text in model.about_["cautions"]), encoding="utf-8"
     )
@@ -55,6 +68,5 @@ def build(name: str, data: Path) -> None:
 
 if __name__ == "__main__":
     folder, *names = sys.argv[1:]
-    Parallel(n_jobs=2)(
-        delayed(build)(name, Path(folder)) for name in names or sorted(p.stem for p in RECIPES.glob("*.toml"))
-    )
+    missing = sorted(path.stem for path in RECIPES.glob("*.toml") if not (MODELS / f"{path.stem}.safetensors").exists())
+    Parallel(n_jobs=2)(delayed(build)(name, Path(folder)) for name in names or missing)

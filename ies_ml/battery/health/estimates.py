@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -21,6 +21,20 @@ if TYPE_CHECKING:
     from ies_ml.reporting.page import Page
 
 
+class Refused(NamedTuple):
+    """Tests that are unlike those that a model was trained on, kept for a report to draw."""
+
+    model: SOHEstimator
+    cells: Cells
+    reasons: list[str]
+
+
+def refused_among(model: SOHEstimator, tests: Cells, estimates: pd.DataFrame) -> tuple[Refused, ...]:
+    """Keep the tests that are unlike the model's, if any are. The index of `estimates` is their row of `tests`."""
+    unlike = estimates[estimates["status"].isin(["unlike_training", "not_from_full"])]
+    return (Refused(model, tests.select(unlike.index.to_numpy()), unlike["reason"].tolist()),) if len(unlike) else ()
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimates(Result):
     """The result of `estimate`.
@@ -34,6 +48,7 @@ class Estimates(Result):
     estimates: pd.DataFrame = field(repr=False)
     overview: dict[str, Any]
     sources: tuple[Path, ...] = field(default=(), repr=False)
+    _refused: tuple[Refused, ...] = field(default=(), repr=False)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -51,7 +66,7 @@ class Estimates(Result):
     def _page(self) -> "Page":
         from ies_ml.battery.reports.estimates import estimates_page
 
-        return estimates_page(self.estimates, self.overview)
+        return estimates_page(self.estimates, self.overview, self._refused)
 
 
 def estimate(model: SOHEstimator, cells: Cells) -> Result:
@@ -92,7 +107,12 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
         "unreadable": cells.unreadable,
         "notes": cells.notes,
     }
-    return Estimates(estimates=table, overview=plain(overview), sources=(*cells.sources, *model._files()))
+    return Estimates(
+        estimates=table,
+        overview=plain(overview),
+        sources=(*cells.sources, *model._files()),
+        _refused=refused_among(model, tests, table),
+    )
 
 
 def about_test(model: SOHEstimator) -> dict[str, Any]:

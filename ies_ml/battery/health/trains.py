@@ -14,7 +14,7 @@ _NEW_LEVEL = 0.25  # A current that jumps by this share within a pulse begins an
 _SAME_RATE = 0.05
 _SAME_LENGTH = 0.1
 _CLOCK_JITTER_S = 0.05
-_LONGEST_LAST_REST_S = 60.0  # unless the rests between the pulses are longer
+_LAST_REST_S = 60.0  # the most that is read, for a train with no rest between its pulses to go by
 _FEWEST_FOR_INNER_POINTS = 5
 
 
@@ -95,7 +95,7 @@ class PulseProtocol:
         delays_s = middle([train.delays_s for train in alike])
         if c_rate[-1] == 0:
             # The last rest goes on for as long as the cell is left alone. Read what nearly all tests have logged of it.
-            longest_s = lengths_s[:-1].max(initial=_LONGEST_LAST_REST_S) * (1 + _SAME_LENGTH / 2)
+            longest_s = max(lengths_s[:-1][c_rate[:-1] == 0], default=_LAST_REST_S)
             last_s = [_last_sample_s(train, len(c_rate) - 1, longest_s) for train in alike]
             lengths_s[-1] = max(np.quantile(last_s, 0.05, method="lower"), delays_s[-1])
         n_samples = np.median([np.diff(train.bounds).min() for train in alike])
@@ -131,7 +131,7 @@ class PulseProtocol:
         # On an even clock, a step may be logged a tick longer or shorter than it was.
         allowance_s = _SAME_LENGTH * wanted_s + np.minimum(delays_s, self.points_s[:, 0]) + _CLOCK_JITTER_S
         if self.c_rate[-1] == 0:
-            lengths_s[-1] = _last_sample_s(train, steps.stop - 1, 1.02 * wanted_s[-1] + _CLOCK_JITTER_S)
+            lengths_s[-1] = _last_sample_s(train, steps.stop - 1, wanted_s[-1])
         is_off = np.abs(lengths_s - wanted_s) > allowance_s
         if is_off[:-1].any() or (is_off[-1] and self.c_rate[-1] != 0):
             return Reading(status="unlike_training", reason="its pulses or rests are not as long as the model's")
@@ -155,6 +155,6 @@ class PulseProtocol:
 
 
 def _last_sample_s(train: Train, step: int, latest_s: float) -> float:
-    """Return how long after its start a step has its last sample up to a time, or else its first."""
+    """Return how long after its start a step has its last sample up to about a time, or else its first."""
     since_s = train.time_s[train.bounds[step] : train.bounds[step + 1]] - train.starts_s[step]
-    return float(since_s[max(since_s.searchsorted(latest_s, side="right") - 1, 0)])
+    return float(since_s[max(since_s.searchsorted(1.01 * latest_s + _CLOCK_JITTER_S, side="right") - 1, 0)])

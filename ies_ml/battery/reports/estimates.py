@@ -1,12 +1,15 @@
 """The reports of `battery train`, `estimate` and `screen`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ies_ml.battery.health.estimates import Refused
 from ies_ml.battery.health.grading import GRADES
 from ies_ml.battery.reports.parts import MOST_POINTS, cautions_of, evenly, ranked_intervals, refusals
+from ies_ml.battery.reports.unlike import unlike_section
 from ies_ml.battery.screening.by_products import STORAGE_SOC_PCT
 from ies_ml.battery.screening.decisions import Screening
 from ies_ml.errors import listed
@@ -41,7 +44,7 @@ def training_page(summary: dict[str, Any]) -> Page:
     return Page("Battery health: training", answer, figures, sections, cautions_of(summary), summary["notes"])
 
 
-def estimates_page(estimates: pd.DataFrame, summary: dict[str, Any]) -> Page:
+def estimates_page(estimates: pd.DataFrame, summary: dict[str, Any], refused: Sequence[Refused]) -> Page:
     soh_pct = estimates["soh_pct"].dropna()
     noun = _NOUNS.get(summary.get("test", "discharge"), "tests")
     answer = f"{len(soh_pct):,} of {len(estimates):,} {noun} have an SOH"
@@ -58,6 +61,7 @@ def estimates_page(estimates: pd.DataFrame, summary: dict[str, Any]) -> Page:
     sections = [
         Section("Estimates", text, [ranking] if len(soh_pct) else [], estimates),
         *refusals(estimates, noun),
+        *map(unlike_section, refused),
     ]
     return Page(
         "Battery health: estimates", answer, figures, sections, cautions_of(summary), summary["notes"], [estimates]
@@ -85,6 +89,7 @@ def screening_page(screening: Screening) -> Page:
         Section("Cells", _savings_sentence(screening), table=_shown(table.drop(columns=["reason", *_SOURCES]))),
         _sources_section(screening),
         *refusals(table, "cells"),
+        *map(unlike_section, screening._refused),
     ]
     figures = {grade.replace("_", " ").capitalize(): f"{count:,}" for grade, count in counts.items()}
     printed: list[pd.DataFrame | str] = [table[_PRINTED_COLUMNS], _savings_sentence(screening)]

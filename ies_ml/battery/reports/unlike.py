@@ -2,26 +2,23 @@
 
 import numpy as np
 
-from ies_ml.battery.cells import Cells
-from ies_ml.battery.health.estimator import SOHEstimator, find_tests
+from ies_ml.battery.health.estimates import Refused
+from ies_ml.battery.health.estimator import find_tests
 from ies_ml.battery.reports.parts import curve_names, evenly
 from ies_ml.reporting.charts import BLUE, PALETTE, add_band, chart
 from ies_ml.reporting.page import Section
 
-_UNLIKE = ("unlike_training", "not_from_full")
 _MOST_TESTS = 7
 _MOST_SAMPLES = 400
 
 
-def unlike_sections(model: SOHEstimator, cells: Cells) -> list[Section]:
-    """Return a section with some of the refused tests, each reason's first, if there are any."""
-    tests = find_tests(model, cells, model.recipe_)
-    estimates = model.estimate(tests.cells)
-    refused = estimates[estimates["status"].isin(_UNLIKE)]
-    if refused.empty:
-        return []
-    turn = refused.groupby("reason").cumcount().sort_values(kind="stable")
-    shown = refused.loc[turn.index[:_MOST_TESTS].sort_values()]
+def unlike_section(refused: Refused) -> Section:
+    """Draw some of the tests, with as many different reasons as there is room for."""
+    model = refused.model
+    tests = find_tests(model, refused.cells, model.recipe_)
+    table = tests.cells.discharges[["cell_id", "cycle"]].assign(reason=refused.reasons)
+    turn = table.groupby("reason").cumcount().sort_values(kind="stable")
+    shown = table.loc[turn.index[:_MOST_TESTS].sort_values()]
 
     figure = chart(*tests.axes)
     trained = model.about_["training_range"]
@@ -37,8 +34,7 @@ def unlike_sections(model: SOHEstimator, cells: Cells) -> list[Section]:
             figure.add_scatter(x=x[samples], y=y[samples], mode="lines", line_color=colour, name=name)
 
     text = (
-        f"The model reads {tests.description}. The chart shows {len(shown)} of the {len(refused):,} tests that are "
+        f"The model reads {tests.description}. The chart shows {len(shown)} of the {len(table):,} tests that are "
         "unlike it. One that lies within the training range differs in its conditions, or in its finer shape."
     )
-    table = shown[["cell_id", "cycle", "reason"]]
-    return [Section("Refused tests against the training range", text, [figure.update_layout(showlegend=True)], table)]
+    return Section("Refused tests against the training range", text, [figure.update_layout(showlegend=True)], shown)

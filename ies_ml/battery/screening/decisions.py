@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ies_ml.battery.cells import Cells, chemistry_families
-from ies_ml.battery.health.estimates import about_test
+from ies_ml.battery.health.estimates import Refused, about_test, refused_among
 from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator
 from ies_ml.battery.health.grading import GRADES, Thresholds
 from ies_ml.battery.health.kinds.kind import rating_rule
@@ -53,6 +53,7 @@ class Screening(Result):
     leftovers: list[str]
     overview: dict[str, Any]
     sources: tuple[Path, ...] = field(default=(), repr=False, kw_only=True)
+    _refused: tuple[Refused, ...] = field(default=(), repr=False, kw_only=True)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -159,7 +160,7 @@ def screen(
         "notes": notes,
     }
     sources = (*cells.sources, *(path for one in models for path in one._files()))
-    return Screening(table, modules, leftovers, plain(overview), sources=sources)
+    return Screening(table, modules, leftovers, plain(overview), sources=sources, _refused=_refused(graded, answers))
 
 
 def _distinct(model: SOHEstimator | Sequence[SOHEstimator] | None) -> list[SOHEstimator]:
@@ -183,6 +184,15 @@ def _sources(graded: pd.DataFrame, answers: Sequence[Answers]) -> pd.DataFrame:
         model=of_model([one.name for one in answers]),
         model_sha256=of_model([one.model._checkpoint_sha256 for one in answers]),
     )
+
+
+def _refused(graded: pd.DataFrame, answers: Sequence[Answers]) -> tuple[Refused, ...]:
+    """Keep, for each model, the tests of the cells that fell to it and are left without an SOH."""
+    refused: tuple[Refused, ...] = ()
+    for one in answers:
+        ids = graded.loc[(graded["model"] == one.number) & graded["soh_pct"].isna(), "cell_id"]
+        refused += refused_among(one.model, one.tests.cells, one.latest.loc[ids].set_index("test"))
+    return refused
 
 
 def _about(answers: Answers, graded: pd.DataFrame) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cells import Cells, is_partly_charged
 from ies_ml.battery.doubts import Doubt
 from ies_ml.battery.finding import tests_in
-from ies_ml.battery.health import incremental, shape
+from ies_ml.battery.health import conditions, incremental, shape
+from ies_ml.battery.health.conditions import RATE_MARGIN, VOLTAGE_MARGIN_V
 from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, ShapeDomain, View
 from ies_ml.battery.health.windows import FEWEST_SAMPLES, Windows
 from ies_ml.battery.plausibility import is_in_doubt
@@ -27,9 +28,7 @@ _N_SHAPE = len(shape.KINDS)
 _LEVEL = tuple(np.flatnonzero(shape.KINDS == "level").tolist())
 _OUTLINE = tuple(np.flatnonzero(shape.KINDS == "outline").tolist())
 _FREE_OF_RESISTANCE = np.flatnonzero(shape.KINDS != "level")
-# A step in conditions that matters: 15 °C, and a factor of e in rate. Learning these from the data would
-# blow the jitter of a single-temperature set up into a tag for each cell.
-_CONDITION_SPREAD = np.array([15.0, 1.0])
+_CONDITION_STEPS = np.array([conditions.TEMPERATURE_STEP_C, conditions.LOG_RATE_STEP])
 
 _SENSOR_NOISE_V = 5e-4
 _STRETCHED_NOISE_V = 1.5e-4  # More would hide the small features that a stretch moves.
@@ -38,9 +37,6 @@ _CONTACT_OFFSET_V = 0.01  # between stretched copies, which keeps their view fro
 _STRETCH_REACH = 1.5  # windows of a training curve that a stretch may draw on
 
 _RATED_C_RATE = 1.0
-_RATE_MARGIN = 1.2
-_TEMPERATURE_MARGIN_C = 8.0
-_VOLTAGE_MARGIN_V = 0.12
 _LEAST_DROP_SHARE = 0.6  # of the smallest opening drop in training
 _SAMPLE_NOISE_V = 1e-3
 _NOISY_COPIES = 4
@@ -116,7 +112,7 @@ class Discharge(Kind[DischargeDomain]):
 
     @cached_property
     def features(self) -> Floats:
-        features = np.full((len(self.cells), _N_SHAPE + len(_CONDITION_SPREAD)), np.nan)
+        features = np.full((len(self.cells), _N_SHAPE + len(_CONDITION_STEPS)), np.nan)
         if len(rows := np.flatnonzero(self.is_covered)):
             covered = self.windows.take(rows)
             features[rows] = np.hstack([shape.shape_inputs(covered.band_v), _conditions(covered)])
@@ -134,14 +130,7 @@ class Discharge(Kind[DischargeDomain]):
         return np.hstack([volts[:, [0, -1]], volts[:, 1:] - volts[:, :1]])
 
     def scaler(self, features: Floats) -> Scaler:
-        """Scale the shape robustly, and the conditions by fixed steps. One that hardly varied is switched off."""
-        of_shape = Scaler.robust(features[:, :_N_SHAPE])
-        conditions = np.ma.masked_invalid(features[:, _N_SHAPE:])
-        has_varied = conditions.std(axis=0).filled(0) > 0.1 * _CONDITION_SPREAD
-        return Scaler(
-            centre=np.r_[of_shape.centre, conditions.mean(axis=0).filled(0)],
-            spread=np.r_[of_shape.spread, has_varied * _CONDITION_SPREAD],
-        )
+        return conditions.scaler_with_conditions(features, _CONDITION_STEPS)
 
     def training_copies(
         self, drawn: Ints, is_augmented: Mask, soh_spread_pct: float, rng: np.random.Generator
@@ -171,9 +160,9 @@ class Discharge(Kind[DischargeDomain]):
         ellipsoid = ShapeDomain.around(shapes, self.cells.groups[rows], folds, _noisy_shapes(windows))
         return DischargeDomain(
             **vars(ellipsoid),
-            c_rate=_range(windows.c_rate),
-            temperature_c=_range(windows.temperature_c),
-            start_v=_range(windows.start_v),
+            c_rate=conditions.extremes(windows.c_rate),
+            temperature_c=conditions.extremes(windows.temperature_c),
+            start_v=conditions.extremes(windows.start_v),
             least_drop_v=np.quantile(windows.opening_drop_v, [0.01]),
             low_end_v=np.quantile(windows.curves.last(windows.curves.voltage_v), [0.25]),
         )
@@ -212,7 +201,7 @@ class Discharge(Kind[DischargeDomain]):
 
     def is_fair_full_test(self, domain: DischargeDomain) -> Mask:
         """Accept a rate up to 1C or the model's, from a start that the log or the voltage shows to be full."""
-        is_too_fast = self.windows.c_rate > _RATE_MARGIN * np.fmax(domain.c_rate[1], _RATED_C_RATE)
+        is_too_fast = self.windows.c_rate > RATE_MARGIN * np.fmax(domain.c_rate[1], _RATED_C_RATE)
         # Any cell starts flatter at a gentler rate, but a partly charged one starts no higher than a full one.
         starts_high = self.windows.start_v > domain.start_v[1]
         seems_partial = self._starts_low(domain) | (self._starts_flat(domain) & ~starts_high)
@@ -226,26 +215,21 @@ class Discharge(Kind[DischargeDomain]):
     def _condition_rules(self, domain: DischargeDomain, starts_low: Mask) -> Iterator[Rule]:
         """Refuse a test at another rate or temperature, or of another kind of cell."""
         windows = self.windows
-        lowest, highest = domain.c_rate
-        is_outside = (windows.c_rate < lowest / _RATE_MARGIN) | (windows.c_rate > highest * _RATE_MARGIN)
-        reason = f"its rate is outside the model's {_span(domain.c_rate, '.2f')} C; check the current and the rating"
-        yield Rule(is_outside, "unlike_training", reason)
+        yield conditions.other_rate(windows.c_rate, domain.c_rate)
+        yield conditions.other_temperature(windows.temperature_c, domain.temperature_c)
 
-        is_colder = windows.temperature_c < domain.temperature_c[0] - _TEMPERATURE_MARGIN_C
-        is_warmer = windows.temperature_c > domain.temperature_c[1] + _TEMPERATURE_MARGIN_C
-        reason = f"its temperature is far from the model's {_span(domain.temperature_c, '.0f')} °C"
-        yield Rule(is_colder | is_warmer, "unlike_training", reason)
-
-        is_far_above = windows.start_v > domain.start_v[1] + _VOLTAGE_MARGIN_V
-        is_far_below = starts_low & (windows.start_v < domain.low_end_v - _VOLTAGE_MARGIN_V) & self.is_covered
-        reason = f"it starts far from the model's {_span(domain.start_v, '.2f')} V, as another chemistry would"
+        is_far_above = windows.start_v > domain.start_v[1] + VOLTAGE_MARGIN_V
+        is_far_below = starts_low & (windows.start_v < domain.low_end_v - VOLTAGE_MARGIN_V) & self.is_covered
+        reason = (
+            f"it starts far from the model's {conditions.span(domain.start_v, '.2f')} V, as another chemistry would"
+        )
         yield Rule(is_far_above | is_far_below, "unlike_training", reason)
 
     def _is_charged(self) -> Mask:
         return self.cells.discharges["from_full"].to_numpy(bool, na_value=False)
 
     def _starts_low(self, domain: DischargeDomain) -> Mask:
-        return np.asarray(self.windows.start_v < domain.start_v[0] - _VOLTAGE_MARGIN_V)
+        return np.asarray(self.windows.start_v < domain.start_v[0] - VOLTAGE_MARGIN_V)
 
     def _starts_flat(self, domain: DischargeDomain) -> Mask:
         has_opening = self.windows.reach * self.window_pct > 4
@@ -264,7 +248,7 @@ class Discharge(Kind[DischargeDomain]):
 
 
 def _conditions(windows: Windows) -> Floats:
-    return np.column_stack([windows.temperature_c, np.log(np.maximum(windows.c_rate, 1e-6))])
+    return np.column_stack([windows.temperature_c, conditions.log_rate(windows.c_rate)])
 
 
 def _voltage_past_window(cells: Cells, windows: Windows) -> Floats:
@@ -283,11 +267,3 @@ def _noisy_shapes(windows: Windows) -> Floats:
     noise_v = np.random.default_rng(0).normal(0, _SAMPLE_NOISE_V, (_NOISY_COPIES, *samples_per_band.shape))
     copies = windows.band_v + noise_v / np.sqrt(samples_per_band)
     return np.array([shape.shape_inputs(band_v)[:, _FREE_OF_RESISTANCE] for band_v in copies])
-
-
-def _range(values: Floats) -> Floats:
-    return np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
-
-
-def _span(ends: Floats, style: str) -> str:
-    return " to ".join(dict.fromkeys(format(end, style) for end in ends))
