@@ -37,7 +37,7 @@ RANGES = {
     "soh_pct": ("Valid SOH (%)", ".0f"),
     "c_rate": ("Valid rate (C)", ".2f"),
     "temperature_c": ("Valid temperature (°C)", ".0f"),
-    "start_v": ("Voltage as the test starts (V)", ".2f"),
+    "start_v": ("Voltage as the training curves start (V)", ".2f"),
     "voltage_v": ("Mean voltage of a stretch (V)", ".2f"),
     "rest_v": ("Voltage before the pulses (V)", ".2f"),
 }

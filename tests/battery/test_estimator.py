@@ -204,7 +204,8 @@ def test_an_lfp_model_refuses_the_calce_curves(real_data):
 
 @pytest.mark.parametrize("name", bundled.recipes())
 def test_each_shipped_model_has_a_card_and_fits_its_own_data(real_data, name):
-    shipped, cells = ies_ml.load(name), read_cells(real_data / "battery" / name)
+    (folder,) = [*real_data.glob(f"battery/{name}"), *real_data.glob(f"battery-tests/{name}")]
+    shipped, cells = ies_ml.load(name), read_cells(folder)
     assert shipped.get_params() == SOHEstimator.from_recipe(bundled.recipes()[name]).get_params()
     assert shipped.credit in bundled.models()[name].with_suffix(".md").read_text(encoding="utf-8")
     errors = shipped.estimate(cells)["soh_pct"] - cells.discharges["soh_pct"]

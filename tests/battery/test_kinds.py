@@ -215,6 +215,17 @@ def test_a_faster_log_of_the_same_pulses_gives_the_same_estimate():
     assert soh_pct[1] == pytest.approx(soh_pct[0], abs=0.01)
 
 
+def test_a_stretch_from_rest_gets_a_caution_unless_training_curves_began_there():
+    def is_cautioned(*parts):
+        return any(
+            "from rest" in text for text in estimate(trained("charge"), as_cells([joined(*parts)])).summary["cautions"]
+        )
+
+    assert is_cautioned(idle(3.55), charge(80, 20, 50))
+    assert not is_cautioned(idle(2.8), charge(80))
+    assert not is_cautioned(charge(80, 20, 50))
+
+
 def test_a_rest_may_be_read_for_fewer_minutes():
     model = SOHEstimator(test="rest", rest_minutes=5, **QUICK).fit(labelled("rest"))
     assert model.predict(as_cells([rest(80, 5)])) == pytest.approx([80], abs=4)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.finding import tests_in
-from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, cautions_for, what_test
+from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, cautions_for, find_tests, what_test
 from ies_ml.battery.health.kinds.kind import ANSWERED
 from ies_ml.battery.health.labels import CELLS_SOURCE
 from ies_ml.errors import check_type
@@ -88,11 +88,11 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
     check_type(model, SOHEstimator, MODEL_SOURCE)
     check_type(cells, Cells, CELLS_SOURCE)
     model._require_fitted()
-    about = about_test(model)
-    tests = tests_in(cells, about["test"], nearby_labels=True)
-    table = model.estimate(tests).assign(measured_soh_pct=tests.values("soh_pct"))
+    about = what_test(model.recipe_)
+    tests = find_tests(model, tests_in(cells, about["test"], nearby_labels=True), model.recipe_)
+    table = model._estimate(tests, raw=False).assign(measured_soh_pct=tests.cells.values("soh_pct"))
     n_answered = table["status"].isin(ANSWERED).sum()
-    cautions = cautions_for(model, cells)
+    cautions = [*cautions_for(model, cells), *tests.cautions(model.about_["training_range"])]
     if n_extrapolated := (table["status"] == "extrapolated").sum():
         cautions.append(
             f"Estimates outside the SOH that the model was trained on, and so unreliable: {n_extrapolated}."
@@ -111,12 +111,5 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
         estimates=table,
         overview=plain(overview),
         sources=(*cells.sources, *model._files()),
-        _refused=refused_among(model, tests, table),
+        _refused=refused_among(model, tests.cells, table),
     )
-
-
-def about_test(model: SOHEstimator) -> dict[str, Any]:
-    """Give a fitted model's `test`, `start` and `window_pct`, for a summary."""
-    recipe = model.recipe_
-    has_window = recipe.test in ("discharge", "charge")
-    return what_test(recipe) | {"window_pct": recipe.window_pct if has_window else None}

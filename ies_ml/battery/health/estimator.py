@@ -74,7 +74,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         interval_level: The share of true values that the intervals should hold.
         members: The number of networks: by default 15 for a discharge from full, 10 for other tests, 50 for `paper`.
         hidden: The widths of their hidden layers, unless `network` is given.
-        steps: Training steps. Rests and pulses take twice as many, and stretches seven times. `paper` takes its own
+        steps: Training steps. Pulses take twice as many, rests three times, stretches seven. `paper` takes its own
             50 epochs instead.
         seed: The same seed gives the same model.
         cell_type: Free text for the checkpoint.
@@ -380,7 +380,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
     def _restore(self, checkpoint: Checkpoint, recipe: Recipe) -> None:
         checkpoint.require(_ABOUT)
         self.about_ = dict(checkpoint.about)
-        for key in ("test", "start"):
+        for key in ("test", "start", "window_pct"):
             self.about_.pop(key, None)
         if recipe.test not in KINDS:
             raise InputError(f"The checkpoint is for an unknown kind of test, {recipe.test!r}. Upgrade ies-ml.")
@@ -423,8 +423,13 @@ def find_tests(model: SOHEstimator, cells: Cells, recipe: Recipe) -> Kind[Any]:
 
 
 def what_test(recipe: Recipe) -> dict[str, Any]:
-    """Give the `test` and its `start`, for a summary."""
-    return {"test": recipe.test, "start": starts_of(recipe.test)[0] if recipe.start is None else recipe.start}
+    """Give the `test`, its `start` and any `window_pct`, for a summary."""
+    has_window = kind_of(recipe.test, recipe.start).sizing == "window_pct"
+    return {
+        "test": recipe.test,
+        "start": starts_of(recipe.test)[0] if recipe.start is None else recipe.start,
+        "window_pct": recipe.window_pct if has_window else None,
+    }
 
 
 def cautions_for(model: SOHEstimator, cells: Cells) -> list[str]:

@@ -356,7 +356,6 @@ class _Scoring:
             "estimator": _name_of(self.estimator),
             "method": "own" if isinstance(self.estimator, _OutsideModel) else self.recipe.method,
             **what_test(self.recipe),
-            "window_pct": self.recipe.window_pct if self.tests.sizing == "window_pct" else None,
             "test_minutes": pd.Series(self.tests.minutes[self.rows]).median(),
             "min_soh_pct": self.min_soh_pct,
             **{key: errors[key] for key in ("rmse", "mae", "max_error")},

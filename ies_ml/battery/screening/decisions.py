@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ies_ml.battery.cells import Cells, chemistry_families
-from ies_ml.battery.health.estimates import Refused, about_test, refused_among
-from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator
+from ies_ml.battery.health.estimates import Refused, refused_among
+from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, what_test
 from ies_ml.battery.health.grading import GRADES, Thresholds
 from ies_ml.battery.health.kinds.kind import rating_rule
 from ies_ml.battery.health.labels import CELLS_SOURCE
@@ -199,7 +199,7 @@ def _about(answers: Answers, graded: pd.DataFrame) -> dict[str, Any]:
     return {
         "model": answers.name,
         "model_sha256": answers.model._checkpoint_sha256,
-        **about_test(answers.model),
+        **what_test(answers.model.recipe_),
         "n_estimated": ((graded["model"] == answers.number) & graded["soh_pct"].notna()).sum(),
     }
 
@@ -221,7 +221,7 @@ def _cautions(cells: Cells, answers: Sequence[Answers], evidence: Evidence, thre
         if len(answers) > 1 and not is_its.any():
             cautions.append(f"No cell was graded with {one.label}.")
             continue
-        own = list(one.model.about_["cautions"])
+        own = [*one.model.about_["cautions"], *one.tests.cautions(trained)]
         if len(ratings_ah := latest.values("nominal_ah")[is_its & rating_rule(latest, trained).applies]):
             own.append(
                 f"The model was not trained on cells rated {ratings_ah[0]:g} Ah, so they are refused. "

@@ -241,6 +241,10 @@ class Kind(ABC, Generic[DomainType]):
         """Give the (lowest, highest) of the test's conditions in training, by a name with its unit."""
         return {}
 
+    def cautions(self, trained: Mapping[str, Any]) -> list[str]:
+        """List what limits the answers to these tests of a model with this `training_range`."""
+        return []
+
     def report_sections(self, correlations: pd.DataFrame, scored: Ints) -> "list[Section]":
         """Show the tests in an evaluation's report. Import the charts in here."""
         return []

@@ -1,8 +1,9 @@
 """A stretch of a charge or a discharge, from any state of charge or from a given voltage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ _SETTLED_PCT = 3.0  # of the rating: a scored stretch begins at least so far int
 _WANTED_TRIALS = 6000
 _MOST_TRIALS_OF_A_CURVE = 40
 _START_MARGIN_V = 0.01
+_OTHER_OPENING_V = 0.05
 _RIPPLE = 0.05  # the most that a constant current varies, as standard deviation over mean
 
 
@@ -171,7 +173,27 @@ class Stretch(Kind[StretchDomain]):
         )
 
     def ranges(self, domain: StretchDomain) -> dict[str, Floats]:
-        return {"c_rate": domain.c_rate, "temperature_c": domain.temperature_c, "voltage_v": domain.voltage_v}
+        curves = self.cells.curves
+        return {
+            "c_rate": domain.c_rate,
+            "temperature_c": domain.temperature_c,
+            "voltage_v": domain.voltage_v,
+            "start_v": conditions.extremes(curves.first(curves.voltage_v)[self.exemplary(self.is_trainable)]),
+        }
+
+    def cautions(self, trained: Mapping[str, Any]) -> list[str]:
+        """Warn of tests that begin from rest where no training curve did, since their voltage takes minutes to settle."""
+        curves = self.cells.curves
+        first_v = curves.first(curves.voltage_v)
+        is_elsewhere = np.abs(first_v - np.clip(first_v, *trained["start_v"])) > _OTHER_OPENING_V
+        is_from_rest = ~np.isnan(self.cells.values("rest_v")) & (self._first_samples == curves.offsets[:-1])
+        if not (n_unsettled := np.count_nonzero(self.is_covered & is_from_rest & is_elsewhere)):
+            return []
+        return [
+            f"Tests that begin from rest at a state of charge where no training curve began: {n_unsettled}. "
+            "Their voltage is still settling, which can move an estimate by some points. "
+            "Train on short tests like them too."
+        ]
 
     def rules(self, domain: StretchDomain, other_chemistry: Rule, unanswered: Rule) -> Iterator[Rule]:
         windows = self._windows
