@@ -26,7 +26,7 @@ def mean_square(values: Floats, groups: Ints) -> float:
     >>> mean_square(np.array([3.0, 3, 0]), np.array([7, 7, 3])), mean_square(np.array([0.0, 0, 2]), np.array([7, 7, 3]))
     (6.0, 2.0)
     """
-    return float(max(equal_group_weights(groups) @ values**2, np.mean(values**2)))
+    return max(float(equal_group_weights(groups) @ values**2), float(np.mean(values**2)))
 
 
 def groups_needed(level: float) -> int:

@@ -91,7 +91,7 @@ def test_run_again_it_trains_on_the_measured_cells():
 )
 def test_bad_input_names_its_cause(count, depth_pct, cause):
     with pytest.raises(InputError, match=cause):
-        select(lot_of(discharge(80, depth_pct=depth_pct)), count)
+        select(lot_of(pd.concat([discharge(80, depth_pct=depth_pct), discharge(30, "emptied")])), count)
 
 
 def test_the_command_writes_its_tables_and_report(run, tmp_path):

@@ -50,7 +50,8 @@ class Reach:
         scaled = _scaled(tests.features[rows], Scaler(self.scaler_centre, self.scaler_spread))
         widening = _widening(Ellipsoid(self.centre, self.whitening).distance(scaled), self.typical_distance)
         is_lone = _is_alike(_conditions(tests, rows), self.lone_conditions)
-        return np.maximum(half_width_pct * widening, np.max(is_lone * self.lone_half_width_pct, axis=1, initial=0))
+        least_pct = np.max(is_lone * self.lone_half_width_pct, axis=1, initial=0)
+        return np.asarray(np.maximum(half_width_pct * widening, least_pct))
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Calibration:
 
     blend: Blend
     reach: Reach | None
-    errors: dict[str, float]
+    errors: dict[str, Any]
     cautions: list[str]
 
 
@@ -147,7 +148,8 @@ def _lone_cells(conditions: Floats, errors: Floats, groups: Ints) -> tuple[Float
 def _conditions(tests: Kind[Any], rows: Ints) -> Floats:
     """Return each test's temperature and the logarithm of its duration, in steps that matter, or NaN."""
     minutes = np.where(tests.minutes[rows] > 0, tests.minutes[rows], np.nan)
-    return np.column_stack([tests.cells.values("temperature_c")[rows], np.log(minutes)]) / _CONDITION_STEPS
+    temperature_c = tests.cells.values("temperature_c")[rows]
+    return np.asarray(np.column_stack([temperature_c, np.log(minutes)]) / _CONDITION_STEPS)
 
 
 def _is_alike(conditions: Floats, others: Floats) -> Mask:

@@ -107,7 +107,7 @@ def select(
     is_fitted = hasattr(model, "recipe_")
     tests = find_tests(model, cells, model.recipe_ if is_fitted else model._checked_recipe())
     lot = _list_cells(cells, tests)
-    if (lot["status"] == "unusable").all():
+    if (lot["row"] < 0).all() and (lot["status"] == "unusable").any():
         raise InputError(
             f"No cell has a usable test of {tests.description}. "
             f"Check {argument('test')}, {argument('window_pct')} and the rating."
@@ -150,13 +150,15 @@ def _list_cells(cells: Cells, tests: Kind[Any]) -> pd.DataFrame:
     lot["row"] = pd.Series(usable).groupby(found.to_numpy()[usable]).max().reindex(lot.index, fill_value=-1)
 
     measured = measurements(cells, [])["cell_id"]
-    states = [lot.index.isin(measured), lot["row"] >= 0, lot.index.isin(found[tests.is_covered])]
-    lot["status"] = np.select(states[:2], ["measured", "waiting"], "unusable")
-    lot["reason"] = np.select(
-        states,
-        ["", "", "its test did not start or run as it should, or its log is in doubt"],
-        f"no log of it holds {tests.description}",
-    )
+    is_measured = lot.index.isin(measured)
+    is_unusable = ~is_measured & (lot["row"] < 0)
+    has_test = lot.index.isin(found[tests.is_covered])
+    lot["status"] = "waiting"
+    lot.loc[is_measured, "status"] = "measured"
+    lot.loc[is_unusable, "status"] = "unusable"
+    lot["reason"] = ""
+    lot.loc[is_unusable & has_test, "reason"] = "its test did not start or run as it should, or its log is in doubt"
+    lot.loc[is_unusable & ~has_test, "reason"] = f"no log of it holds {tests.description}"
     return lot
 
 
@@ -180,7 +182,7 @@ def _has_label(lot: pd.DataFrame) -> "pd.Series[bool]":
 def _share_out(lot: pd.DataFrame, count: int) -> "pd.Series[int]":
     """Deal the picks to the types: first evenly until each can train a model, and then by their size."""
     waiting = (lot["status"] == "waiting").groupby(lot["type"]).sum().sort_values(ascending=False, kind="stable")
-    n_waiting = waiting.to_numpy()
+    n_waiting = waiting.to_numpy(np.int64)
     n_labelled = _has_label(lot).groupby(lot["type"]).sum()[waiting.index].to_numpy()
     shares = np.zeros(len(waiting), np.int64)
     for _ in range(min(count, n_waiting.sum())):
@@ -227,7 +229,7 @@ def _choose(lot: pd.DataFrame, tests: Kind[Any], count: int) -> pd.DataFrame:
         tested["nearest_cell"] = tested.index[nearest]
         is_graded = tested["grade"].notna().to_numpy()
         n_alike = np.bincount(nearest[~is_known & (is_open | ~is_graded)], minlength=len(points))
-        chosen = tested.iloc[picks]
+        chosen = tested.take(picks)
         tested.loc[chosen.index, "status"] = "selected"
         tested.loc[chosen.index, "reason"] = list(map(_reason, chosen["grade"], chosen["soh_pct"], n_alike[picks]))
     tested[["x", "y"]] = _main_axes(points)
