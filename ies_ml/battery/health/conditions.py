@@ -40,10 +40,10 @@ def other_rate(c_rate: Floats, trained: Floats) -> Rule:
     return Rule(is_outside, "unlike_training", reason)
 
 
-def other_temperature(temperature_c: Floats, trained: Floats) -> Rule:
+def other_temperature(temperature_c: Floats, trained: Floats, margin_c: float = _TEMPERATURE_MARGIN_C) -> Rule:
     """Refuse a temperature far outside the (lowest, highest) of training. An unknown one proves nothing."""
-    is_colder = temperature_c < trained[0] - _TEMPERATURE_MARGIN_C
-    is_warmer = temperature_c > trained[1] + _TEMPERATURE_MARGIN_C
+    is_colder = temperature_c < trained[0] - margin_c
+    is_warmer = temperature_c > trained[1] + margin_c
     reason = f"its temperature is far from the model's {span(trained, '.0f')} °C"
     return Rule(is_colder | is_warmer, "unlike_training", reason)
 

@@ -46,7 +46,7 @@ class Rest(Kind[RestDomain]):
     """The test lasts `rest_minutes`, or by default as long as nearly all the labelled rests do."""
 
     views = (View("plain"), View("varied", augmented=True))
-    schedule = Schedule(steps_factor=3, input_noise=0.1)
+    schedule = Schedule(steps_factor=3, pool_rows=20_000, input_noise=0.1)
     domain_type = RestDomain
     protocol_type = RestProtocol
     axes = ("Time since the charge ended (min)", "Voltage (V)")

@@ -20,11 +20,10 @@ from ies_ml.battery.health.windows import FEWEST_SAMPLES
 from ies_ml.battery.ragged import is_blank
 from ies_ml.learning.scaling import Scaler
 
-# The features are three voltages, the slopes and their bends; then the conditions: temperature, and each band's rate.
+# The features are three voltages, the slopes, their bends and the change so far; then temperature and each band's rate.
 _LEVEL = (0, 1, 2)
-_N_SHAPE = len(_LEVEL) + (BANDS - 1) + (BANDS - 2)
+_N_SHAPE = len(_LEVEL) + (BANDS - 1) + (BANDS - 2) + (BANDS - 1)
 _CONDITION_STEPS = np.r_[conditions.TEMPERATURE_STEP_C, np.full(BANDS, conditions.LOG_RATE_STEP / 3)]
-_LEAST_CONDITION_SPREAD = 0.3
 _FLAT_V = 0.1  # per stretch: slopes are on a log scale above this and a linear one below
 
 # What training varies, as standard deviations
@@ -32,7 +31,8 @@ _MOST_BAND_NOISE_V = 3e-4
 _OFFSET_V = 2e-3
 _CAPACITY_SHARE = 0.005
 _AUGMENTED_CAPACITY_SHARE = 0.015
-_WARMING_C = 2.0
+_AUGMENTED_SLOPE_SHARE = 0.03
+_SENSOR_C = 0.5
 _START_PCT = 0.5  # around a given voltage
 
 _FROM_THE_TOP_SHARE = 0.1  # of random stretches begin with their curve, as an estimate's does
@@ -40,6 +40,7 @@ _EXACT_SHARE = 0.5  # of them end on a reading, as a test does that was stopped 
 _SETTLED_PCT = 3.0  # of the rating: a scored stretch begins at least so far into its curve
 _WANTED_TRIALS = 6000
 _MOST_TRIALS_OF_A_CURVE = 40
+_TEMPERATURE_MARGIN_C = 10.0  # A stretch from the middle of a curve finds the cell warmer than its start did.
 _START_MARGIN_V = 0.01
 _OTHER_OPENING_V = 0.05
 _RIPPLE = 0.05  # the most that a constant current varies, as standard deviation over mean
@@ -98,7 +99,9 @@ class Stretch(Kind[StretchDomain]):
         return np.hstack([band_v[:, [0, -1]], band_v[:, 1:] - band_v[:, :1]])
 
     def scaler(self, features: Floats) -> Scaler:
-        return conditions.scaler_with_conditions(features, _CONDITION_STEPS, _LEAST_CONDITION_SPREAD)
+        """Ask more of a discharge's temperature, which training knows only at the start of the whole curve."""
+        least_spread = np.r_[0.1 if self.recipe.test == "charge" else 0.3, np.full(BANDS, 0.3)]
+        return conditions.scaler_with_conditions(features, _CONDITION_STEPS, least_spread)
 
     def training_copies(
         self, drawn: Ints, is_augmented: Mask, soh_spread_pct: float, rng: np.random.Generator
@@ -114,10 +117,13 @@ class Stretch(Kind[StretchDomain]):
         start_ah = self._random_starts_ah(drawn, size_ah, rng)
         band_v, band_a = whole.bands(drawn, start_ah, size_ah, rng.random(n_copies) < _EXACT_SHARE)
 
+        level_v = band_v.mean(axis=1, keepdims=True)
+        band_v = level_v + (band_v - level_v) * np.exp(rng.normal(0, _AUGMENTED_SLOPE_SHARE * is_augmented[:, None]))
+
         # Most copies stay nearly clean, since the finest detail of a curve tells the most.
         noise_v = _MOST_BAND_NOISE_V * rng.random((n_copies, 1)) ** 3
         band_v = band_v + noise_v * rng.normal(size=band_v.shape) + rng.normal(0, _OFFSET_V, (n_copies, 1))
-        temperature_c = self._temperature_c(drawn, start_ah) + rng.normal(0, _WARMING_C, n_copies)
+        temperature_c = self._temperature_c(drawn, start_ah) + rng.normal(0, _SENSOR_C, n_copies)
         features = self._features(band_v, self._c_rates(drawn, band_a), temperature_c)
         return features, self.cells.values("soh_pct")[drawn] * factors
 
@@ -182,7 +188,7 @@ class Stretch(Kind[StretchDomain]):
         }
 
     def cautions(self, trained: Mapping[str, Any]) -> list[str]:
-        """Warn of tests that begin from rest where no training curve did, since their voltage takes minutes to settle."""
+        """Warn of tests that begin from rest where no training curve did. Their voltage takes minutes to settle."""
         curves = self.cells.curves
         first_v = curves.first(curves.voltage_v)
         is_elsewhere = np.abs(first_v - np.clip(first_v, *trained["start_v"])) > _OTHER_OPENING_V
@@ -211,7 +217,7 @@ class Stretch(Kind[StretchDomain]):
         yield Rule(windows.curves.lengths < FEWEST_SAMPLES, "too_short", f"it has fewer than {FEWEST_SAMPLES} samples")
         yield Rule(~self.is_covered, "too_short", "its samples are too far apart")
         yield conditions.other_rate(c_rates.mean(axis=1), domain.c_rate)
-        yield conditions.other_temperature(self.features[:, _N_SHAPE], domain.temperature_c)
+        yield conditions.other_temperature(self.features[:, _N_SHAPE], domain.temperature_c, _TEMPERATURE_MARGIN_C)
         yield conditions.other_voltage(band_v.mean(axis=1), domain.voltage_v)
         yield Rule(self._is_unsteady() & (domain.is_stepped == 0), "unlike_training", "its current is not constant")
         yield unanswered
@@ -308,7 +314,7 @@ class Stretch(Kind[StretchDomain]):
 
     def _shape(self, band_v: Floats) -> Floats:
         slope = np.arcsinh(self._sign * np.diff(band_v) * BANDS / _FLAT_V)
-        return np.hstack([band_v[:, [0, BANDS // 2, -1]], slope, np.diff(slope)])
+        return np.hstack([band_v[:, [0, BANDS // 2, -1]], slope, np.diff(slope), band_v[:, 1:] - band_v[:, :1]])
 
     def _features(self, band_v: Floats, c_rates: Floats, temperature_c: Floats) -> Floats:
         features = np.column_stack([self._shape(band_v), temperature_c, conditions.log_rate(c_rates)])
