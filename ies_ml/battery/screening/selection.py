@@ -187,7 +187,9 @@ def _share_out(lot: pd.DataFrame, count: int) -> "pd.Series[int]":
     shares = np.zeros(len(waiting), np.int64)
     for _ in range(min(count, n_waiting.sum())):
         n_known = n_labelled + shares
-        order = np.lexsort((-n_waiting / (n_known + 1), np.minimum(n_known, _FEWEST_TO_TRAIN), shares == n_waiting))
+        order = np.lexsort(
+            ((n_known + 1) / np.maximum(n_waiting, 1), np.minimum(n_known, _FEWEST_TO_TRAIN), shares == n_waiting)
+        )
         shares[order[0]] += 1
     return pd.Series(shares, waiting.index)
 
