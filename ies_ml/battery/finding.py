@@ -47,6 +47,7 @@ def tests_in(cells: Cells, test: str, *, nearby_labels: bool = False) -> Cells: 
 
             - A charge has a curve and a log. Both count from its first sample.
             - A rest has a log whose time counts from the end of the charge, and `from_full` says if that was full.
+              Where nothing shows that end, time counts from the first sample, and `_is_untimed` is true.
             - A train of pulses has a log from the last resting sample before it through the rest after it.
         nearby_labels: Let a discharge without a label take that of a full test next to it, as other tests always do.
 
@@ -107,6 +108,7 @@ def _found(
     rest_v: Floats | list[float] | float = np.nan,
     from_full: list[bool | None] | None = None,
     doubt: list[str] | str = Doubt.NONE.value,
+    is_untimed: Mask | bool = False,
 ) -> _Found:
     """Gather some tests. Each one's time counts from its `zero_s`, or else from its first sample."""
     known = pd.DataFrame(
@@ -117,7 +119,7 @@ def _found(
         np.asarray(owners, np.int64),
         replace(logs, time_s=time_s),
         Curves.empty(len(owners)) if curves is None else curves,
-        known.astype({"rest_v": "float64", "doubt": "str"}),
+        known.astype({"rest_v": "float64", "doubt": "str"}).assign(_is_untimed=is_untimed),
     )
 
 
@@ -171,7 +173,8 @@ def _curves(logs: Logs, charge_ah: Floats) -> Curves:
 def _rests(logs: Logs, table: pd.DataFrame) -> Iterator[_Found]:
     is_alone = plain.is_plain_rest(logs) & (logs.lengths > 1)
     alone = logs.take(np.flatnonzero(is_alone))
-    yield _found(np.flatnonzero(is_alone), alone, zero_s=alone.first(alone.time_s) - plain.lead_s(alone))
+    lead_s = plain.lead_s(alone)
+    yield _found(np.flatnonzero(is_alone), alone, zero_s=alone.first(alone.time_s) - lead_s, is_untimed=lead_s == 0)
 
     is_searched = (logs.reduce(np.maximum, logs.current_a) > 0) & (logs.reduce(np.minimum, np.abs(logs.current_a)) == 0)
     rests = [(row, rest) for row, steps in _steps_of(logs, table, is_searched) for rest in steps.rests()]

@@ -13,6 +13,7 @@ from ies_ml import InputError
 from ies_ml.battery import Cells, SOHEstimator, cross_validate, estimate, read_cells, score, screen
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.health.polylines import Polylines
+from ies_ml.battery.health.stretches import Stretches
 from tests.synthetic import RATED_AH, discharge, voltage
 
 COLUMNS = ["time_s", "current_a", "voltage_v"]
@@ -224,6 +225,35 @@ def test_a_stretch_from_rest_gets_a_caution_unless_training_curves_began_there()
     assert is_cautioned(idle(3.55), charge(80, 20, 50))
     assert not is_cautioned(idle(2.8), charge(80))
     assert not is_cautioned(charge(80, 20, 50))
+
+
+@pytest.mark.parametrize("shift_s", [-30, 5000])
+def test_a_rest_alone_on_another_clock_is_timed_as_the_training_rests_were(shift_s):
+    result = estimate(trained("rest"), as_cells([rest(80), rest(80).eval(f"time_s = time_s + {shift_s}")]))
+    assert result.estimates["soh_pct"][1] == pytest.approx(result.estimates["soh_pct"][0], abs=1e-6)
+    assert "when the charge ended: 1" in result.summary["cautions"][-1]
+
+
+def test_a_step_down_on_a_flat_curve_is_no_final_hold():
+    volts = np.tile([3.40, 3.48, 3.510, 3.513, 3.499, 3.499, 3.505, 3.515], 2)
+    amps = np.r_[[4.8] * 4, [4.2] * 4, [4.8] * 4, 4.2, 3.5, 2.8, 2.2]
+    curves = Curves(np.array([0, 8, 16]), np.tile(np.arange(8.0), 2), volts, amps)
+    assert Stretches(curves, np.full(2, 7.0)).curves.lengths.tolist() == [8, 4]
+
+
+def test_a_sparse_log_of_slightly_slower_pulses_is_read():
+    log = pulses(80)
+    is_at_edge = log["current_a"].diff().ne(0) | log["current_a"].diff(-1).ne(0)
+    slower = log[is_at_edge].eval("time_s = 1.08 * time_s")
+    assert trained("pulse").estimate(as_cells([slower]), raw=True)["soh_pct"].notna().all()
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_a_lot_in_which_no_cell_has_the_test_is_screened(name):
+    cells = as_cells([rest(80) if name == "pulse" else pulses(80)])
+    assert screen(trained(name), cells).estimates[["status", "grade"]].to_numpy().tolist() == [
+        ["too_short", "full_test"]
+    ]
 
 
 def test_a_rest_may_be_read_for_fewer_minutes():

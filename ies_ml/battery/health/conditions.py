@@ -56,7 +56,7 @@ def other_voltage(voltage_v: Floats, trained: Floats) -> Rule:
 
 def extremes(values: Floats) -> Floats:
     """Return the lowest and the highest known value, or NaN."""
-    return np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
+    return np.array([np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)])
 
 
 def span(ends: Floats, style: str) -> str:

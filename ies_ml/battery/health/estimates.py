@@ -92,7 +92,7 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
     tests = find_tests(model, tests_in(cells, about["test"], nearby_labels=True), model.recipe_)
     table = model._estimate(tests, raw=False).assign(measured_soh_pct=tests.cells.values("soh_pct"))
     n_answered = table["status"].isin(ANSWERED).sum()
-    cautions = [*cautions_for(model, cells), *tests.cautions(model.about_["training_range"])]
+    cautions = [*cautions_for(model, cells), *tests.cautions()]
     if n_extrapolated := (table["status"] == "extrapolated").sum():
         cautions.append(
             f"Estimates outside the SOH that the model was trained on, and so unreliable: {n_extrapolated}."

@@ -321,6 +321,7 @@ class _Scoring:
 
         self.tests, origins = whole.trials(counts, for_scoring=True)
         self.rows: Ints = np.flatnonzero(counts[origins] & self.tests.is_scorable)
+        self.n_unreadable = int(counts[origins].sum()) - len(self.rows)
         self.folds: Ints = self.whole_folds[origins]
         self.soh_pct = self.tests.cells.values("soh_pct")[self.rows]
 
@@ -351,6 +352,11 @@ class _Scoring:
                 f"The model gave no number for {n_blank:,} of {len(scored):,} curves, which its errors leave out."
             )
             cautions = [*cautions, left_out]
+        if self.n_unreadable:
+            cautions = [
+                *cautions,
+                f"Stretches that were cut but are too short, and are not scored: {self.n_unreadable:,}.",
+            ]
         summary = {
             "mode": mode,
             "estimator": _name_of(self.estimator),

@@ -157,7 +157,10 @@ class EnsembleMethod(NetworkMethod):
             regressors.append(regressor)
             sets.append(
                 TrainingSet(
-                    regressor.network, regressor.prepare(inputs), regressor.target.scale(targets), list(batches)
+                    regressor.network,
+                    regressor.prepare(inputs).astype(np.float32),
+                    regressor.target.scale(targets),
+                    list(batches),
                 )
             )
         objective = Objective(huber_delta=1.0, input_noise=schedule.input_noise)

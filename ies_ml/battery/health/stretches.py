@@ -14,7 +14,7 @@ _ROUNDING = 1e-4  # of the stretch, for one that was cut at its end and saved wi
 _SHORTFALL = (0.02, 0.15)  # of the stretch: its last sample may always, and may never, lie this far from its end
 _LARGEST_GAP = 0.25  # of the stretch
 _HOLD_BAND_V = 0.02
-_TAPERED_SHARE = 0.9  # of the current as a hold begins
+_TAPERED_SHARE = 0.9
 _STILL_CONSTANT_SHARE = 0.97
 
 
@@ -111,7 +111,9 @@ def _is_final_hold(curves: Curves) -> Mask:
     last_sloping = curves.reduce(np.maximum, np.where(is_level, -1, samples))
     first_level = np.fmax(last_sloping + 1, curves.offsets[:-1])
     opening_a = curves.current_a.take(first_level.astype(np.int64), mode="clip")
-    has_tapered = curves.last(curves.current_a) < _TAPERED_SHARE * opening_a
     is_constant = curves.current_a >= _STILL_CONSTANT_SHARE * curves.spread(opening_a)
     last_constant = curves.reduce(np.maximum, np.where(is_constant, samples, -1))
+    # A sample after a step down, the current is constant again. In a hold it goes on falling.
+    second_lower = np.minimum(np.nan_to_num(last_constant) + 2, curves.offsets[1:] - 1).astype(np.int64)
+    has_tapered = curves.last(curves.current_a) < _TAPERED_SHARE * curves.current_a.take(second_lower, mode="clip")
     return np.asarray(samples > curves.spread(np.where(has_tapered, last_constant, np.inf)))

@@ -132,6 +132,8 @@ class PulseProtocol:
         allowance_s = _SAME_LENGTH * wanted_s + np.minimum(delays_s, self.points_s[:, 0]) + _CLOCK_JITTER_S
         if self.c_rate[-1] == 0:
             lengths_s[-1] = _last_sample_s(train, steps.stop - 1, wanted_s[-1])
+            if lengths_s[-1] < wanted_s[-1] - allowance_s[-1]:
+                lengths_s[-1] = _last_sample_s(train, steps.stop - 1, (1 + _SAME_LENGTH) * wanted_s[-1])
         is_off = np.abs(lengths_s - wanted_s) > allowance_s
         if is_off[:-1].any() or (is_off[-1] and self.c_rate[-1] != 0):
             return Reading(status="unlike_training", reason="its pulses or rests are not as long as the model's")

@@ -221,7 +221,7 @@ def _cautions(cells: Cells, answers: Sequence[Answers], evidence: Evidence, thre
         if len(answers) > 1 and not is_its.any():
             cautions.append(f"No cell was graded with {one.label}.")
             continue
-        own = [*one.model.about_["cautions"], *one.tests.cautions(trained)]
+        own = [*one.model.about_["cautions"], *one.tests.cautions()]
         if len(ratings_ah := latest.values("nominal_ah")[is_its & rating_rule(latest, trained).applies]):
             own.append(
                 f"The model was not trained on cells rated {ratings_ah[0]:g} Ah, so they are refused. "

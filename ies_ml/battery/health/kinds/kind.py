@@ -241,8 +241,8 @@ class Kind(ABC, Generic[DomainType]):
         """Give the (lowest, highest) of the test's conditions in training, by a name with its unit."""
         return {}
 
-    def cautions(self, trained: Mapping[str, Any]) -> list[str]:
-        """List what limits the answers to these tests of a model with this `training_range`."""
+    def cautions(self) -> list[str]:
+        """List what limits the answers to these tests, given the model's protocol."""
         return []
 
     def report_sections(self, correlations: pd.DataFrame, scored: Ints) -> "list[Section]":

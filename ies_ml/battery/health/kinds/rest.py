@@ -25,13 +25,20 @@ _GAIN = 0.03  # the standard deviation by which training varies the size of a re
 _BAND_NOISE_V = 5e-5
 _ORDINARY_NOISE_V = 2e-4
 _LOW_START_V = 0.03
+_STEEP_OPENING = 3.0
 
 
 @dataclass(frozen=True)
 class RestProtocol:
-    """The part of a rest that is read: its first and last second, counted from the end of the charge."""
+    """How a rest is read, in seconds from the end of the charge.
+
+    Attributes:
+        span_s: The first and last second that are read.
+        delay_s: When the training rests usually had their first sample.
+    """
 
     span_s: Floats
+    delay_s: Floats
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,8 @@ class RestDomain(ShapeDomain):
 class Rest(Kind[RestDomain]):
     """The test lasts `rest_minutes`, or by default as long as nearly all the labelled rests do."""
 
-    views = (View("plain"), View("varied", augmented=True))
+    # A meter's offset moves only the views that see the level, and their disagreement then widens the interval.
+    views = (View("plain"), View("varied", augmented=True), View("shape", hidden_features=(0, 1)))
     schedule = Schedule(steps_factor=3, pool_rows=20_000, input_noise=0.1)
     domain_type = RestDomain
     protocol_type = RestProtocol
@@ -62,8 +70,9 @@ class Rest(Kind[RestDomain]):
         elif len(rows):
             usual_s = end_s[rows][end_s[rows] >= np.median(end_s[rows]) / 2]
             last_s = min(float(np.quantile(usual_s, 0.05, method="lower")), _LONGEST_S)
-        first_s = np.quantile(logs.first(logs.time_s)[rows], 0.9, method="lower") if len(rows) else 0.0
-        return RestProtocol(np.array([np.clip(first_s, _EARLIEST_SHARE * last_s, last_s / 2), last_s]))
+        delays_s = logs.first(logs.time_s)[rows] if len(rows) else np.zeros(1)
+        first_s = np.clip(np.quantile(delays_s, 0.9, method="lower"), _EARLIEST_SHARE * last_s, last_s / 2)
+        return RestProtocol(span_s=np.array([first_s, last_s]), delay_s=np.quantile(delays_s, [0.5], method="lower"))
 
     @property
     def description(self) -> str:
@@ -135,10 +144,34 @@ class Rest(Kind[RestDomain]):
         yield unanswered
         yield domain.shape_rule(_outline(self._band_v))
 
+    def cautions(self) -> list[str]:
+        if not (n_retimed := np.count_nonzero(self._is_retimed & self.is_covered)):
+            return []
+        return [
+            f"Rests whose log does not show when the charge ended: {n_retimed}. Their first sample was taken to come "
+            f"{self.protocol.delay_s[0]:g} s after it, as in training. To be sure, log the end of the charge too."
+        ]
+
+    @cached_property
+    def _is_retimed(self) -> Mask:
+        """Tell which rests alone seem logged as the training rests were, with a first sample one interval late.
+
+        A sample from the very end of the charge would be followed by a far steeper fall than the next one is.
+        """
+        logs = logs_of(self.cells)
+        is_untimed = self.cells.discharges["_is_untimed"].to_numpy(bool) & (logs.lengths >= FEWEST_SAMPLES)
+        samples = logs.offsets[:-1][is_untimed, None] + np.arange(3)
+        first_fall_v, second_fall_v = -np.diff(logs.voltage_v[samples]).T
+        is_logged_alike = np.isclose(logs.time_s[samples[:, 1]], self.protocol.delay_s, rtol=0.25, atol=0)
+        is_retimed = is_untimed.copy()
+        is_retimed[is_untimed] = is_logged_alike & (first_fall_v < _STEEP_OPENING * second_fall_v + _ORDINARY_NOISE_V)
+        return is_retimed
+
     @cached_property
     def _logs(self) -> Logs:
         """The rests up to the test's end. The allowance is for a clock that runs a little late."""
         logs = logs_of(self.cells)
+        logs = replace(logs, time_s=logs.time_s + logs.spread(self._is_retimed * self.protocol.delay_s))
         return logs.where(logs.time_s <= 1.005 * self.protocol.span_s[1])
 
     @cached_property

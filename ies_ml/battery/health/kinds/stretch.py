@@ -1,9 +1,8 @@
 """A stretch of a charge or a discharge, from any state of charge or from a given voltage."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +60,13 @@ class StretchDomain(ShapeDomain):
     is_stepped: Floats
 
 
+@dataclass(frozen=True)
+class StretchProtocol:
+    """The (lowest, highest) voltage at which the labelled curves began."""
+
+    opening_v: Floats
+
+
 class Stretch(Kind[StretchDomain]):
     """The window spans `window_pct` of the rating, from a curve's first sample or its first at the starting voltage.
 
@@ -71,7 +77,12 @@ class Stretch(Kind[StretchDomain]):
     views = (View("level"), View("shape", hidden_features=_LEVEL, augmented=True))
     schedule = Schedule(steps_factor=7, pool_rows=24_000, learning_rate=0.015, input_noise=0.0)
     domain_type = StretchDomain
+    protocol_type = StretchProtocol
     axes = ("Voltage (V)", "Slope (mV for 1 % of the rating)")
+
+    def find_protocol(self) -> StretchProtocol:
+        curves = self.cells.curves
+        return StretchProtocol(conditions.extremes(curves.first(curves.voltage_v)[self.exemplary(self.is_trainable)]))
 
     @property
     def description(self) -> str:
@@ -179,19 +190,18 @@ class Stretch(Kind[StretchDomain]):
         )
 
     def ranges(self, domain: StretchDomain) -> dict[str, Floats]:
-        curves = self.cells.curves
         return {
             "c_rate": domain.c_rate,
             "temperature_c": domain.temperature_c,
             "voltage_v": domain.voltage_v,
-            "start_v": conditions.extremes(curves.first(curves.voltage_v)[self.exemplary(self.is_trainable)]),
+            "start_v": self.protocol.opening_v,
         }
 
-    def cautions(self, trained: Mapping[str, Any]) -> list[str]:
+    def cautions(self) -> list[str]:
         """Warn of tests that begin from rest where no training curve did. Their voltage takes minutes to settle."""
         curves = self.cells.curves
         first_v = curves.first(curves.voltage_v)
-        is_elsewhere = np.abs(first_v - np.clip(first_v, *trained["start_v"])) > _OTHER_OPENING_V
+        is_elsewhere = np.abs(first_v - np.clip(first_v, *self.protocol.opening_v)) > _OTHER_OPENING_V
         is_from_rest = ~np.isnan(self.cells.values("rest_v")) & (self._first_samples == curves.offsets[:-1])
         if not (n_unsettled := np.count_nonzero(self.is_covered & is_from_rest & is_elsewhere)):
             return []
