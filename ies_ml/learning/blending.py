@@ -31,16 +31,26 @@ class Blend:
 
     @classmethod
     def fit(
-        cls, held_out: Floats, truth: Floats, groups: Ints, n_views: int, level: float, widening: Floats | float = 1.0
+        cls,
+        held_out: Floats,
+        truth: Floats,
+        groups: Ints,
+        n_views: int,
+        level: float,
+        widening: Floats | float = 1.0,
+        n_witnesses: int = 0,
     ) -> "Blend":
         """Weigh the views and size the intervals.
 
         Args:
             held_out: (members, rows), each row predicted by networks that never saw its group.
             widening: A factor for each row, by which the caller will multiply the half-widths of such rows.
+            n_witnesses: The last so many views get no weight, and only widen an interval by disagreeing.
         """
         view_errors = _view_means(held_out, n_views) - truth
-        weights = _stacking_weights(view_errors, equal_group_weights(groups))
+        weights = np.zeros(n_views)
+        voters = slice(n_views - n_witnesses)
+        weights[voters] = _stacking_weights(view_errors[voters], equal_group_weights(groups))
         errors = weights @ view_errors
         disagreement = held_out.std(axis=0)
         floor = max(np.median(disagreement), _LEAST_FLOOR * np.sqrt(mean_square(errors, groups))) + _TINY

@@ -1,5 +1,6 @@
 """The blend of views and the width of intervals, from what models did on cells that they never saw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy.special import ndtri
 from sklearn.model_selection import GroupKFold
 
 from ies_ml.arrays import Floats, Ints, Mask
-from ies_ml.battery.health.kinds.kind import Folds, Kind
+from ies_ml.battery.health.kinds.kind import Folds, Kind, View
 from ies_ml.errors import InputError
 from ies_ml.learning.blending import Blend
 from ies_ml.learning.conformal import equal_group_weights, groups_needed
@@ -76,7 +77,9 @@ def calibration_folds(groups: Ints) -> Folds:
     return list(GroupKFold(min(_MOST_FOLDS, len(np.unique(groups)))).split(groups, groups=groups))
 
 
-def calibrate(held_out: Floats, tests: Kind[Any], rows: Ints, folds: Folds, n_views: int, level: float) -> Calibration:
+def calibrate(
+    held_out: Floats, tests: Kind[Any], rows: Ints, folds: Folds, views: Sequence[View], level: float
+) -> Calibration:
     """Weigh the views and set the intervals.
 
     Args:
@@ -84,7 +87,7 @@ def calibrate(held_out: Floats, tests: Kind[Any], rows: Ints, folds: Folds, n_vi
         tests: Labelled tests as they come in use. A training curve may give several.
         rows: Those of the tests that `held_out` answers.
         folds: How they were held out, by place in `rows`.
-        n_views: Member `i` has view `i % n_views`.
+        views: Member `i` has view `i % len(views)`.
         level: The share of true values that the intervals should hold.
 
     Raises:
@@ -107,7 +110,7 @@ def calibrate(held_out: Floats, tests: Kind[Any], rows: Ints, folds: Folds, n_vi
     groups = groups[is_answered]
     soh_pct = tests.cells.values("soh_pct")[rows]
     n_cells = len(np.unique(groups))
-    blend = Blend.fit(held_out, soh_pct, groups, n_views, level, widening)
+    blend = Blend.fit(held_out, soh_pct, groups, len(views), level, widening, sum(view.is_witness for view in views))
     estimate, half_width = blend.predict(held_out)
     errors = {**error_summary(estimate, soh_pct), "interval_width": 2 * float(np.median(half_width * widening))}
 

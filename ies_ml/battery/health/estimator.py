@@ -72,7 +72,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         ic_features: The paper's combination of 4, 3 or 2 features. Only `paper` uses it.
         min_soh_pct: Lower labels are dropped. A model that is to screen cells needs all of them.
         interval_level: The share of true values that the intervals should hold.
-        members: The number of networks: by default 15 for a discharge from full, 10 for other tests, 50 for `paper`.
+        members: The number of networks: by default 15 for a discharge from full or a rest, else 10; `paper` has 50.
         hidden: The widths of their hidden layers, unless `network` is given.
         steps: Training steps. Pulses take twice as many, rests three times, stretches seven. `paper` takes its own
             50 epochs instead.
@@ -317,7 +317,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         held_out = np.empty((method.calibration_members, len(trial_rows)))
         for calibrator, (_, test) in zip(calibrators, trial_folds, strict=True):
             held_out[:, test] = method.predict(calibrator, trials, trial_rows[test])
-        calibration = calibrate(held_out, trials, trial_rows, trial_folds, len(method.views), recipe.interval_level)
+        calibration = calibrate(held_out, trials, trial_rows, trial_folds, method.views, recipe.interval_level)
 
         self.regressor_ = regressor
         self.blend_ = calibration.blend

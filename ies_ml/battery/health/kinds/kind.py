@@ -44,11 +44,15 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
-    """A kind of member of the ensemble: the features that it does not see, and whether it trains on varied curves."""
+    """A kind of member of the ensemble: the features that it does not see, and whether it trains on varied curves.
+
+    A witness has no say in the estimate, and only widens the interval by disagreeing. It comes after the other views.
+    """
 
     name: str
     hidden_features: tuple[int, ...] = ()
     augmented: bool = False
+    is_witness: bool = False
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class Rest(Kind[RestDomain]):
     """The test lasts `rest_minutes`, or by default as long as nearly all the labelled rests do."""
 
     # A meter's offset moves only the views that see the level, and their disagreement then widens the interval.
-    views = (View("plain"), View("varied", augmented=True), View("shape", hidden_features=(0, 1)))
+    views = (View("plain"), View("varied", augmented=True), View("shape", hidden_features=(0, 1), is_witness=True))
     schedule = Schedule(steps_factor=3, pool_rows=20_000, input_noise=0.1)
     domain_type = RestDomain
     protocol_type = RestProtocol
