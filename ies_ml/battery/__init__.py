@@ -1,4 +1,4 @@
-"""Battery health: cycler files -> discharges -> estimates -> grades and modules."""
+"""Battery health: cycler files -> tests -> estimates -> grades and modules."""
 
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.health.estimates import estimate
