@@ -16,6 +16,7 @@ REST_SHARE = 0.005  # of the largest currents: below it is a sensor's offset
 STEP_SHARE = 0.1  # of the larger current: a smaller change from one row to the next is no step of it
 LEAST_ANSWER_V = 0.005  # of the voltage to a step of the current
 _FEWEST_NOISY_ROWS = 8
+_LARGEST_RELAXATION_V = 0.12
 
 _BY_VOLTAGE = "told by the falling voltage"
 
@@ -179,8 +180,22 @@ def _from_voltage(active: Ints, amps: Floats, voltage_v: Floats) -> Ints:
                     falls = len(voltage_v) > 1 and volts[0] < voltage_v[1]
                 if not turns and start == 0 and relaxes_then_rises(volts[0], volts[len(volts) // 2], volts[-1]):
                     falls = False
+                if first == 0 and _is_lowered_step(direction, amps, voltage_v, start, start + last + 1):
+                    falls = direction[start - 2] == DISCHARGING
                 direction[start + first + (first > 0) : start + last + 1] = DISCHARGING if falls else CHARGING
     return direction
+
+
+def _is_lowered_step(direction: Ints, amps: Floats, voltage_v: Floats, start: int, stop: int) -> bool:
+    """Tell whether some rows go on at a lower current after a single row without any, as a cycler logs between steps.
+
+    The voltage then relaxes a little against the current. It would go much further if the current had turned.
+    """
+    if start < 2 or direction[start - 2] == RESTING or amps[start] >= (1 - STEP_SHARE) * amps[start - 2]:
+        return False
+    way = direction[start - 2]
+    relaxed_v = (way * (voltage_v[start - 1] - voltage_v[start:stop])).max()
+    return bool(relaxed_v < _LARGEST_RELAXATION_V)
 
 
 def _is_stepped_one_way(amps: Floats, volts: Floats, swing_v: float) -> bool:
