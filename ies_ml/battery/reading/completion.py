@@ -10,6 +10,9 @@ CUTOFF_MARGIN_V = 0.05
 # An empty cell steepens before it plunges. A failed contact gives no warning.
 _SNAP_V = 0.5
 _SNAP_RATIO = 30
+_SWITCH_OFF_ROWS = 3
+_SWITCH_OFF_SHARE = 0.01  # of the charge
+_REBOUND_V = 0.02
 
 
 def is_complete(curves: Curves, cells: Ints, v_min: Floats) -> Mask:
@@ -18,6 +21,7 @@ def is_complete(curves: Curves, cells: Ints, v_min: Floats) -> Mask:
     The lowest voltage in a file proves nothing, as every partial test ends at one. So where `v_min` is NaN,
     the cut-off is where the cell's curves end when they show the fall of an empty cell.
     """
+    curves = _without_switch_off(curves)
     delivered_ah = curves.last(curves.charge_ah)
     start, early, late, knee, end = curves.voltage_at(delivered_ah[:, None] * [0, 0.2, 0.8, 0.9, 1]).T
     end_slope = (knee - end) / 0.1
@@ -35,6 +39,18 @@ def is_complete(curves: Curves, cells: Ints, v_min: Floats) -> Mask:
     cutoff_v = np.where(np.isnan(v_min), seen_v, v_min)
     # A sparse log can miss the last half volt of a plunge, in which next to no charge flows.
     return np.asarray(is_sound & ((end <= cutoff_v + CUTOFF_MARGIN_V) | (plunges & (end <= cutoff_v + 0.5))))
+
+
+def _without_switch_off(curves: Curves) -> Curves:
+    """End each curve at the lowest of its last rows. A cycler may log a few more while the current dies away."""
+    if len(curves.voltage_v) == 0:
+        return curves
+    last_rows = np.maximum(curves.offsets[1:, None] - 1 - np.arange(_SWITCH_OFF_ROWS + 1), curves.offsets[:-1, None])
+    charge_ah = curves.charge_ah.take(last_rows, mode="clip")
+    volts = curves.voltage_v.take(last_rows, mode="clip")
+    volts = np.where(charge_ah >= (1 - _SWITCH_OFF_SHARE) * charge_ah[:, :1], volts, np.inf)
+    n_late = np.where(volts[:, 0] > volts.min(axis=1) + _REBOUND_V, volts.argmin(axis=1), 0)
+    return curves.cut(curves.offsets[:-1], curves.lengths - n_late) if n_late.any() else curves
 
 
 def _snaps(curves: Curves) -> Mask:
