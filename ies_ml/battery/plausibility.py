@@ -8,6 +8,7 @@ import pandas as pd
 from ies_ml.arrays import Mask
 from ies_ml.battery.cells import Cells, is_partly_charged
 from ies_ml.battery.doubts import HIGHEST_C_RATE, HIGHEST_SOH_PCT, LONGEST_H, LOWEST_SOH_PCT, Doubt
+from ies_ml.battery.openings import seems_partial
 from ies_ml.errors import listed
 
 IMPLAUSIBLE = "implausible"  # the code of a note on a curve or a label that cannot be believed
@@ -27,7 +28,7 @@ def find_doubts(cells: Cells) -> "pd.Series[str]":
     amps = curves.mean(curves.current_a)
     breaches = {
         Doubt.TOO_MUCH_CHARGE: delivered_ah > HIGHEST_SOH_PCT / 100 * nominal_ah,
-        Doubt.TOO_LITTLE_CHARGE: is_whole(cells) & (delivered_ah < LOWEST_SOH_PCT / 100 * nominal_ah),
+        Doubt.TOO_LITTLE_CHARGE: may_be_whole(cells) & (delivered_ah < LOWEST_SOH_PCT / 100 * nominal_ah),
         Doubt.TOO_FAST: amps > HIGHEST_C_RATE * nominal_ah,
         Doubt.TOO_LONG: delivered_ah > LONGEST_H * amps,
     }
@@ -52,9 +53,14 @@ def is_misshapen(cells: Cells) -> Mask:
     return ~doubts_of(cells).isin([Doubt.NONE, Doubt.COUNTER_DISAGREES]).to_numpy()
 
 
-def is_whole(cells: Cells) -> Mask:
+def may_be_whole(cells: Cells) -> Mask:
     """Tell which discharges emptied the cell, and are not known to have started from less than full."""
     return np.asarray(cells.discharges["complete"].to_numpy(bool) & ~is_partly_charged(cells))
+
+
+def is_whole(cells: Cells) -> Mask:
+    """Tell which discharges are full tests: they emptied the cell, and the log or their opening shows a full start."""
+    return np.asarray(may_be_whole(cells) & ~seems_partial(cells))
 
 
 def has_no_cells_voltage(cells: Cells) -> Mask:

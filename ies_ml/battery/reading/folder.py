@@ -13,6 +13,7 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.cyclers.columns import CELL_ID, LOG_COLUMNS, TEMPERATURE
 from ies_ml.battery.cyclers.discharges import LONGEST_PULSE_S
 from ies_ml.battery.cyclers.steps import without_offsets
+from ies_ml.battery.openings import PARTIAL_COLUMN, seems_partial
 from ies_ml.battery.plausibility import (
     IMPLAUSIBLE,
     find_doubts,
@@ -54,7 +55,7 @@ _DETAILS = (
 _KEPT = [
     *("cell_id", "cycle", "nominal_ah", "soh_pct", "delivered_ah", "complete", "from_full"),
     *("temperature_c", "rest_v", "discharge_c_rate", "v_min", "chemistry", "doubt", "source_file", "test_date"),
-    *("_is_label_listed", "_label_file", "_label_date", "_listed_temperature_c"),
+    *("_is_label_listed", "_label_file", "_label_date", "_listed_temperature_c", PARTIAL_COLUMN),
 ]
 _TABLES = ("curves", "cells", "capacity")
 
@@ -173,9 +174,8 @@ def _rated_and_labelled(
     cells: Cells, tables: dict[str, Source], nominal_ah: float | None, v_min: float | None, options: ReadOptions
 ) -> Cells:
     cells = _without_plain_logs(_with_details(cells, tables.get("cells"), nominal_ah, v_min, options))
-    cells = replace(
-        cells, discharges=cells.discharges.assign(doubt=find_doubts(cells), _is_label_listed="capacity" in tables)
-    )
+    judged = cells.discharges.assign(doubt=find_doubts(cells), **{PARTIAL_COLUMN: seems_partial(cells)})
+    cells = replace(cells, discharges=judged)
     if "capacity" in tables:
         cells = with_listed_labels(cells, tables["capacity"], options)
     else:

@@ -1,4 +1,4 @@
-"""The labels of some cells: those of a `capacity` table, or else their complete discharges from full."""
+"""The labels of each cell: those of a `capacity` table, or else its complete discharges from full."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ies_ml.arrays import Mask
 from ies_ml.battery.cells import Cells
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers.columns import CELL_ID
 from ies_ml.battery.doubts import HIGHEST_SOH_PCT, LOWEST_SOH_PCT
 from ies_ml.battery.full_tests import MOST_DAYS_APART
+from ies_ml.battery.openings import PARTIAL_COLUMN, seems_partial
 from ies_ml.battery.plausibility import DOUBTFUL_PCT, IMPLAUSIBLE, is_in_doubt, is_whole
 from ies_ml.battery.reading.tidy import ANY_CYCLE, CAPACITY, TEST_DATE, Source, wall_dates
 from ies_ml.errors import listed
@@ -21,6 +23,7 @@ from ies_ml.messages import Note
 
 _LABEL_COLUMNS = (CELL_ID, ANY_CYCLE, CAPACITY, TEST_DATE)
 _HIGHEST_LABEL_PCT = 150
+_SAME_CAPACITY_PCT = 2
 
 
 def spelt_as(ids: "pd.Series[str]", rows: pd.DataFrame) -> pd.DataFrame:
@@ -43,7 +46,10 @@ def rows_of_labels(source: Source, options: ReadOptions) -> Cells:
 
 
 def with_listed_labels(cells: Cells, source: Source, options: ReadOptions) -> Cells:
-    """Label the rows from a `capacity` table, and keep its capacities that match none."""
+    """Label the rows from a `capacity` table, and keep its capacities that match none.
+
+    A cell that has no row in the table is labelled by its own full tests.
+    """
     labels, notes = _read_labels(cells, source, options)
     table = cells.discharges
     key = ["cell_id", "cycle"]
@@ -65,14 +71,30 @@ def with_listed_labels(cells: Cells, source: Source, options: ReadOptions) -> Ce
         notes.append(f"A capacity without a cycle labels every test of its cell, and these have several: {names}.")
 
     capacity_ah = matched["capacity_ah"]
-    if n_unlabelled := capacity_ah.isna().sum():
+    is_listed = table["cell_id"].isin(labels["cell_id"])
+    own_pct = _of_full_tests(cells).mask(is_listed | is_in_doubt(cells))
+    if own_pct.count():
+        names = listed(table["cell_id"][own_pct.notna()].unique())
+        notes.append(f"Cells that have no row here, whose complete discharges from full are their labels: {names}.")
+    if n_unlabelled := (capacity_ah.isna() & own_pct.isna()).sum():
         notes.append(f"Tests that have no capacity here, and so no label: {n_unlabelled}.")
     unused = labels[labels["capacity_ah"].notna() & ~labels.index.isin(matched["label"])]
     if len(unused):
         notes.append(f"Rows that match no curve's cell and cycle: {len(unused)}.")
-    table = table.assign(_label_file=source.file_name, _label_date=matched["test_date"])
+    # A listed capacity that a discharge gave is evidence that it began full.
+    is_confirmed = 100 * (capacity_ah - table["delivered_ah"]).abs() / table["nominal_ah"] <= _SAME_CAPACITY_PCT
+    table = table.assign(
+        _is_label_listed=is_listed,
+        _label_file=table["source_file"].mask(is_listed, source.file_name),
+        _label_date=matched["test_date"].where(is_listed, table["test_date"]),
+        **{PARTIAL_COLUMN: seems_partial(cells) & ~is_confirmed},
+    )
     cells = replace(cells, discharges=table, _other_labels=_as_soh(unused, table, source))
-    return _with_labels(noting(cells, source, notes), 100 * capacity_ah / table["nominal_ah"])
+    cells = _noting_partial(noting(cells, source, notes), ~is_listed.to_numpy())
+    cells = _with_labels(cells, 100 * capacity_ah / table["nominal_ah"])
+    listed_pct = cells.discharges["soh_pct"]
+    cells = _with_labels(cells, own_pct)
+    return replace(cells, discharges=table.assign(soh_pct=listed_pct.fillna(cells.discharges["soh_pct"])))
 
 
 def _read_labels(cells: Cells, source: Source, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
@@ -99,12 +121,31 @@ def _as_soh(labels: pd.DataFrame, table: pd.DataFrame, source: Source) -> pd.Dat
 
 def with_integrated_labels(cells: Cells) -> Cells:
     table = cells.discharges
-    soh_pct = (100 * table["delivered_ah"] / table["nominal_ah"]).where(is_whole(cells))
-    cells = _with_labels(cells, soh_pct)
+    cells = _with_labels(_noting_partial(cells, np.ones(len(cells), bool)), _of_full_tests(cells))
     soh_pct = cells.discharges["soh_pct"].mask(is_in_doubt(cells))
     note = f"With no capacity table, complete discharges from full are the labels: {soh_pct.count()} of {len(table)}."
-    table = table.assign(soh_pct=soh_pct, _label_file=table["source_file"], _label_date=table["test_date"])
+    table = table.assign(
+        soh_pct=soh_pct, _is_label_listed=False, _label_file=table["source_file"], _label_date=table["test_date"]
+    )
     return replace(cells, discharges=table, notes=(*cells.notes, note))
+
+
+def _of_full_tests(cells: Cells) -> "pd.Series[float]":
+    table = cells.discharges
+    return (100 * table["delivered_ah"] / table["nominal_ah"]).where(is_whole(cells))
+
+
+def _noting_partial(cells: Cells, is_unlisted: Mask) -> Cells:
+    """Name the discharges that would have been labels but for their opening."""
+    rows = cells.discharges[seems_partial(cells) & is_unlisted]
+    if rows.empty:
+        return cells
+    names = listed(map("{} cycle {}".format, rows["cell_id"], rows["cycle"]), 3)
+    note = (
+        f"Discharges that reach the cut-off but do not open as a full cell's, and so are no labels: {names}. "
+        "If one began full, list its capacity in the capacity table."
+    )
+    return replace(cells, notes=(*cells.notes, note))
 
 
 def _with_labels(cells: Cells, soh_pct: "pd.Series[float]") -> Cells:

@@ -18,6 +18,7 @@ from ies_ml.battery.health.grading import Thresholds
 from ies_ml.battery.health.kinds.kind import Kind
 from ies_ml.battery.health.labels import CELLS_SOURCE
 from ies_ml.battery.plausibility import is_misshapen, plausibility_cautions
+from ies_ml.battery.screening.answers import Answers
 from ies_ml.battery.screening.decisions import screen
 from ies_ml.battery.screening.measured import measurements
 from ies_ml.errors import InputError, check_type, listed
@@ -106,7 +107,7 @@ def select(
     thresholds = Thresholds(reuse_pct, recycle_pct)
     is_fitted = hasattr(model, "recipe_")
     tests = find_tests(model, cells, model.recipe_ if is_fitted else model._checked_recipe())
-    lot = _list_cells(cells, tests)
+    lot = _list_cells(cells, tests, [Answers(model, cells, 0)] if is_fitted else [])
     if (lot["row"] < 0).all() and (lot["status"] == "unusable").any():
         raise InputError(
             f"No cell has a usable test of {tests.description}. "
@@ -141,7 +142,7 @@ def select(
     return Selection(lot=lot, summary=plain(summary), sources=(*cells.sources, *model._files()))
 
 
-def _list_cells(cells: Cells, tests: Kind[Any]) -> pd.DataFrame:
+def _list_cells(cells: Cells, tests: Kind[Any], answers: list[Answers]) -> pd.DataFrame:
     """Give each cell, by sorted id, its `type`, `status`, `reason` and the `row` of its latest usable test, or -1."""
     table = cells.discharges
     lot = pd.DataFrame({"type": _types(table.groupby("cell_id")[["nominal_ah", "chemistry"]].last())})
@@ -149,8 +150,8 @@ def _list_cells(cells: Cells, tests: Kind[Any]) -> pd.DataFrame:
     usable = np.flatnonzero(tests.is_trainable & ~is_misshapen(tests.cells))
     lot["row"] = pd.Series(usable).groupby(found.to_numpy()[usable]).max().reindex(lot.index, fill_value=-1)
 
-    measured = measurements(cells, [])["cell_id"]
-    is_measured = lot.index.isin(measured)
+    measured = measurements(cells, answers)
+    is_measured = lot.index.isin(measured["cell_id"][~measured["is_partial"]])
     is_unusable = ~is_measured & (lot["row"] < 0)
     has_test = lot.index.isin(found[tests.is_covered])
     lot["status"] = "waiting"
