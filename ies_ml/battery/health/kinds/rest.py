@@ -165,7 +165,7 @@ class Rest(Kind[RestDomain]):
         is_logged_alike = np.isclose(logs.time_s[samples[:, 1]], self.protocol.delay_s, rtol=0.25, atol=0)
         is_retimed = is_untimed.copy()
         is_retimed[is_untimed] = is_logged_alike & (first_fall_v < _STEEP_OPENING * second_fall_v + _ORDINARY_NOISE_V)
-        return is_retimed
+        return np.asarray(is_retimed)
 
     @cached_property
     def _logs(self) -> Logs:
