@@ -74,7 +74,8 @@ def test_a_users_older_table_from_excel_is_not_the_first_releases(tmp_path, name
 
 
 RELEASED = tomllib.loads((Path(__file__).parents[1] / "fixtures" / "results.toml").read_text(encoding="utf-8"))
-RUNS = [name for name, run in RELEASED.items() if "summary" in run["files"] and name != "market import"]  # data stays
+PASSED_OVER = ("market import", "battery select")  # The first writes data, which stays. That release lacks the second.
+RUNS = [name for name, run in RELEASED.items() if "summary" in run["files"] and name not in PASSED_OVER]
 
 
 @pytest.mark.parametrize("command", RUNS)
