@@ -13,7 +13,7 @@ NAMES = {"cell-0": "=1+1", "cell-1": "<script>alert(1)</script>", "cell-2": "<im
 @pytest.mark.parametrize(
     ("command", "n_charts"),
     [
-        ("evaluate data --recipe {recipe} --window 20,40", 7),
+        ("evaluate data --recipe {recipe} --window 20,40", 8),
         ("estimate data --model {model}", 1),
         ("screen data --model {model} --series 2 --recycle-below 10", 2),
         ("inspect export.csv", 3),
