@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ies_ml.arrays import Floats, Ints
+from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cyclers.charge import Charge, measure_charge
 from ies_ml.battery.cyclers.direction import CHARGING, LEAST_ANSWER_V, RESTING, is_step, runs
 from ies_ml.battery.cyclers.discharges import (
@@ -178,3 +178,9 @@ class Steps:
 def without_offsets(current_a: Floats, nominal_ah: Floats) -> Floats:
     """Set to zero the currents under C/250, which are a sensor's offset even where the log has none larger."""
     return np.where(np.abs(current_a) < nominal_ah / 250, 0.0, current_a)
+
+
+def begins_step(logs: Logs) -> Mask:
+    """Mark the samples at which the current steps to another size or sign. The first of a log is none."""
+    amps = np.abs(logs.current_a)
+    return np.asarray(is_step(amps - logs.steps(amps), amps) | (logs.steps(np.sign(logs.current_a)) != 0))

@@ -46,3 +46,8 @@ def stretched(fine_v: Floats, factors: Floats) -> Floats:
     left = place.astype(np.int64)
     low, high = (np.take_along_axis(fine_v, left + step, axis=1) for step in (0, 1))
     return np.asarray(low + (place - left) * (high - low))
+
+
+def ends_and_differences(volts: Floats) -> Floats:
+    """Return the first and last of (curves, points) of voltage, and each later one's difference from the first."""
+    return np.hstack([volts[:, [0, -1]], volts[:, 1:] - volts[:, :1]])

@@ -7,12 +7,10 @@ import numpy as np
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.health.polylines import Polylines
-from ies_ml.battery.health.windows import FEWEST_SAMPLES
+from ies_ml.battery.health.windows import FEWEST_SAMPLES, LARGEST_GAP, SHORTFALL
 
 BANDS = 16
 _ROUNDING = 1e-4  # of the stretch, for one that was cut at its end and saved with few digits
-_SHORTFALL = (0.02, 0.15)  # of the stretch: its last sample may always, and may never, lie this far from its end
-_LARGEST_GAP = 0.25  # of the stretch
 _HOLD_BAND_V = 0.02
 _TAPERED_SHARE = 0.9
 _STILL_CONSTANT_SHARE = 0.97
@@ -42,12 +40,12 @@ class Stretches:
     @property
     def is_dense(self) -> Mask:
         """Whether there are samples enough, with no great gap, to show a shape."""
-        return (self.curves.lengths >= FEWEST_SAMPLES) & (self.longest_stride <= _LARGEST_GAP)
+        return (self.curves.lengths >= FEWEST_SAMPLES) & (self.longest_stride <= LARGEST_GAP)
 
     @property
     def is_long_enough(self) -> Mask:
         """Whether the curve spans a stretch. One that was cut from a log may lack a stride at either end."""
-        return 1 - self.length_ah / self.size_ah <= np.clip(2 * self.longest_stride, *_SHORTFALL)
+        return 1 - self.length_ah / self.size_ah <= np.clip(2 * self.longest_stride, *SHORTFALL)
 
     def bands(self, rows: Ints, start_ah: Floats, size_ah: Floats, is_exact: Mask | bool) -> tuple[Floats, Floats]:
         """Return the mean voltage and current in equal bands of some stretches.

@@ -11,9 +11,9 @@ from ies_ml.battery.curves import Curves
 from ies_ml.battery.health import shape
 
 FEWEST_SAMPLES = 5
-_SHORTFALL = (0.02, 0.15)  # of the window: its last sample may always, and may never, lie this far from its end
-_LARGEST_GAP = 0.25  # of the window
-_RIPPLE = 0.05  # the most that a constant current varies, as standard deviation over mean
+SHORTFALL = (0.02, 0.15)  # of the window: its last sample may always, and may never, lie this far from its end
+LARGEST_GAP = 0.25  # of the window
+RIPPLE = 0.05  # the most that a constant current varies, as standard deviation over mean
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Windows:
             )
             parts.append(part)
         c_rate = np.where(amps > 0, amps / cells.values("nominal_ah"), cells.values("discharge_c_rate"))
-        is_steady = ~(ripple > _RIPPLE * amps)
+        is_steady = ~(ripple > RIPPLE * amps)
         return cls(
             curves=Curves.join(parts),
             window_pct=window_pct,
@@ -87,12 +87,12 @@ class Windows:
     @property
     def is_dense(self) -> Mask:
         """Whether there are samples enough, with no great gap, to show a shape."""
-        return (self.curves.lengths >= FEWEST_SAMPLES) & (self.longest_stride <= _LARGEST_GAP)
+        return (self.curves.lengths >= FEWEST_SAMPLES) & (self.longest_stride <= LARGEST_GAP)
 
     @property
     def is_covered(self) -> Mask:
         """Whether the curve reaches the window's end, to within one of its own strides."""
-        return self.is_dense & (1 - self.reach <= np.clip(1.25 * self.longest_stride, *_SHORTFALL))
+        return self.is_dense & (1 - self.reach <= np.clip(1.25 * self.longest_stride, *SHORTFALL))
 
     @cached_property
     def start_v(self) -> Floats:

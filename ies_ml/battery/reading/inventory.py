@@ -11,6 +11,7 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers.direction import is_step
 from ies_ml.battery.cyclers.export import Export
+from ies_ml.battery.cyclers.steps import begins_step
 from ies_ml.battery.finding import logs_of, tests_in
 from ies_ml.battery.logs import Logs
 from ies_ml.battery.ragged import Ragged
@@ -31,7 +32,7 @@ def describe_tests(export: Export, nominal_ah: float) -> dict[str, pd.DataFrame]
     steady_ah, steady_s = _before_hold(charges.curves, logs_of(charges).time_s)
     currents = logs_of(pulses)
     amps = np.abs(currents.current_a)
-    is_new = is_step(amps - currents.steps(amps), amps) | (currents.steps(np.sign(currents.current_a)) != 0)
+    is_new = begins_step(currents)
     is_new[currents.starts] = True
     return {
         "charges": _table(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cells import Cells, is_partly_charged
-from ies_ml.battery.cyclers.direction import is_step
+from ies_ml.battery.cyclers.steps import begins_step
 from ies_ml.battery.finding import logs_of
 from ies_ml.battery.health.kinds.kind import ANSWERED
 from ies_ml.battery.health.windows import Windows
@@ -68,8 +68,7 @@ def _of_discharges(cells: Cells, window_pct: float, pools: Ints, notes: list[str
 def _of_first_pulse(logs: Logs) -> Floats:
     """Return the change from rest to the end of each train's first pulse, over its current."""
     amps = np.abs(logs.current_a)
-    changes = is_step(amps - logs.steps(amps), amps) | (logs.steps(np.sign(logs.current_a)) != 0)
-    pulse = logs.where((logs.running_total(changes.astype(float)) == 1) & (amps > 0))
+    pulse = logs.where((logs.running_total(begins_step(logs).astype(float)) == 1) & (amps > 0))
     rest_v = np.where(logs.first(amps) == 0, logs.first(logs.voltage_v), np.nan)
     return (pulse.last(pulse.voltage_v) - rest_v) / pulse.mean(pulse.current_a)
 

@@ -127,7 +127,7 @@ class Discharge(Kind[DischargeDomain]):
 
     def baseline_features(self, rows: Ints) -> Floats:
         volts = self.windows.take(rows).voltage_at(np.linspace(0, 1, 25)[1:])
-        return np.hstack([volts[:, [0, -1]], volts[:, 1:] - volts[:, :1]])
+        return shape.ends_and_differences(volts)
 
     def scaler(self, features: Floats) -> Scaler:
         return conditions.scaler_with_conditions(features, _CONDITION_STEPS)

@@ -1,7 +1,7 @@
 """All that the estimator, its intervals, its evaluation and its reports need to know of a kind of test."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -30,6 +30,7 @@ GRADABLE = ("ok", "measured")
 ANSWERED = (*GRADABLE, "extrapolated")
 RATED_TEMPERATURE_C = (15.0, 35.0)
 SENSOR_ALLOWANCE_C = 2.0
+_NOISY_COPIES = 4
 _DISTANCE_MARGIN = 2.0
 _LEAST_DISTANCE_LIMIT = 2.0
 
@@ -346,6 +347,14 @@ class ShapeDomain:
             shape_centre=ellipsoid.centre,
             shape_whitening=ellipsoid.whitening,
         )
+
+    @staticmethod
+    def around_noisy(
+        volts: Floats, shapes_of: Callable[[Floats], Floats], noise_v: float, groups: Ints, folds: Folds
+    ) -> "ShapeDomain":
+        """Fit it to the shapes of (curves, points) of voltage as a noisier cycler would log them."""
+        noisy_v = volts + np.random.default_rng(0).normal(0, noise_v, (_NOISY_COPIES, *volts.shape))
+        return ShapeDomain.around(shapes_of(volts), groups, folds, np.array([shapes_of(copy) for copy in noisy_v]))
 
     def shape_rule(self, shapes: Floats) -> Rule:
         """Refuse the curves outside the ellipsoid. A row of NaN is left to other rules."""

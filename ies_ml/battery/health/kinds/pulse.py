@@ -103,10 +103,8 @@ class Pulse(Kind[PulseDomain]):
 
     def fit_domain(self, rows: Ints, folds: Folds) -> PulseDomain:
         volts = self._volts[rows]
-        noise_v = np.random.default_rng(0).normal(0, _ORDINARY_NOISE_V, (4, *volts.shape))
-        copies = np.array([_changes(noisy_v) for noisy_v in volts + noise_v])
         return PulseDomain(
-            **vars(ShapeDomain.around(_changes(volts), self.cells.groups[rows], folds, copies)),
+            **vars(ShapeDomain.around_noisy(volts, _changes, _ORDINARY_NOISE_V, self.cells.groups[rows], folds)),
             temperature_c=conditions.extremes(self.cells.values("temperature_c")[rows]),
             rest_v=conditions.extremes(volts[:, 0]),
         )

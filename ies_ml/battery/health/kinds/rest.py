@@ -12,6 +12,7 @@ from ies_ml.battery.finding import logs_of
 from ies_ml.battery.health import conditions
 from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, Schedule, ShapeDomain, View
 from ies_ml.battery.health.polylines import Polylines
+from ies_ml.battery.health.shape import ends_and_differences
 from ies_ml.battery.health.windows import FEWEST_SAMPLES
 from ies_ml.battery.logs import Logs
 from ies_ml.learning.scaling import Scaler
@@ -118,10 +119,12 @@ class Rest(Kind[RestDomain]):
 
     def fit_domain(self, rows: Ints, folds: Folds) -> RestDomain:
         band_v = self._band_v[rows]
-        noise_v = np.random.default_rng(0).normal(0, _ORDINARY_NOISE_V, (4, *band_v.shape))
-        copies = np.array([_outline(noisy_v) for noisy_v in band_v + noise_v])
         return RestDomain(
-            **vars(ShapeDomain.around(_outline(band_v), self.cells.groups[rows], folds, copies)),
+            **vars(
+                ShapeDomain.around_noisy(
+                    band_v, ends_and_differences, _ORDINARY_NOISE_V, self.cells.groups[rows], folds
+                )
+            ),
             temperature_c=conditions.extremes(self.cells.values("temperature_c")[rows]),
             start_v=conditions.extremes(band_v[:, 0]),
         )
@@ -142,7 +145,7 @@ class Rest(Kind[RestDomain]):
         reason = f"it starts far from the model's {conditions.span(domain.start_v, '.2f')} V"
         yield Rule(starts_apart, "unlike_training", reason)
         yield unanswered
-        yield domain.shape_rule(_outline(self._band_v))
+        yield domain.shape_rule(ends_and_differences(self._band_v))
 
     def cautions(self) -> list[str]:
         if not (n_retimed := np.count_nonzero(self._is_retimed & self.is_covered)):
@@ -196,12 +199,8 @@ class Rest(Kind[RestDomain]):
         yield Rule(gap_s > _LARGEST_GAP * last_s, "too_short", "its samples are too far apart")
 
 
-def _outline(band_v: Floats) -> Floats:
-    return np.hstack([band_v[:, [0, -1]], band_v[:, 1:] - band_v[:, :1]])
-
-
 def _features(band_v: Floats, temperature_c: Floats) -> Floats:
     """Give the level, the fall so far, the fall in each band, the share still to fall, and the temperature."""
     shares = (band_v[:, 1:-1] - band_v[:, -1:]) / np.maximum(band_v[:, :1] - band_v[:, -1:], 1e-3)
-    features = np.column_stack([_outline(band_v), np.diff(band_v), shares, temperature_c])
+    features = np.column_stack([ends_and_differences(band_v), np.diff(band_v), shares, temperature_c])
     return np.where(np.isnan(band_v[:, :1]), np.nan, features)

@@ -14,8 +14,9 @@ from ies_ml.battery.finding import logs_of
 from ies_ml.battery.health import conditions
 from ies_ml.battery.health.kinds.kind import Folds, Kind, Rule, Schedule, ShapeDomain, Trials, View
 from ies_ml.battery.health.polylines import Polylines
+from ies_ml.battery.health.shape import ends_and_differences
 from ies_ml.battery.health.stretches import BANDS, Stretches, windows_from
-from ies_ml.battery.health.windows import FEWEST_SAMPLES
+from ies_ml.battery.health.windows import FEWEST_SAMPLES, RIPPLE
 from ies_ml.battery.ragged import is_blank
 from ies_ml.learning.scaling import Scaler
 
@@ -42,7 +43,6 @@ _MOST_TRIALS_OF_A_CURVE = 40
 _TEMPERATURE_MARGIN_C = 10.0  # A stretch from the middle of a curve finds the cell warmer than its start did.
 _START_MARGIN_V = 0.01
 _OTHER_OPENING_V = 0.05
-_RIPPLE = 0.05  # the most that a constant current varies, as standard deviation over mean
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,7 @@ class Stretch(Kind[StretchDomain]):
         return self._features(*self._bands, self._temperature_c(np.arange(len(self.cells)), self._windows.first_ah))
 
     def baseline_features(self, rows: Ints) -> Floats:
-        band_v = self._bands[0][rows]
-        return np.hstack([band_v[:, [0, -1]], band_v[:, 1:] - band_v[:, :1]])
+        return ends_and_differences(self._bands[0][rows])
 
     def scaler(self, features: Floats) -> Scaler:
         """Ask more of a discharge's temperature, which training knows only at the start of the whole curve."""
@@ -285,7 +284,7 @@ class Stretch(Kind[StretchDomain]):
 
     def _is_unsteady(self) -> Mask:
         c_rates = self._bands[1][:, 1:]  # The first band may be caught while the current still rises.
-        return np.asarray(c_rates.std(axis=1) > _RIPPLE * c_rates.mean(axis=1))
+        return np.asarray(c_rates.std(axis=1) > RIPPLE * c_rates.mean(axis=1))
 
     def _random_starts_ah(self, rows: Ints, size_ah: Floats, rng: np.random.Generator) -> Floats:
         first_ah = self._whole.first_ah[rows]
