@@ -19,6 +19,7 @@ class Study:
         example: The example that its command runs, if that takes a case.
         solving: Its time limit and gap when none are given, in Python and on the command line alike.
         models: The kinds of checkpoint that its public classes open.
+        more_groups: Further groups of commands, each the `app` of the module of its name under `ies_ml.cli`.
     """
 
     package: str
@@ -26,11 +27,12 @@ class Study:
     example: str | None = None
     solving: SolveOptions | None = None
     models: tuple[str, ...] = ()
+    more_groups: tuple[str, ...] = ()
 
 
 # A gap is 0.01 % unless it is given: variants of a hub, and sites on a feeder, often differ by less than one percent.
 STUDIES = (
-    Study("battery", "battery.md", models=("battery-soh",)),
+    Study("battery", "battery.md", models=("battery-soh", "battery-life"), more_groups=("life",)),
     Study(
         "market",
         "market.md",

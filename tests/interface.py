@@ -60,9 +60,11 @@ def commands(command=None, path="ies-ml"):
 
 def study_commands(study):
     """A study's own commands, by their words after `ies-ml`."""
-    group = study.package.partition(".")[0]
-    own = typer.main.get_group(importlib.import_module(f"ies_ml.cli.{study.package}").app)
-    return {f"{group} {verb}": command for verb, command in own.commands.items()}
+    found = {}
+    for module in (study.package, *study.more_groups):
+        own = typer.main.get_group(importlib.import_module(f"ies_ml.cli.{module}").app)
+        found |= {f"{module.partition('.')[0]} {verb}": command for verb, command in own.commands.items()}
+    return found
 
 
 def command_names():

@@ -257,10 +257,14 @@ def _family(name: str) -> str:
     return _FAMILIES.get(plain, plain)
 
 
-def is_other_chemistry(cells: Cells, trained: Sequence[str]) -> Mask:
-    """Tell whether the `cells` table and the training data name different families. Other names prove nothing."""
+def is_other_family(chemistry: str, trained: Sequence[str]) -> bool:
+    """Tell whether a cell and the training data name different families. Other names prove nothing."""
+    families = set(_FAMILIES.values())
     known = set(map(_family, trained))
-    if not known or not known <= set(_FAMILIES.values()):
-        return np.zeros(len(cells), bool)
-    families = chemistry_families(cells.discharges["chemistry"])
-    return np.asarray(families.isin(set(_FAMILIES.values()) - known))
+    return bool(known) and known <= families and _family(chemistry) in families - known
+
+
+def is_other_chemistry(cells: Cells, trained: Sequence[str]) -> Mask:
+    """Tell which cells' chemistry in the `cells` table is of another family than the training data's."""
+    names = cells.discharges["chemistry"]
+    return np.asarray(names.isin([name for name in names.dropna().unique() if is_other_family(name, trained)]))

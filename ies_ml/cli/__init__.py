@@ -31,9 +31,9 @@ def _add_commands() -> None:
     """Add each study's commands. Studies that share a parent package share a group, whose help is its docstring."""
     app.add_typer(project.app)
     groups: dict[str, typer.Typer] = {}
-    for study in STUDIES:
-        name, _, member = study.package.partition(".")
-        commands = import_module(f"{__name__}.{study.package}").app
+    for module in (module for study in STUDIES for module in (study.package, *study.more_groups)):
+        name, _, member = module.partition(".")
+        commands = import_module(f"{__name__}.{module}").app
         if not member:
             app.add_typer(commands, name=name)
             continue

@@ -149,6 +149,10 @@ def screen(
     recycle_below: Annotated[float, Option(metavar="PCT", help="The least SOH for a second life.")] = 60.0,
     series: Annotated[int | None, Option(metavar="N", help="Build modules with this many groups in series.")] = None,
     parallel: Annotated[int | None, Option(metavar="N", help="Cells in parallel in each group.")] = None,
+    life_model: Annotated[str | None, Option(metavar="FILE", help="Add each cell's remaining life.")] = None,
+    end_soh: Annotated[
+        float | None, Option(metavar="PCT", help="Where that life ends (the threshold under the cell's SOH).")
+    ] = None,
     output: Output,
     reading: ReadOptions,
 ) -> None:
@@ -157,8 +161,15 @@ def screen(
 
     names = [name for given in model or [] for name in ([given] if Path(given).exists() else given.split(","))]
     trained = [battery.SOHEstimator.load(name.strip()) for name in names]
-    cells = source.read(reading)
+    life = battery.LifeModel.load(life_model) if life_model else None
     result = battery.screen(
-        trained, cells, reuse_pct=reuse_from, recycle_pct=recycle_below, series=series, parallel=parallel
+        trained,
+        source.read(reading),
+        reuse_pct=reuse_from,
+        recycle_pct=recycle_below,
+        series=series,
+        parallel=parallel,
+        life_model=life,
+        end_soh_pct=end_soh,
     )
     output.show(result)

@@ -21,6 +21,7 @@ OPTION_NAMES = {
     "carbon_kg_per_mwh": "--carbon",
     "charging": "--stations",
     "demand_mw": "--demand",
+    "end_soh_pct": "--end-soh",
     "first": "--from",
     "id_column": "--id",
     "last": "--to",

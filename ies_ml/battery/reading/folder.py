@@ -37,10 +37,10 @@ from ies_ml.inputs.simulated import SIMULATED, is_simulated
 from ies_ml.inputs.sources import table_named, table_stem
 from ies_ml.messages import Note, argument
 
-_RATING = Column(
+RATING = Column(
     "nominal_capacity_ah", ("nominal", "rated capacity", "rating", "额定容量", "标称容量"), quantity="charge"
 )
-_DETAILS = (
+DETAILS = (
     Column("chemistry", ("化学体系", "电池类型"), "text", required=False, is_group=True),
     replace(TEMPERATURE, dispensable=False),
     Column("discharge_c_rate", ("c rate", "放电倍率", "倍率"), required=False),
@@ -139,7 +139,7 @@ def read_frames(
 
 
 def _check_arguments(nominal_ah: float | None, v_min: float | None, options: ReadOptions) -> None:
-    check_names(options.columns, [*LOG_COLUMNS, *CURVE_COLUMNS, _RATING, *_DETAILS])
+    check_names(options.columns, [*LOG_COLUMNS, *CURVE_COLUMNS, RATING, *DETAILS])
     check_positive({argument("nominal_ah"): nominal_ah, argument("v_min"): v_min})
 
 
@@ -217,11 +217,11 @@ def _with_details(
     ids = cells.discharges["cell_id"]
     details = pd.DataFrame(index=ids.unique())
     if source:
-        table = source.read([CELL_ID, replace(_RATING, required=nominal_ah is None), *_DETAILS], options)
+        table = source.read([CELL_ID, replace(RATING, required=nominal_ah is None), *DETAILS], options)
         rows = spelt_as(ids, table.frame)
         table.refuse(rows["cell_id"].duplicated() & ~rows.duplicated(), "cell_id", "is listed twice. Keep one row.")
         if nominal_ah is None:
-            table.refuse(rows[_RATING.name] <= 0, _RATING.name, "is not a rated capacity. Give a positive number.")
+            table.refuse(rows[RATING.name] <= 0, RATING.name, "is not a rated capacity. Give a positive number.")
         details = rows.drop_duplicates().astype({"cell_id": "str"}).set_index("cell_id")
         missing = ids[~ids.isin(details.index)].unique()
         if nominal_ah is None and len(missing):
@@ -231,9 +231,9 @@ def _with_details(
             )
         unlisted = [f"These cells have no row here: {listed(missing)}."] if len(missing) else []
         cells = noting(cells, source, [*table.notes, *unlisted])
-    details = details.reindex(ids, columns=[_RATING.name, *(column.name for column in _DETAILS)]).reset_index(drop=True)
+    details = details.reindex(ids, columns=[RATING.name, *(column.name for column in DETAILS)]).reset_index(drop=True)
     discharges = cells.discharges.assign(
-        nominal_ah=nominal_ah or details[_RATING.name],
+        nominal_ah=nominal_ah or details[RATING.name],
         v_min=v_min or details["v_min"],
         chemistry=details["chemistry"].astype("str"),
         discharge_c_rate=details["discharge_c_rate"].abs(),

@@ -8,13 +8,14 @@ import pandas as pd
 
 from ies_ml.battery.health.estimates import Refused
 from ies_ml.battery.health.grading import GRADES
+from ies_ml.battery.life.histories import AGES
 from ies_ml.battery.reports.parts import MOST_POINTS, cautions_of, evenly, ranked_intervals, refusals
 from ies_ml.battery.reports.unlike import unlike_section
 from ies_ml.battery.screening.by_products import STORAGE_SOC_PCT
 from ies_ml.battery.screening.decisions import Screening
 from ies_ml.errors import listed
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, RED, as_text, chart
-from ies_ml.reporting.page import Page, Section, settings_table, show
+from ies_ml.reporting.page import Page, Section, amount, settings_table, show
 
 _GRADE_COLOURS = dict(zip(GRADES, (GREEN, BLUE, RED, ORANGE), strict=True))
 _NOUNS = {"discharge": "discharges", "charge": "charges", "rest": "rests", "pulse": "pulse tests"}
@@ -85,6 +86,7 @@ def screening_page(screening: Screening) -> Page:
             "A cell gets a grade only if its whole interval earns it.",
             [ranking] if table["soh_pct"].notna().any() else [],
         ),
+        *([Section("Remaining life", _life_sentence(overview))] if "life" in overview else []),
         *([_modules_section(screening)] if overview["series"] else []),
         Section("Cells", _savings_sentence(screening), table=_shown(table.drop(columns=["reason", *_SOURCES]))),
         _sources_section(screening),
@@ -92,7 +94,10 @@ def screening_page(screening: Screening) -> Page:
         *map(unlike_section, screening._refused),
     ]
     figures = {grade.replace("_", " ").capitalize(): f"{count:,}" for grade, count in counts.items()}
-    printed: list[pd.DataFrame | str] = [table[_PRINTED_COLUMNS], _savings_sentence(screening)]
+    remaining = [name for name in table if str(name).startswith("remaining_")]
+    printed: list[pd.DataFrame | str] = [table[[*_PRINTED_COLUMNS, *remaining]], _savings_sentence(screening)]
+    if "life" in overview:
+        printed.append(_life_sentence(overview))
     if overview["series"]:
         printed += [screening.tables["modules"], _modules_sentence(screening)]
     # The report may go to a customer, who has no use for this machine's folders.
@@ -123,6 +128,19 @@ def _savings_sentence(screening: Screening) -> str:
         f"charge, ready for storage. Against full cycles it saves {overview['time_saved_h']:,.1f} channel hours and "
         f"{overview['energy_saved_wh']:,.0f} Wh."
     )
+
+
+def _life_sentence(overview: dict[str, Any]) -> str:
+    life = overview["life"]
+    medians = [
+        f"{amount(median)} for {grade.replace('_', ' ')}"
+        for grade, median in life["median_remaining"].items()
+        if median is not None
+    ]
+    if not medians:
+        return "No cell gets a remaining life."
+    end = f"{life['end_soh_pct']:g} %" if life["end_soh_pct"] else "the next threshold down"
+    return f"The median of the {AGES[life['age']].words} left until {end} is {', '.join(medians)}."
 
 
 def _modules_sentence(screening: Screening) -> str:

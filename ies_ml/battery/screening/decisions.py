@@ -14,12 +14,14 @@ from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, what_tes
 from ies_ml.battery.health.grading import GRADES, Thresholds
 from ies_ml.battery.health.kinds.kind import rating_rule
 from ies_ml.battery.health.labels import CELLS_SOURCE
+from ies_ml.battery.life.model import LIFE_MODEL_SOURCE, LifeModel, check_end
 from ies_ml.battery.plausibility import plausibility_cautions
 from ies_ml.battery.screening.answers import NUMBERS, Answers
 from ies_ml.battery.screening.by_products import resistance_ohm, savings
 from ies_ml.battery.screening.evidence import Evidence, gather_evidence
+from ies_ml.battery.screening.lives import remaining_lives
 from ies_ml.battery.screening.modules import USABLE_GRADES, describe_modules, place_cells
-from ies_ml.errors import check_positive, check_type
+from ies_ml.errors import InputError, check_positive, check_type
 from ies_ml.inputs.notes import within
 from ies_ml.messages import argument
 from ies_ml.reporting.result import Result
@@ -42,6 +44,8 @@ class Screening(Result):
             - `source_file` and `test_date` of the test or the capacity that the cell was graded on
             - `model`, its checkpoint's file name, and `model_sha256`: blank for a measured cell or an unsaved model
             - `module` and `series_position`, if modules were asked for
+            - with a life model, `end_soh_pct`, `remaining_cycle` from `remaining_low_cycle` to `remaining_high_cycle`,
+              and `life_status`. `efc` or `day` stands for `cycle` if the model counts age so.
         modules: One row each: `module`, `grade`, `capacity_ah`, the two spreads and its `cells`.
         leftovers: The cells fit for use that no module took.
         overview: The counts, totals, `models`, cautions and notes.
@@ -88,6 +92,8 @@ def screen(
     recycle_pct: float = 60.0,
     series: int | None = None,
     parallel: int | None = None,
+    life_model: LifeModel | None = None,
+    end_soh_pct: float | None = None,
 ) -> Screening:
     """Grade each cell by its measured capacity, or else by its latest usable test, and match modules if asked.
 
@@ -103,6 +109,8 @@ def screen(
         recycle_pct: The least SOH for a second life. Below it a cell is for recycling.
         series: The groups in series in a module. With neither this nor `parallel`, no modules are built.
         parallel: The cells in parallel in each group. Either is 1 if only the other is given.
+        life_model: Adds each cell's remaining life, from its SOH alone.
+        end_soh_pct: Where that life ends. By default it is the threshold under the cell's SOH.
 
     Returns:
         Each cell's grade, with its source, charge left and savings, and any modules.
@@ -114,6 +122,7 @@ def screen(
     check_type(cells, Cells, CELLS_SOURCE)
     thresholds = Thresholds(reuse_pct, recycle_pct)
     check_positive({argument("series"): series, argument("parallel"): parallel})
+    _check_life(life_model, end_soh_pct)
     answers = [Answers(one, cells, number) for number, one in enumerate(models)]
     evidence = gather_evidence(cells, answers)
     graded = evidence.table.reset_index()
@@ -131,6 +140,11 @@ def screen(
         ),
     )
     table = table.join(savings(table, cells, answers, evidence, cautions)).join(_sources(graded, answers))
+    life = {}
+    if life_model is not None:
+        lives, life["life"], life_cautions = remaining_lives(life_model, table.join(types), thresholds, end_soh_pct)
+        table = table.join(lives)
+        cautions += life_cautions
     modules = pd.DataFrame()
     leftovers = []
     if series or parallel:
@@ -154,13 +168,24 @@ def screen(
         "parallel": parallel,
         "n_suit_storage": table["suits_storage"].sum(),
         **_total_savings(table),
+        **life,
         "simulated": cells.simulated,
         "cautions": list(dict.fromkeys(cautions)),
         "unreadable": cells.unreadable,
         "notes": notes,
     }
-    sources = (*cells.sources, *(path for one in models for path in one._files()))
+    sources = (*cells.sources, *(path for one in (*models, life_model) if one is not None for path in one._files()))
     return Screening(table, modules, leftovers, plain(overview), sources=sources, _refused=_refused(graded, answers))
+
+
+def _check_life(life_model: LifeModel | None, end_soh_pct: float | None) -> None:
+    if life_model is not None:
+        check_type(life_model, LifeModel, LIFE_MODEL_SOURCE)
+        life_model._require_fitted()
+    if end_soh_pct is not None:
+        check_end(end_soh_pct)
+        if life_model is None:
+            raise InputError(f"{argument('end_soh_pct')} is for remaining life. Give {argument('life_model')} too.")
 
 
 def _distinct(model: SOHEstimator | Sequence[SOHEstimator] | None) -> list[SOHEstimator]:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from ies_ml.arrays import Floats
+from ies_ml.dispatch.wind.life import scale_to_life_model
 from ies_ml.dispatch.wind.wear import Percent, Wear
 from ies_ml.errors import InputError
 from ies_ml.inputs.case import open_case
@@ -184,10 +185,12 @@ class WindCase(_CaseFile):
         intraday: The same for the plan that is made again before every step.
         sources: The files that were read.
         notes: All that was passed over or assumed in reading them.
+        cautions: What limits a life model that the case names.
     """
 
     sources: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     @property
     def limit_mw(self) -> float:
@@ -211,11 +214,13 @@ class WindCase(_CaseFile):
     def _check_health(self) -> Self:
         if self.battery.health and any(group.soh_pct is None for group in self.battery.groups):
             raise ValueError("battery.health is read only by read_wind_case. Use that, or give each group's soh_pct.")
+        if self.wear.life:
+            raise ValueError("wear.life is read only by read_wind_case. Use that, or give the life curve at its scale.")
         return self
 
 
 def read_wind_case(path: str | Path, options: ReadOptions | None = None) -> WindCase:
-    """Read the case of a wind farm with batteries, and the table of their health if it names one.
+    """Read the case of a wind farm with batteries, and the table of their health and their life model if it names them.
 
     Args:
         path: The TOML file, or the folder that holds `case.toml`.
@@ -237,5 +242,7 @@ def read_wind_case(path: str | Path, options: ReadOptions | None = None) -> Wind
             health = case.read(read_health, settings.battery.health, cells)
             for group in values["battery"]["groups"]:
                 group["soh_pct"] = health.soh_pct.get(group["name"], group["soh_pct"])
-        wind_case = check_settings(values, WindCase)
-        return wind_case.model_copy(update={"sources": case.sources, "notes": case.notes})  # which keeps their codes
+        if settings.wear.life is not None:
+            values["wear"] = case.read(scale_to_life_model, settings.wear.life.model, settings.wear).wear.model_dump()
+        account = {"sources": case.sources, "notes": case.notes, "cautions": case.cautions}
+        return check_settings(values, WindCase).model_copy(update=account)  # which keeps the notes' codes

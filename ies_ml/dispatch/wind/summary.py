@@ -51,6 +51,7 @@ def summarise(
         "simulated": simulated,
     }
     cautions = ["This series is simulated."] if simulated else []
+    cautions += forecasts.case.cautions
     cautions += _about_data(summary, forecasts, days, sum(planned[day].is_blind for day in days))
     cautions += _about_model(forecasts, days) + _about_answer(variants, solutions)
     cautions += _about_losses(variants, forecasts.case)

@@ -12,6 +12,22 @@ from ies_ml.inputs.settings import Strict
 Percent = Annotated[float, Field(ge=0, le=100)]
 
 
+class LifeSource(Strict):
+    """The `[wear.life]` table of a case: a life model, which sets the scale of the life curve.
+
+    Attributes:
+        model: Its checkpoint.
+        end_soh_pct: The end of life. By default it is the model's.
+        depth_pct: The depth at which its training cells were cycled.
+        conditions: Those that the battery works under, as the model's `life_when_new` takes them.
+    """
+
+    model: str
+    end_soh_pct: float | None = Field(default=None, ge=1, le=150)
+    depth_pct: float = Field(default=100.0, gt=1, le=100)
+    conditions: dict[str, float | str] | None = None
+
+
 class Wear(Strict):
     """The `[wear]` table of a case.
 
@@ -21,6 +37,7 @@ class Wear(Strict):
         coefficients: In place of `cycles`, a1 to a5 of a1 + a2 exp(-a3 D) + a4 exp(-a5 D), for a depth D up to 1.
         min_depth_pct: Deeper cycles set the lifetime throughput, and rotation holds a group's direction this far.
         soc_pct, weights: Points on the weight of throughput against the state of charge, joined by lines.
+        life: A life model, by which the curve is scaled as the case is read.
 
     >>> wear = Wear(depths_pct=(10, 50, 100), cycles=(5000, 2000, 1200))
     >>> round(wear.lifetime_throughput_mwh(capacity_mwh=10))  # the mean of 2 x 10 x 0.5 x 2000 and 2 x 10 x 1 x 1200
@@ -33,6 +50,7 @@ class Wear(Strict):
     min_depth_pct: Percent = 20.0
     soc_pct: tuple[Percent, ...] = (100.0,)
     weights: tuple[NonNegativeFloat, ...] = (1.0,)
+    life: LifeSource | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -52,6 +70,13 @@ class Wear(Strict):
         if not np.isfinite(life).all() or life.min() <= 0 or life[-1] > life[0]:
             raise ValueError("wear's life curve must give positive cycles, fewer when deep. Check its order and signs.")
         return self
+
+    def scaled(self, factor: float) -> Self:
+        """Return the same curve with so many times the cycles at every depth, and no life model left to apply."""
+        if self.coefficients is None:
+            return self.model_copy(update={"cycles": tuple(factor * one for one in self.cycles or ()), "life": None})
+        a1, a2, a3, a4, a5 = self.coefficients
+        return self.model_copy(update={"coefficients": (factor * a1, factor * a2, a3, factor * a4, a5), "life": None})
 
     def cycles_to_failure(self, depth: Floats) -> Floats:
         """Equation 6. Beyond the measured depths, a cycle wears in proportion to its depth."""
