@@ -64,6 +64,7 @@ bench: .venv/installed-dev
 accuracy: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py "$(IES_ML_DATA)/battery"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/few_labels.py "$(IES_ML_DATA)"
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/life.py "$(IES_ML_DATA)"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/rivals.py "$(IES_ML_DATA)/market"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/forecasts.py "$(IES_ML_DATA)/series"
 

@@ -25,6 +25,7 @@ nav:
   - Guides:
       - From cells to a dispatch: cells-to-dispatch.md
       - battery.md
+      - life.md
       - own-model.md
       - market.md
       - forecast.md
@@ -35,6 +36,7 @@ nav:
       - solving.md
   - Formulations:
       - battery-method.md
+      - life-method.md
       - market-method.md
       - forecast-method.md
       - wind-storage-method.md

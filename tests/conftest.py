@@ -4,16 +4,17 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from playwright.sync_api import Error, sync_playwright
 
 from ies_ml import bundled
-from ies_ml.battery import SOHEstimator, read_cells
+from ies_ml.battery import LifeModel, SOHEstimator, read_cells
 from ies_ml.cli import main
 from ies_ml.market import RivalForecaster, read_market
 from tests.manual import Manual
-from tests.synthetic import fleet, write_folder
+from tests.synthetic import ageing, fleet, write_folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -72,6 +73,12 @@ def checkpoint(model, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "fleet.safetensors"
     model.save(path)
     return path
+
+
+@pytest.fixture(scope="session")
+def life_model():
+    """A model of cells that fade on straight lines, and reach 80 % after 400 to 1,200 cycles."""
+    return LifeModel(members=9, steps=300).fit(ageing(np.geomspace(400, 1200, 24)))
 
 
 @pytest.fixture(scope="session")

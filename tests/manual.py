@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 from filelock import FileLock
 
+from ies_ml.battery import LifeModel
 from ies_ml.cli import main
 from ies_ml.forecast import Forecaster
 from ies_ml.market import RivalForecaster
@@ -54,6 +55,7 @@ EDITS = {
     },
 }
 SETTINGS = {
+    LifeModel: {"steps": 100, "members": 9},
     Forecaster: {"steps": 20},
     RivalForecaster: {"steps": 20, "members": 2, "sampled_markets": 20, "scenarios": 6},
 }

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ies_ml.battery import read_histories
 from ies_ml.market import Market, Offers, clear
 
 RATED_AH = 2.0
@@ -41,6 +42,31 @@ def write_folder(folder, curves, **details):
     cells = {"cell_id": curves["cell_id"].unique(), "nominal_capacity_ah": RATED_AH, **details}
     pd.DataFrame(cells).to_csv(folder / "cells.csv", index=False)
     return folder
+
+
+def check_ups(lives, every=10, last=np.inf, lowest_pct=70, noise_pct=0.03, seed=0):
+    """Capacities of cells that fall on a straight line from 100 % to 80 % at their `lives`, and on."""
+    rng = np.random.default_rng(seed)
+    tables = []
+    for number, life in enumerate(lives):
+        cycle = np.arange(0, min(last, life * (100 - lowest_pct) / 20) + 1, every)
+        soh_pct = 100 - 20 * cycle / life + rng.normal(0, noise_pct, len(cycle))
+        tables.append(
+            pd.DataFrame({"cell_id": f"c{number:02d}", "cycle": cycle, "capacity_ah": RATED_AH * soh_pct / 100})
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def ageing(lives, details=(), **sampling):
+    """Those capacities as `Histories` of NMC cells at 25 °C."""
+    tests = check_ups(lives, **sampling)
+    cells = {
+        "cell_id": tests["cell_id"].unique(),
+        "nominal_capacity_ah": RATED_AH,
+        "chemistry": "NMC",
+        "temperature_c": 25,
+    }
+    return read_histories(tests, pd.DataFrame(cells | dict(details)))
 
 
 def log(*steps, step_s=10.0):

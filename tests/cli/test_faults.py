@@ -16,6 +16,7 @@ from tests.interface import study_commands
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 BATTERY, RIVALS = "{fixtures}/battery-soh-ensemble-v1.safetensors", "{fixtures}/market-rivals-v1.safetensors"
 FORECAST, REGION = "{fixtures}/forecast-v1.safetensors", "{fixtures}/security-region-v1.safetensors"
+LIFE = "{fixtures}/battery-life-v1.safetensors"
 # Each command that takes a case and nothing more, with its example
 CASES = {
     name: study.example
@@ -34,6 +35,9 @@ COMMANDS = {
     "battery evaluate": ["BAD --nominal-ah 2", "{examples}/cells --model BAD"],
     "battery estimate": [f"BAD --nominal-ah 2 --model {BATTERY}", "{examples}/cells --model BAD"],
     "battery screen": [f"BAD --nominal-ah 2 --model {BATTERY}", "{examples}/cells --model BAD"],
+    "life train": ["BAD --nominal-ah 2", "{examples}/ageing --recipe BAD", "{examples}/ageing --cells BAD"],
+    "life predict": [f"BAD --nominal-ah 2 --model {LIFE}", "{examples}/ageing --model BAD"],
+    "life evaluate": ["BAD --nominal-ah 2 --seen 100", "{examples}/ageing --seen 100 --model BAD"],
     "market import": ["BAD"],
     "market clear": ["BAD --demand 5", "{examples}/market --demand BAD"],
     "market patterns": ["BAD", "{examples}/market --model BAD"],

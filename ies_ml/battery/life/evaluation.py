@@ -72,9 +72,9 @@ class _Trial:
 def evaluate_life(
     model: LifeModel,
     histories: Histories,
-    *,
     seen: float,
     end_soh_pct: float | None = None,
+    *,
     refit: bool = True,
     trainer: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
@@ -127,7 +127,7 @@ def evaluate_life(
     key = AGES[histories.age].key
     watched = pd.Series([cell.age[-1] for cell in cells], histories.cell_ids)[lives["cell_id"]].to_numpy()
     summary = {
-        "protocol": "cross-validation" if refit else "trained model",
+        "mode": "cross-validation" if refit else "trained model",
         "end_soh_pct": end_pct,
         "seen": seen,
         "age": histories.age,

@@ -17,8 +17,8 @@ from ies_ml.battery.life.features import PRESENT, SPACING, START, Inputs
 from ies_ml.battery.life.histories import AGES, HISTORIES_SOURCE, Age, AgeName, Histories, History
 from ies_ml.battery.life.network import BANDS
 from ies_ml.battery.life.predictor import Predictor
-from ies_ml.battery.life.reading import CONDITIONS
 from ies_ml.battery.life.recipe import Recipe
+from ies_ml.battery.life.tables import CONDITIONS
 from ies_ml.errors import InputError, check_percent, check_positive, check_type, suggest
 from ies_ml.learning.checkpoint import Checkpoint, Number
 from ies_ml.learning.conformal import groups_needed

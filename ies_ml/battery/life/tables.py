@@ -1,0 +1,189 @@
+"""The tables that histories come from: which they are in a folder, their columns, and their rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from ies_ml.battery.cells import Cells
+from ies_ml.battery.cyclers.columns import CELL_ID, CURRENT, TEMPERATURE
+from ies_ml.battery.reading.exports import is_export, list_exports
+from ies_ml.battery.reading.folder import DETAILS, RATING, read_cells
+from ies_ml.battery.reading.tidy import ANY_CYCLE, CAPACITY, TEST_DATE, Source, wall_dates
+from ies_ml.errors import InputError, listed
+from ies_ml.inputs.layout import find_layouts
+from ies_ml.inputs.notes import within
+from ies_ml.inputs.options import Column, ReadOptions, header_option
+from ies_ml.inputs.simulated import SIMULATED
+from ies_ml.inputs.sources import table_named, table_stem
+from ies_ml.inputs.table import Table
+
+
+def _optional(name: str, aliases: str, quantity: str | None = None) -> Column:
+    return Column(name, tuple(aliases.split(", ")), quantity=quantity, required=False)
+
+
+TEST_COLUMNS = (
+    replace(CELL_ID, required=False),
+    replace(ANY_CYCLE, kind="number", aliases=(*ANY_CYCLE.aliases, "cycles")),
+    _optional("efc", "equivalent full cycles, full equivalent cycles, fec, equivalent cycles, 等效循环次数"),
+    _optional("throughput_ah", "throughput, ah throughput, charge throughput, 累计放电容量", "charge"),
+    _optional("age_days", "days, day, age(), storage time(), elapsed time(), time(), 天数", "long time"),
+    TEST_DATE,
+    replace(CAPACITY, required=False),
+    _optional("soh_pct", "soh, state of health, capacity retention, retention, 容量保持率, 健康度", "percent"),
+    Column("status", kind="text", required=False, dispensable=True),
+    SIMULATED,
+)
+_CONDITIONS = (
+    _optional("charge_c_rate", "charge rate, 充电倍率"),
+    _optional("v_max", "max voltage, charge voltage, 充电截止电压", "voltage"),
+    _optional("soc_low_pct", "soc min, min soc, lowest soc", "percent"),
+    _optional("soc_high_pct", "soc max, max soc, highest soc", "percent"),
+    _optional("dod_pct", "dod, depth of discharge, 放电深度", "percent"),
+    _optional("storage_soc_pct", "storage soc, 存储soc", "percent"),
+)
+CONDITIONS = (TEMPERATURE.name, "discharge_c_rate", "v_min", *(column.name for column in _CONDITIONS))
+CELL_COLUMNS = (CELL_ID, replace(RATING, required=False), *DETAILS, *_CONDITIONS)
+_ROWS_IN_A_LOG_OF_A_CYCLE = 5
+
+
+class TestRows(NamedTuple):
+    """A row for each test, with `cell_id` and those of `TEST_COLUMNS` that the data has."""
+
+    rows: pd.DataFrame
+    label: str
+    notes: list[str]
+    sources: tuple[Path, ...]
+
+
+def find_tables(
+    data: str | Path | pd.DataFrame, options: ReadOptions
+) -> tuple[list[tuple[str, Source]], Source | None, list[Path]]:
+    """Return the tables of tests, each with the cell that it is of unless it says; the `cells` table; and any logs."""
+    if isinstance(data, pd.DataFrame):
+        return [("cell", Source("The table", data))], None, []
+    if not isinstance(data, str | Path):
+        raise InputError(f"read_histories needs a path or a DataFrame, not {type(data).__name__}.")
+    path = Path(data)
+    if not path.exists():
+        raise InputError(f"Cannot read {path}: there is no such file or folder. Check the path.")
+    is_of_folder = table_stem(path).lower() in ("capacity", "curves")
+    folder = path if path.is_dir() else path.parent if is_of_folder else None
+    entries = sorted(filter(is_export, folder.iterdir())) if folder else [path]
+
+    cells_file = table_named("cells", entries)
+    cells = Source.of_file(cells_file) if cells_file else None
+    if estimates := table_named("estimates", entries):
+        return [("cell", Source.of_file(estimates))], cells, []
+    capacity = table_named("capacity", entries)
+    others = [entry for entry in entries if entry not in (cells_file, capacity) and not _is_data_folder(entry)]
+    if capacity:
+        curves = table_named("curves", entries)
+        return [("cell", Source.of_file(capacity))], cells, [curves] if curves else others
+    files = [(name, file) for name, files in list_exports(others, "folder").items() for file in files]
+    if not files:
+        raise InputError(f"{path} has no capacities. It needs capacity.csv and cells.csv, or a cycler export per cell.")
+    if _is_log(files[0][1], options):
+        return [], cells, others
+    return [(name, Source.of_file(file)) for name, file in files], cells, []
+
+
+def _is_data_folder(path: Path) -> bool:
+    return path.is_dir() and table_named("cells", list(path.iterdir())) is not None
+
+
+def _is_log(path: Path, options: ReadOptions) -> bool:
+    """Tell a cycler's log, with a row for each sample, from a table with a row for each test."""
+    if table_stem(path).lower() == "curves":
+        return True
+    columns = [*TEST_COLUMNS[:2], replace(CURRENT, required=False, dispensable=True)]
+    source = Source.of_file(path)
+    try:
+        if CURRENT.name not in find_layouts(source.sheets(columns, options), columns, options)[0].matches:
+            return False
+        rows = source.read(columns, options).frame.drop(columns=CURRENT.name, errors="ignore")
+    except InputError:  # Its own reader will say what is wrong.
+        return not _has_capacities(source, options)
+    if "cycle" not in rows:
+        return "cell_id" not in rows
+    return len(rows) > _ROWS_IN_A_LOG_OF_A_CYCLE * len(rows.drop_duplicates())
+
+
+def _has_capacities(source: Source, options: ReadOptions) -> bool:
+    try:
+        return bool({"capacity_ah", "soh_pct"} & set(source.read(TEST_COLUMNS, options).frame))
+    except InputError:
+        return False
+
+
+def from_tables(tables: Sequence[tuple[str, Source]], options: ReadOptions) -> TestRows:
+    parts = []
+    notes: dict[str, list[str]] = {}
+    for cell_id, source in tables:
+        table = source.read(TEST_COLUMNS, options)
+        parts.append(_checked(table).assign(cell_id=table.frame.get("cell_id", cell_id)).astype({"cell_id": "str"}))
+        for note in table.notes:
+            notes.setdefault(note, []).append(source.name)
+    label = tables[0][1].label if len(tables) == 1 else "The tables"
+    named = [within(listed(names, 1), [note])[0] for note, names in notes.items()]
+    return TestRows(pd.concat(parts, ignore_index=True), label, named, tuple(f for _, one in tables for f in one.files))
+
+
+def _checked(table: Table) -> pd.DataFrame:
+    rows = table.frame
+    if "capacity_ah" not in rows and "soh_pct" not in rows:
+        raise InputError(
+            f"{table.label} has no column for capacity_ah or soh_pct among {listed(map(repr, table.others), 12)}. "
+            f"Add one, or name it with {header_option('capacity_ah')}."
+        )
+    if "cell_id" in rows:
+        table.refuse(rows["cell_id"].isna(), "cell_id", "is blank. Give every row its cell.")
+    for name in {"cycle", "efc", "throughput_ah", "age_days"} & set(rows):
+        table.refuse(rows[name] < 0, name, "is negative. Count age from zero.")
+    if "capacity_ah" in rows and not (rows["capacity_ah"] > 0).any():  # Some cyclers count a discharge below zero.
+        rows = rows.assign(capacity_ah=-rows["capacity_ah"])
+    return rows.assign(test_date=wall_dates(rows["test_date"])) if "test_date" in rows else rows
+
+
+def read_logs(logs: list[Path], details: pd.DataFrame, nominal_ah: float | None, options: ReadOptions) -> Cells:
+    """Read curves or exports, with the tables that lie beside them."""
+    beside = [table_named(name, list(logs[0].parent.iterdir())) for name in ("cells", "capacity")]
+    ours = {column.name for column in (*TEST_COLUMNS, *_CONDITIONS)} - {"cell_id", "cycle", "capacity_ah", "test_date"}
+    options = replace(options, columns={name: header for name, header in options.columns.items() if name not in ours})
+    if nominal_ah is None and beside[0] is None and details[RATING.name].count():
+        nominal_ah = float(details[RATING.name].median())  # for its checks alone: each cell keeps its own
+    return read_cells([*logs, *filter(None, beside)], nominal_ah, options=options)
+
+
+def from_logs(cells: Cells, label: str) -> TestRows:
+    """Take the full tests. Throughput is what the logs show was discharged."""
+    table = cells.discharges
+    rows = table[["cell_id", "cycle", "test_date"]].assign(
+        capacity_ah=table["soh_pct"] / 100 * table["nominal_ah"],
+        throughput_ah=table.groupby("cell_id")["delivered_ah"].cumsum(),
+    )
+    if not rows["capacity_ah"].count():
+        raise InputError(
+            f"{label} has no complete discharge from full, so no capacity. "
+            "Estimate the health of its short tests first, and give that table."
+        )
+    notes = [*cells.notes, *(f"Not read: {reason}" for reason in cells.unreadable.values())]
+    return TestRows(rows.dropna(subset="capacity_ah"), label, notes, cells.sources)
+
+
+def read_details(source: Source | None, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
+    names = [column.name for column in CELL_COLUMNS]
+    if source is None:
+        return pd.DataFrame(columns=names, dtype="float64").astype({"cell_id": "str"}), []
+    table = source.read(CELL_COLUMNS, options)
+    rows = table.frame
+    table.refuse(rows["cell_id"].duplicated() & ~rows.duplicated(), "cell_id", "is listed twice. Keep one row.")
+    if RATING.name in rows:
+        table.refuse(rows[RATING.name] <= 0, RATING.name, "is not a rated capacity. Give a positive number.")
+    notes = list(table.notes)
+    if table.others:
+        notes.append(f"These columns are no conditions of ageing, and were not read: {listed(table.others, 12)}.")
+    return rows.drop_duplicates().reindex(columns=names).astype({"cell_id": "str"}), within(source.name, notes)
