@@ -9,6 +9,7 @@ from ies_ml.battery.life.histories import Histories
 from ies_ml.battery.life.model import LifeModel
 from ies_ml.battery.life.prediction import predict_life
 from ies_ml.battery.life.reading import read_histories
+from ies_ml.battery.packs.assessment import PackAssessment, assess_pack
 from ies_ml.battery.reading.folder import read_cells
 from ies_ml.battery.reading.inspection import Inspection, inspect_export
 from ies_ml.battery.screening.decisions import Screening, screen
@@ -20,8 +21,10 @@ __all__ = [
     "Histories",
     "Inspection",
     "LifeModel",
+    "PackAssessment",
     "SOHEstimator",
     "Screening",
+    "assess_pack",
     "cross_validate",
     "estimate",
     "evaluate_life",

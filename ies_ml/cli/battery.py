@@ -35,6 +35,44 @@ def inspect(
 
 
 @app.command()
+@with_options(output=Output, reading=read_options)
+def pack(
+    *,
+    log: Annotated[
+        Path, Argument(metavar="LOG", help="A BMS's log, a string's cycler export, or a folder with log and packs.")
+    ],
+    nominal_ah: Annotated[float | None, Option(metavar="AH", help="The rated capacity of the pack.")] = None,
+    pack_id: Annotated[str | None, Option(metavar="ID", help="The one pack to assess, in a log of several.")] = None,
+    series: Annotated[int | None, Option(metavar="N", help="Cells in series, if the log does not show it.")] = None,
+    parallel: Annotated[int, Option(metavar="N", help="Cells in parallel in each group, for --model.")] = 1,
+    v_min: Annotated[float | None, Option(metavar="VOLTS", help="A cell's or the pack's voltage when empty.")] = None,
+    v_max: Annotated[float | None, Option(metavar="VOLTS", help="A cell's or the pack's voltage when full.")] = None,
+    model: Annotated[
+        str | None, Option(metavar="FILE", help="A health model of charges, to read the steady ones.")
+    ] = None,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Find what a pack in service holds, and which cell limits a string."""
+    from ies_ml.battery import SOHEstimator, assess_pack
+
+    trained = SOHEstimator.load(model) if model else None
+    with progress_bar("Reading"):
+        result = assess_pack(
+            log,
+            nominal_ah,
+            pack_id=pack_id,
+            series=series,
+            parallel=parallel,
+            v_min=v_min,
+            v_max=v_max,
+            model=trained,
+            options=reading,
+        )
+    output.show(result)
+
+
+@app.command()
 @in_parallel(trains=True)
 @with_options(source=Source, training=Training, output=Output, reading=read_options)
 def select(
