@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Mask
+from ies_ml.arrays import Floats, Mask
 from ies_ml.battery.cells import Cells, is_partly_charged
+from ies_ml.battery.cyclers.taps import SEE_PACK, TAPPED
 from ies_ml.battery.doubts import HIGHEST_C_RATE, HIGHEST_SOH_PCT, LONGEST_H, LOWEST_SOH_PCT, Doubt
 from ies_ml.battery.openings import seems_partial
 from ies_ml.errors import listed
@@ -72,7 +73,8 @@ def has_no_cells_voltage(cells: Cells) -> Mask:
 
 
 def plausibility_cautions(cells: Cells) -> Iterator[str]:
-    """Name the discharges that are in doubt, and those whose voltage or label no cell could have."""
+    """Name the discharges that are in doubt, those whose voltage or label no cell could have, and strings."""
+    yield from (note for note in cells.notes if getattr(note, "code", "") == TAPPED)
     doubts = doubts_of(cells)
     for doubt in doubts[is_in_doubt(cells)].unique():
         yield (
@@ -84,13 +86,20 @@ def plausibility_cautions(cells: Cells) -> Iterator[str]:
         yield (
             f"No single cell has a voltage from {volts.min():.4g} to {volts.max():.4g} V: {_names(cells, is_odd)}. "
             "Unless it is a module, check the unit and the sensor."
+            + (f" {SEE_PACK}" if volts.max() > _CELL_VOLTAGE_V[1] else "")
         )
+    elif cells._logs is not None and _are_a_strings(cells._logs.voltage_v):
+        yield f"No single cell has a voltage of {np.nanmax(cells._logs.voltage_v):.4g} V. {SEE_PACK}"
     soh_pct = cells.values("soh_pct")
     if (is_odd := (soh_pct > HIGHEST_SOH_PCT) | (soh_pct < LOWEST_SOH_PCT)).any():
         yield (
             f"Labels under {LOWEST_SOH_PCT} or over {HIGHEST_SOH_PCT} % of the rating: {_names(cells, is_odd)}. "
             "Check their unit and the rating."
         )
+
+
+def _are_a_strings(volts: Floats) -> bool:
+    return 2 * np.count_nonzero(volts > _CELL_VOLTAGE_V[1]) > len(volts)
 
 
 def _names(cells: Cells, chosen: Mask) -> str:

@@ -16,11 +16,12 @@ from ies_ml.battery.cyclers.direction import find_direction, with_whole_tapers
 from ies_ml.battery.cyclers.discharges import Discharge, find_discharges
 from ies_ml.battery.cyclers.repairs import repair_log, repair_notes
 from ies_ml.battery.cyclers.steps import Steps
+from ies_ml.battery.cyclers.taps import SEE_PACK, tap_headers, tap_notes
 from ies_ml.battery.cyclers.vendor import Vendor
 from ies_ml.battery.cyclers.vendors import VENDORS, neware
 from ies_ml.battery.logs import FIRST_DATE_S, Logs, as_dates
-from ies_ml.errors import InputError
-from ies_ml.inputs.layout import find_layouts, require
+from ies_ml.errors import InputError, reworded
+from ies_ml.inputs.layout import AbsentError, find_layouts, require
 from ies_ml.inputs.notes import Code, coded
 from ies_ml.inputs.options import ReadOptions, header_option
 from ies_ml.inputs.sheet import Sheet
@@ -61,7 +62,7 @@ class Export:
 def read_export(path: Path, options: ReadOptions) -> Export:
     """Read a cycler's log, put it under one clock, and find its discharges."""
     vendor, table, simulated = _read_table(path, options)
-    notes = list(table.notes)
+    notes = [*table.notes, *tap_notes(table.others)]
     log, clock_factors = _steady_log(table, notes)
     direction, sign = find_direction(log)
     found = find_discharges(log, direction, notes)
@@ -186,7 +187,12 @@ def _read_table(path: Path, options: ReadOptions) -> tuple[Vendor, Table, bool]:
     sheets = [binary] if binary else read_sheets(data, path, LOG_COLUMNS, options)
     for sheet in sheets:
         _drop_reference_electrodes(sheet)
-    layouts = find_layouts(sheets, LOG_COLUMNS, options)
+    try:
+        layouts = find_layouts(sheets, LOG_COLUMNS, options)
+    except AbsentError as error:
+        if any(tap_headers(row) for sheet in sheets for row in sheet.head):
+            raise reworded(error, f"{error} It has voltage taps: {SEE_PACK}") from None
+        raise
     if not set(CLOCKS) & set(layouts[0].matches):
         require(layouts[0], ["time_s"])
     vendor = next((vendor for vendor in VENDORS if vendor.wrote(layouts[0].headers)), _UNKNOWN)

@@ -5,6 +5,12 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
+from ies_ml.errors import listed
+from ies_ml.messages import Note
+
+TAPPED = "tapped"  # the code of a note that a file has taps
+SEE_PACK = "`battery pack` reads a string or a pack, as `assess_pack` does in Python."
+
 _VOLTAGE = r"voltages?|volts?|vol|spannung|电压|伏|m?v|u|cv|vc|uc"
 _PART = (
     r"cells?|zellen?|zell|taps?|groups?|bricks?|blocks?|modules?|mod|bms|bmu|aux|batt?|battery|pack|string|"
@@ -34,6 +40,13 @@ def tap_headers(headers: Iterable[str]) -> list[str]:
             families[stem].append(header)
     largest = max(families.values(), key=len, default=[])
     return sorted(largest, key=_natural_order) if len(largest) > 1 else []
+
+
+def tap_notes(headers: Iterable[str]) -> list[Note]:
+    """Return a note for a reader of single cells, if some of the headers that it passed over are taps."""
+    taps = tap_headers(headers)
+    text = f"It has {len(taps)} voltage taps ({listed(taps, 2)}), so it is a string's, and they were not read."
+    return [Note(f"{text} {SEE_PACK}", TAPPED)] if taps else []
 
 
 def _natural_order(header: str) -> list[str]:

@@ -24,6 +24,7 @@ NOTABLE_CORRECTION = 0.03  # of the capacity
 
 _NO_SOC = "the log has no state of charge, and it is not a whole charge"
 _TOO_SHORT = f"the BMS counted under {LEAST_SPAN_PCT:g} points of state of charge in it"
+_UNCORRECTED = "the BMS counted it against the rating, and it did not end full"
 _IMPLAUSIBLE = "it gives a capacity far from the rating"
 
 
@@ -85,7 +86,8 @@ def find_capacity(
         counted = {run: steps for run in charges if (steps := soc.steps(run)).soc_pct >= LEAST_SPAN_PCT}
         by_soc = [measure_by_soc(soc, run, steps, offset) for run, steps in counted.items()]
     if counts_against_rating := _counts_against_rating(by_soc, log.nominal_ah):
-        by_soc = [replace(one, capacity_ah=one.other_ah, other_ah=one.capacity_ah) for one in by_soc]
+        reasons |= {one.run: _UNCORRECTED for one in by_soc}
+        by_soc = [replace(one, capacity_ah=one.other_ah, other_ah=one.capacity_ah) for one in by_soc if one.ends_full]
     found += [*by_soc, *_from_model(log, charges, by_model)]
     implausible = [one for one in found if not is_plausible(one.capacity_ah, log)]
     reasons |= {one.run: _IMPLAUSIBLE for one in implausible}
@@ -136,11 +138,12 @@ def _latest(log: PackLog, group: list[Measurement]) -> list[Measurement]:
 
 
 def _counts_against_rating(by_soc: list[Measurement], nominal_ah: float) -> bool:
-    """Tell whether the BMS's counting gives back the rating, while it has to correct most charges the same way."""
-    if not by_soc:
+    """Tell whether the BMS's counting gives back the rating, while it has to correct most full charges the same way."""
+    corrected = [one.other_ah for one in by_soc if one.ends_full]
+    if len(corrected) < 2:
         return False
     counted_ah = np.median([one.capacity_ah for one in by_soc])
-    corrected_ah = np.median([one.other_ah for one in by_soc])
+    corrected_ah = np.median(corrected)
     return bool(
         abs(counted_ah / nominal_ah - 1) < _SAME_AS_RATING and corrected_ah < (1 - NOTABLE_CORRECTION) * counted_ah
     )

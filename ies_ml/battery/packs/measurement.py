@@ -36,6 +36,7 @@ class Measurement:
         own_sd_ah: The standard deviation of the error that is this run's alone.
         shared_sd_ah: That of the error which every run of the log shares, and which no average removes.
         other_ah: What the capacity is if the log is read in the other way that it allows. The interval spans both.
+        ends_full: Whether it ends at a known state, without which the two readings are much the same.
     """
 
     run: Run
@@ -44,6 +45,7 @@ class Measurement:
     own_sd_ah: float
     shared_sd_ah: float
     other_ah: float
+    ends_full: bool = True
 
 
 def gain_sd(log: PackLog) -> float:

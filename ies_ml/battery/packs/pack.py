@@ -189,7 +189,7 @@ def _capacity_cautions(log: PackLog, capacity: Capacity, ends: dict[Run, Ends]) 
         if capacity.counts_against_rating:
             yield (
                 "The BMS counts against the rating, and then corrects itself by a jump. So the capacity is taken from "
-                "whole charges with their jumps, and its interval reaches the rating."
+                "charges to full, with their jumps, and its interval reaches the rating."
             )
         elif abs(capacity.other_ah / value_ah - 1) > NOTABLE_CORRECTION:
             yield (

@@ -18,6 +18,7 @@ _SHORTEST_CHARGE_S = 120.0  # Braking gives shorter bursts.
 _LEAST_CHARGE_SHARE = 0.005  # of the rating
 _LONGEST_PAUSE_S = 3 * 3600.0  # within one charge
 _MOST_DRAWN_SHARE = 0.02  # of the rating, in such a pause
+_MOST_TRICKLED_SHARE = 0.05  # The same, if it goes no faster than a parked vehicle takes it.
 _SHORTEST_REST_S = 300.0  # within a drive, where a shorter stop is traffic
 
 
@@ -146,7 +147,9 @@ def _is_pause(log: PackLog, last: int, first: int) -> bool:
     if log.soc_pct is not None and log.soc_pct[first] < log.soc_pct[last] - 100 * _MOST_DRAWN_SHARE:
         return False
     charge_ah = log.charge_ah[between]
-    return bool((np.maximum.accumulate(charge_ah) - charge_ah).max() < _MOST_DRAWN_SHARE * log.nominal_ah)
+    drawn_ah = (np.maximum.accumulate(charge_ah) - charge_ah).max()
+    is_trickle = drawn_ah < log.quiet_a * (log.time_s[first] - log.time_s[last]) / 3600
+    return bool(drawn_ah < (_MOST_TRICKLED_SHARE if is_trickle else _MOST_DRAWN_SHARE) * log.nominal_ah)
 
 
 def _runs(charges: list[tuple[int, int]], gives: Mask) -> list[Run]:

@@ -15,6 +15,8 @@ from ies_ml.battery.packs.offset import Offset
 from ies_ml.battery.packs.periods import Run
 
 LEAST_SPAN_PCT = 10.0
+FULL_PCT = 99.5
+_LATEST_JUMP_S = 12 * 3600.0
 _TRUSTED_PCT = (2.0, 98.0)  # Nearer its ends, a BMS holds its SOC until the voltage says empty or full.
 _SCALE_SD = 0.02  # of the BMS's SOC against the true one, which no log shows
 _POINT_SD = 0.2  # points of SOC by which a BMS strays, at each end of a stretch
@@ -64,11 +66,15 @@ class Soc:
         steps_pct = np.abs(self.held_pct[changes + 1] - self.held_pct[changes])
         changes = changes[steps_pct > max(1.5 * self.resolution_pct, _STALL_PCT)]
         earlier = self._changes[np.maximum(self._changes.searchsorted(changes) - 1, 0)]
-        counted_pct = 100 * (self.log.charge_ah[changes + 1] - self.log.charge_ah[earlier]) / self.log.nominal_ah
+        charge_ah = self.log.charge_ah
+        counted_pct, tick_pct = (
+            100 * (charge_ah[changes + 1] - charge_ah[since]) / self.log.nominal_ah
+            for since in (np.minimum(earlier + 1, changes), changes)
+        )
         steps_pct = self.held_pct[changes + 1] - self.held_pct[changes]
-        # A reading that comes late catches up in one step, and that is no jump.
-        is_late = (np.abs(steps_pct - counted_pct) < 0.4 * np.abs(steps_pct)) & (steps_pct * counted_pct > 0)
-        return np.asarray(changes[~is_late | (self.held_pct[changes + 1] > _TRUSTED_PCT[1])])
+        # A reading that comes late, or seldom, catches up in one step, and that is no jump.
+        slack_pct = 0.3 * np.abs(steps_pct) + np.minimum(np.abs(tick_pct), self.resolution_pct)
+        return np.asarray(changes[np.abs(steps_pct - counted_pct) > slack_pct])
 
     @cached_property
     def breaks(self) -> Ints:
@@ -107,17 +113,19 @@ class Soc:
     def end_to_end(self, run: Run, offset: Offset) -> tuple[float, float]:
         """Return a charge's Ah and its points of SOC with every correction left in, and only its gaps left out.
 
-        A BMS often jumps to 100 % in the minutes after the current has stopped.
+        A BMS often makes its jump to 100 % after the current has stopped, or when it next wakes.
         """
         log = self.log
-        last = run.last
-        after = slice(last, min(log.time_s.searchsorted(log.time_s[last] + 300), len(log.time_s)))
-        if (full := np.flatnonzero(self.held_pct[after] >= 99.5)).size and not log.has_gap(last, last + full[0]):
-            last += int(full[0])
-        is_logged = ~log.is_gap[run.first : last]
-        hours = np.diff(log.time_s[run.first : last + 1])[is_logged].sum() / 3600
-        rise_pct = np.diff(self.held_pct[run.first : last + 1].astype(float))[is_logged].sum()
-        return float(log.charge_ah[last] - log.charge_ah[run.first] - offset.current_a * hours), float(rise_pct)
+        is_logged = ~log.is_gap[run.first : run.last]
+        hours = np.diff(log.time_s[run.rows])[is_logged].sum() / 3600
+        rise_pct = np.diff(self.held_pct[run.rows].astype(float))[is_logged].sum()
+        after = slice(run.last, log.time_s.searchsorted(log.time_s[run.last] + _LATEST_JUMP_S) + 1)
+        moves = np.flatnonzero(self.held_pct[after] != self.held_pct[run.last])
+        if len(moves) and self.held_pct[run.last + moves[0]] >= FULL_PCT:
+            was_cut_off = log.is_gap[run.last] and self.held_pct[run.last] < _TRUSTED_PCT[1]
+            rise_pct += 0 if was_cut_off else self.held_pct[run.last + moves[0]] - self.held_pct[run.last]
+        taken_ah = log.charge_ah[run.last] - log.charge_ah[run.first] - offset.current_a * hours
+        return float(taken_ah), float(rise_pct)
 
 
 def measure_by_soc(soc: Soc, run: Run, steps: Steps, offset: Offset) -> Measurement:
@@ -135,4 +143,5 @@ def measure_by_soc(soc: Soc, run: Run, steps: Steps, offset: Offset) -> Measurem
         own_sd_ah=float(np.linalg.norm(own_ah)),
         shared_sd_ah=float(np.linalg.norm(shared_ah)),
         other_ah=100 * taken_ah / rise_pct if rise_pct > steps.soc_pct / 2 else capacity_ah,
+        ends_full=bool(soc.held_pct[run.last] >= _TRUSTED_PCT[1] or soc.held_pct[run.first] + rise_pct >= FULL_PCT),
     )

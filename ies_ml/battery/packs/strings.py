@@ -19,14 +19,15 @@ from ies_ml.battery.packs.whole import Ends
 _ROWS = 160
 _REST_ROWS = 8  # on either side of the run
 _LONGEST_REST_S = 1800.0
-_LAGS_S = (60.0, 600.0)
+_LAGS_S = (60.0, 600.0, 8.0)  # The first is that of each cell's own slow resistance.
 _CELL_V = 3.7
 _LEAST_DEPTH = 0.05  # of the rating
 _FEWEST_ROWS = 10
 _STUCK_SHARE = 0.3  # of the usual cell's swing, over which a reading does not move at all
 _WIDEST_MARGIN = 0.06  # of the rating: a capacity with a wider interval to either side is given as a bound
 _SHAPE_SD = 0.08  # of a charge that is read off another cell's curve
-_LEAST_SD = 0.003  # of the rating
+_UNSEEN_FADE_SD = 0.03  # of a cell's capacity: lost lithium shows at the knee, and hardly before it
+_LEAST_SD = 0.005  # of the rating
 _EMPTIED_SHARE = 0.003  # of the rating, which is the most that is left in a cell that emptied
 _UNLIKE_V = 0.012
 
@@ -63,6 +64,7 @@ class _Windows(NamedTuple):
     capacity_ah: Floats
     imbalance_ah: Floats
     left_ah: Floats
+    width: Floats  # against the first cell's, from the run alone
 
 
 def choose_run(log: PackLog, ends: dict[Run, Ends]) -> Run | None:
@@ -125,7 +127,7 @@ def analyse_string(
 
     scale = _CELL_V / float(np.median(filled))
     current_a = np.where(flows, log.current_a[rows] - offset_a, 0.0)
-    starts = _bins(depth_ah, filled.iloc[:, 0].to_numpy(), flows)
+    starts = _bins(depth_ah, (filled.min(axis=1) + filled.max(axis=1)).to_numpy(), flows)
     loads = np.c_[current_a, *(_lagged(time_s, moved_ah, lag_s) for lag_s in _LAGS_S)] / log.nominal_ah
     depth = _means(depth_ah[:, None], starts).ravel() / log.nominal_ah
     trace = Trace(depth, _means(loads, starts), scale * _means(volts.to_numpy(), starts).T)
@@ -233,7 +235,7 @@ def _windows(aligned: Alignment, nominal_ah: float, above_ah: float, below_ah: f
     bottom = aligned.bottom + stretch * below_ah / nominal_ah
     fullest = np.argmin(top[0])
     emptiest = 0 if is_emptied else np.argmax(bottom[0])
-    noise = np.random.default_rng(1).standard_normal((2, *top.shape))
+    noise = np.random.default_rng(1).standard_normal((3, *top.shape))
     noise[:, 0] = 0
 
     def in_ah(depth: Floats, noise: Floats, is_exact: Mask) -> Floats:
@@ -243,8 +245,10 @@ def _windows(aligned: Alignment, nominal_ah: float, above_ah: float, below_ah: f
 
     cells = np.arange(top.shape[1])
     imbalance_ah = in_ah(top - top[:, [fullest]], noise[0], np.zeros(len(cells), bool))
-    left_ah = in_ah(bottom[:, [emptiest]] - bottom, noise[1], (cells == emptiest) & is_emptied)
-    return _Windows(above_ah + span * nominal_ah + below_ah + imbalance_ah + left_ah, imbalance_ah, left_ah)
+    unseen = 0.0 if is_emptied else _UNSEEN_FADE_SD * noise[2]
+    left_ah = in_ah(bottom[:, [emptiest]] - bottom + unseen, noise[1], (cells == emptiest) & is_emptied)
+    capacity_ah = above_ah + span * nominal_ah + below_ah + imbalance_ah + left_ah
+    return _Windows(capacity_ah, imbalance_ah, left_ah, (1 + unseen) / stretch)
 
 
 def _ranges(draws: Floats) -> Floats:
@@ -263,7 +267,7 @@ def _cells(
     span_ah = aligned.bottom[0, 0] * nominal_ah
     own_ah = above_ah + span_ah + below_ah
     capacity_ah = _ranges(windows.capacity_ah)
-    widths = windows.capacity_ah if is_placed else 1 / np.maximum(aligned.bottom - aligned.top, 1e-3)
+    widths = windows.capacity_ah if is_placed or is_emptied else windows.width
     relative_pct = _ranges(100 * widths / np.median(widths, axis=1, keepdims=True))
     imbalance_ah = _ranges(windows.imbalance_ah)
     is_unlike = aligned.misfit_v > max(_UNLIKE_V, 4 * np.median(aligned.misfit_v))
@@ -278,7 +282,7 @@ def _cells(
     low_ah = value_ah - np.hypot(capacity_ah[0] - capacity_ah[1], string_ah.value - string_ah.low)
     high_ah = value_ah + np.hypot(capacity_ah[2] - capacity_ah[0], string_ah.high - string_ah.value)
     least_ah = string_ah.low if is_placed else span_ah * (1 - SIGMAS * 0.01)
-    has_emptied = is_emptied & (_ranges(windows.left_ah)[2] <= 3 * _EMPTIED_SHARE * nominal_ah)
+    has_emptied = is_emptied & (_ranges(windows.left_ah)[2] <= 4 * _EMPTIED_SHARE * nominal_ah)
     has_emptied &= windows.left_ah[0] <= _EMPTIED_SHARE * nominal_ah
     reasons = {
         "its curve is unlike the others'": is_unlike,

@@ -76,7 +76,9 @@ def pool(measured: Sequence[Measurement], days: Floats | None) -> Pooled:
         level_ah = float(np.average(capacity_ah[is_recent], weights=weights[is_recent]))
         margin_ah = SIGMAS * weights[is_recent].sum() ** -0.5
     margin_ah = float(np.hypot(margin_ah, SIGMAS * np.average(shared_sd_ah, weights=weights)))
-    ratio = float(np.quantile(ratios[is_recent], 0.5, weights=weights[is_recent], method="inverted_cdf"))
+    is_telling = is_recent & np.array([one.ends_full for one in measured])
+    is_telling = is_telling if 4 * is_telling.sum() >= is_recent.sum() else is_recent
+    ratio = float(np.quantile(ratios[is_telling], 0.5, weights=weights[is_telling], method="inverted_cdf"))
 
     margins_ah = SIGMAS * np.hypot(sd_ah, shared_sd_ah)
     each = [_spanning(one.capacity_ah, one.other_ah, margin) for one, margin in zip(measured, margins_ah, strict=True)]

@@ -181,7 +181,8 @@ def _rated_and_labelled(
     else:
         cells = with_integrated_labels(cells)
     cells = with_checked_labels(replace(cells, discharges=cells.discharges[_KEPT]))
-    return replace(cells, notes=(*cells.notes, *(Note(text, IMPLAUSIBLE) for text in plausibility_cautions(cells))))
+    doubts = [Note(text, IMPLAUSIBLE) for text in plausibility_cautions(cells) if text not in cells.notes]
+    return replace(cells, notes=(*cells.notes, *doubts))
 
 
 def _listed_entries(paths: list[Path]) -> list[Path]:

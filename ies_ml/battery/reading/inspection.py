@@ -125,7 +125,7 @@ def inspect_export(
         **others,
         "tests": longest["test"].tolist(),
         "longest": longest,
-        "cautions": list(plausibility_cautions(Cells(as_cell, curves))),
+        "cautions": list(plausibility_cautions(Cells(as_cell, curves, notes=export.notes, _logs=export.logs))),
         "notes": export.notes,
     }
     log = export.log[["time_s", "current_a", "voltage_v"]]
