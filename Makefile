@@ -60,11 +60,13 @@ bench: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/regions.py "$(IES_ML_DATA)/networks" build/regions
 	$(BIN)/python benchmarks/fleets.py "$(IES_ML_DATA)/networks" build/fleets
 	$(BIN)/python benchmarks/planning.py "$(IES_ML_DATA)" build/planning
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/packs.py speed build/packs
 
 accuracy: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py "$(IES_ML_DATA)/battery"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/few_labels.py "$(IES_ML_DATA)"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/life.py "$(IES_ML_DATA)"
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/packs.py accuracy "$(IES_ML_DATA)/battery-packs"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/rivals.py "$(IES_ML_DATA)/market"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/forecasts.py "$(IES_ML_DATA)/series"
 

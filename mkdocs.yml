@@ -26,6 +26,7 @@ nav:
       - From cells to a dispatch: cells-to-dispatch.md
       - battery.md
       - life.md
+      - packs.md
       - own-model.md
       - market.md
       - forecast.md

@@ -188,21 +188,19 @@ def charge_curves(folder):
 
 
 def as_cells(curves, soh_pct=None):
-    """Make each curve that of a 100 Ah cell, whose clock starts with it."""
+    """Make each curve that of a 100 Ah cell at its usual current, without its pauses, on a clock of its own."""
     from ies_ml.battery import Cells
 
-    frames = [
-        pd.DataFrame(
-            {
-                "cell_id": name,
-                "cycle": 1,
-                "time_s": (36 * curve["charge_pct"].diff().fillna(0) / curve["c_rate"]).cumsum(),
-                "current_a": 100 * curve["c_rate"],
-                "voltage_v": curve["cell_v_mean"],
-            }
-        )
-        for name, curve in curves.items()
-    ]
+    frames = []
+    for name, curve in curves.items():
+        charge_pct = np.arange(curve["charge_pct"].iloc[0], curve["charge_pct"].iloc[-1], 0.25)
+        c_rate = curve["c_rate"].median()
+        columns = {
+            "time_s": 36 * (charge_pct - charge_pct[0]) / c_rate,
+            "current_a": 100 * c_rate,
+            "voltage_v": np.interp(charge_pct, curve["charge_pct"], curve["cell_v_mean"]),
+        }
+        frames.append(pd.DataFrame(columns).assign(cell_id=name, cycle=1))
     labels = (
         None if soh_pct is None else soh_pct.rename("capacity_ah").rename_axis("cell_id").reset_index().assign(cycle=1)
     )

@@ -16,7 +16,7 @@ def save(table: pd.DataFrame, name: str) -> None:
 
 def van() -> pd.DataFrame:
     """Every fifteenth day of a year, as a BMS writes it: positive in discharge, with marks for what it missed."""
-    log = simulate_service(2, days=360, step_s=90, fade_per_year=0.04, offset_a=-0.8)
+    log = simulate_service(2, days=360, step_s=90, fade_per_year=0.08, offset_a=-0.8)
     log = log[log["time_s"] // 86_400 % 15 == 14].reset_index(drop=True)
     rng = np.random.default_rng(2)
     table = {
@@ -30,7 +30,8 @@ def van() -> pd.DataFrame:
 
 if __name__ == "__main__":
     ROOT.mkdir(exist_ok=True)
-    string = simulate_string(4, n_cells=12, step_s=20)
+    string = simulate_string(1, n_cells=12, step_s=20)
     save(string.log, "string.csv")
     save(van(), "van.csv")
-    print(string.limiting_cell, string.string_ah, string.capacity_ah.round(1), string.imbalance_ah.round(1))
+    truth = {"tap": string.log.columns[3:], "true_ah": string.capacity_ah, "true_imbalance_ah": string.imbalance_ah}
+    save(pd.DataFrame(truth).round(2), "string-truth.csv")

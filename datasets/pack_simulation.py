@@ -149,11 +149,11 @@ def simulate_service(
             level += count * share * rate * nominal_ah * step_s / 3600 / capacity_ah
             row += count
         is_charging = (current_a > 0) & ~is_driven
-        true_soc = soc + np.cumsum(current_a) * step_s / 3600 / capacity_ah
+        true_soc = soc + (np.cumsum(current_a) - current_a / 2) * step_s / 3600 / capacity_ah
         read_a = gain * current_a + offset_a + rng.normal(0, 0.002 * nominal_ah, n_rows)
         is_awake = (hours > 6.5) & (hours < row * step_s / 3600 + 0.5) if sleeps else np.ones(n_rows, bool)
 
-        counted_ah = np.cumsum(read_a * is_awake) * step_s / 3600
+        counted_ah = (np.cumsum(read_a * is_awake) - read_a * is_awake / 2) * step_s / 3600
         if bms == "tracks":
             bms_soc = true_soc + 0.012 * rng.normal() * np.sin(np.pi * true_soc) + 0.004 * rng.normal() * (1 - true_soc)
         elif bms == "counts":

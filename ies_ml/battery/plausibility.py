@@ -88,8 +88,8 @@ def plausibility_cautions(cells: Cells) -> Iterator[str]:
             "Unless it is a module, check the unit and the sensor."
             + (f" {SEE_PACK}" if volts.max() > _CELL_VOLTAGE_V[1] else "")
         )
-    elif cells._logs is not None and _are_a_strings(cells._logs.voltage_v):
-        yield f"No single cell has a voltage of {np.nanmax(cells._logs.voltage_v):.4g} V. {SEE_PACK}"
+    elif cells._logs is not None:
+        yield from string_cautions(cells._logs.voltage_v)
     soh_pct = cells.values("soh_pct")
     if (is_odd := (soh_pct > HIGHEST_SOH_PCT) | (soh_pct < LOWEST_SOH_PCT)).any():
         yield (
@@ -98,8 +98,10 @@ def plausibility_cautions(cells: Cells) -> Iterator[str]:
         )
 
 
-def _are_a_strings(volts: Floats) -> bool:
-    return 2 * np.count_nonzero(volts > _CELL_VOLTAGE_V[1]) > len(volts)
+def string_cautions(volts: Floats) -> Iterator[str]:
+    """Say so if a log is a string's. Where it has a discharge, `plausibility_cautions` names that."""
+    if 2 * np.count_nonzero(volts > _CELL_VOLTAGE_V[1]) > len(volts):
+        yield f"No single cell has a voltage of {np.nanmax(volts):.4g} V. {SEE_PACK}"
 
 
 def _names(cells: Cells, chosen: Mask) -> str:

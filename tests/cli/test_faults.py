@@ -30,6 +30,7 @@ COMMANDS = {
     "demo": ["BAD --nominal-ah 2"],
     "info": ["BAD"],
     "battery inspect": ["BAD"],
+    "battery pack": ["BAD --nominal-ah 2", "{examples}/pack/van.csv --nominal-ah 150 --model BAD"],
     "battery select": ["BAD --nominal-ah 2 --count 3", "{examples}/cells --count 3 --model BAD"],
     "battery train": ["BAD --nominal-ah 2", "{examples}/cells --recipe BAD"],
     "battery evaluate": ["BAD --nominal-ah 2", "{examples}/cells --model BAD"],

@@ -246,7 +246,7 @@ class _Problem:
 
     def _with_best_curve(self, own: Floats) -> Floats:
         """Return all the unknowns, with the best of those that enter linearly for the given shifts."""
-        values = np.r_[own.ravel(), np.zeros(self.n_curve + self.n_loads)]
+        values: Floats = np.r_[own.ravel(), np.zeros(self.n_curve + self.n_loads)]
         precision, gradient = self._normal_equations(values)
         is_linear = np.r_[np.tile(np.arange(_N_OWN) >= _N_SHIFTS, len(own)), np.ones(self.n_curve + self.n_loads, bool)]
         factor = linalg.cho_factor(precision[np.ix_(is_linear, is_linear)])

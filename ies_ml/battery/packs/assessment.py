@@ -113,16 +113,21 @@ def assess_pack(
     failed = [{"pack_id": name, "reason": str(error)} for name, error in failures.items()]
     tables = _tables(packs, failed)
     is_alone = len(fleet.packs) == 1
+    unanswered = [
+        *(
+            f"{pack.figures['pack_id']} has no usable charge: {why}"
+            for pack in packs
+            if (why := pack.figures["reason"])
+        ),
+        *map(str, failures.values()),
+    ]
     summary = {
         **(packs[0].figures if is_alone else {}),
         **({"cells": tables["taps"].drop(columns="pack_id")} if is_alone and packs[0].string else {}),
         "packs": tables["packs"],
         "interval_level": INTERVAL_LEVEL,
         "simulated": fleet.simulated,
-        "cautions": [
-            *_by_pack({pack.figures["pack_id"]: pack.cautions for pack in packs}, is_alone),
-            *map(str, failures.values()),
-        ],
+        "cautions": [*_by_pack({pack.figures["pack_id"]: pack.cautions for pack in packs}, is_alone), *unanswered],
         "notes": [*fleet.notes, *_by_pack({pack.figures["pack_id"]: pack.notes for pack in packs}, is_alone)],
     }
     sources = (*fleet.sources, *(model._files() if model else ()))
@@ -142,7 +147,8 @@ def _tables(packs: list[Pack], failed: list[dict[str, str]]) -> dict[str, pd.Dat
     def stacked(parts: Iterable[tuple[Pack, pd.DataFrame]]) -> pd.DataFrame:
         named = {pack.figures["pack_id"]: part for pack, part in parts}
         filled = {name: part for name, part in named.items() if len(part)} or named
-        return pd.concat(filled, names=["pack_id"]).reset_index("pack_id").reset_index(drop=True)
+        table: pd.DataFrame = pd.concat(filled, names=["pack_id"])
+        return table.reset_index("pack_id").reset_index(drop=True)
 
     figures = pd.DataFrame([*(pack.figures for pack in packs), *failed])
     tables = {

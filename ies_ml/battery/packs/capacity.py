@@ -195,7 +195,7 @@ def _cause(
         widest_pct = max(np.ptp(np.nan_to_num(log.soc_pct[[run.first, run.last]])) for run in charges)
         return (
             f"none of its {len(charges):,} charges has {LEAST_SPAN_PCT:g} points of state of charge that the BMS "
-            f"counted without a gap or a jump; the widest spans {widest_pct:.0f}.{refused} Give a log with a longer one."
+            f"counted without a gap or a jump; the widest spans {widest_pct:.0f}.{refused} Log a longer charge."
         )
     widest = max(moved_ah, key=moved_ah.__getitem__)
     lacks = [word for word, reached in zip(("empty", "full"), ends[widest], strict=False) if not reached] or ["whole"]

@@ -33,18 +33,28 @@ PACK_ID = Column(
     "pack_id",
     (
         *("pack", "pack name", "pack no", "vehicle id", "vin", "vid", "vehicle", "vehicle no", "car id", "car"),
-        *("bus id", "battery id", "battery", "string id", "rack id", "rack", "device id", "asset id", "system id"),
+        *("bus id", "battery id", "string id", "rack id", "rack", "device id", "asset id", "system id"),
         *("cell id", "电池包编号", "电池组编号", "车辆编号", "车架号", "车牌号", "电池编号"),
     ),
     "text",
     required=False,
 )
 CURRENT = replace(
-    cycler.CURRENT, aliases=(*_of_pack("current", "电流"), "i pack", "i bat", "i batt", *cycler.CURRENT.aliases)
+    cycler.CURRENT,
+    aliases=(*_of_pack("current", "电流"), "pack()", "battery()", "i pack", "i bat", "i batt", *cycler.CURRENT.aliases),
 )
 VOLTAGE = replace(
     cycler.VOLTAGE,
-    aliases=(*_of_pack("voltage", "电压"), "v pack", "u pack", "v bat", "v batt", *cycler.VOLTAGE.aliases),
+    aliases=(
+        *_of_pack("voltage", "电压"),
+        "pack()",
+        "battery()",
+        "v pack",
+        "u pack",
+        "v bat",
+        "v batt",
+        *cycler.VOLTAGE.aliases,
+    ),
     required=False,
 )
 DATE = replace(
@@ -61,7 +71,7 @@ SOC = replace(
     dispensable=False,
 )
 SOC = replace(
-    SOC, aliases=(*SOC.aliases, *_of_pack("soc", "soc"), "bcell soc", "standard soc", "display soc", "battery level")
+    SOC, aliases=(*SOC.aliases, *_of_pack("soc", "soc"), "bcell soc", "standard soc", "display soc", "battery()")
 )
 FLAG = _optional(
     "charging",

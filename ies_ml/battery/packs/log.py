@@ -105,6 +105,7 @@ def clean_log(rows: Rows, notes: list[str]) -> PackLog:
         )
 
     time_s = clock.time_s
+    _refuse_interleaved(rows.label, soc_pct, voltage_v)
     is_gap = find_gaps(np.diff(time_s))
     largest_a = float(np.quantile(np.abs(sample(columns["current_a"])), 0.999))
     quiet_a = min(_QUIET_C_RATE * rows.nominal_ah, _QUIET_SHARE * largest_a)
@@ -137,6 +138,20 @@ def clean_log(rows: Rows, notes: list[str]) -> PackLog:
     )
 
 
+def _refuse_interleaved(label: str, soc_pct: Readings | None, voltage_v: Readings | None) -> None:
+    """Refuse a log whose state leaps up and down from row to row, as the rows of several packs do when mixed."""
+    state, least_leap = (soc_pct, 5.0) if soc_pct is not None else (voltage_v, 0.0)
+    if state is None or len(state) < 50:
+        return
+    steps = np.diff(state[:1_000_000])
+    is_leap = np.abs(steps) > (least_leap or 0.05 * np.median(sample(state)))
+    if np.mean(is_leap[1:] & is_leap[:-1] & (steps[1:] * steps[:-1] < 0)) > 0.15:
+        raise InputError(
+            f"{label}: its {'voltage' if soc_pct is None else 'state of charge'} leaps up and down from row to row. "
+            f"If it holds several packs, name their column with {header_option('pack_id')}."
+        )
+
+
 def _integrate(current_a: Readings, time_s: Floats, is_gap: Mask) -> Floats:
     charge_ah = np.zeros(len(time_s))
     gains_ah = charge_ah[1:]
@@ -157,7 +172,7 @@ def _cell_voltages(
     if tapped and np.median(sample(tapped[0])) < HIGHEST_CELL_V:
         highest_v = reduce(np.fmax, tapped)
         lowest_v = reduce(np.fmin, tapped)
-        mean_v = reduce(np.add, tapped) / len(tapped) if pack_v is None else mean_v
+        mean_v = np.asarray(reduce(np.add, tapped) / len(tapped), np.float32) if pack_v is None else mean_v
     if pack_v is not None:
         known = [volts for volts in (highest_v, lowest_v, mean_v) if volts is not None]
         ratios = [np.median(ratio) for volts in known if len(ratio := sample(pack_v / volts))]

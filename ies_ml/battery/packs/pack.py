@@ -10,13 +10,13 @@ import pandas as pd
 from ies_ml.battery.health.estimator import SOHEstimator
 from ies_ml.battery.packs.by_model import read_by_model
 from ies_ml.battery.packs.capacity import NOTABLE_CORRECTION, Capacity, find_capacity, find_offset
-from ies_ml.battery.packs.log import PackLog
+from ies_ml.battery.packs.log import HIGHEST_CELL_V, PackLog
 from ies_ml.battery.packs.measurement import Basis
 from ies_ml.battery.packs.periods import KINDS, Periods, Run, split_log
 from ies_ml.battery.packs.soc import Soc
 from ies_ml.battery.packs.strings import String, analyse_string, choose_run
 from ies_ml.battery.packs.trend import UNKNOWN, Range
-from ies_ml.battery.packs.whole import Ends, Gauge
+from ies_ml.battery.packs.whole import Gauge
 from ies_ml.errors import listed
 from ies_ml.inputs.clock.time_of_day import DAY_S
 from ies_ml.messages import argument
@@ -80,7 +80,7 @@ def assess_log(log: PackLog, settings: Settings, notes: list[str]) -> Pack:
         string=string,
         trace=_trace(log, settings.zone),
         cautions=[
-            *_capacity_cautions(log, capacity, ends),
+            *_capacity_cautions(log, capacity),
             *_string_cautions(log, string),
             *_model_cautions(by_model, capacity),
             *model_cautions,
@@ -179,7 +179,7 @@ def _trace(log: PackLog, zone: str | None) -> pd.DataFrame:
     )
 
 
-def _capacity_cautions(log: PackLog, capacity: Capacity, ends: dict[Run, Ends]) -> Iterator[str]:
+def _capacity_cautions(log: PackLog, capacity: Capacity) -> Iterator[str]:
     value_ah, low_ah, high_ah = capacity.capacity_ah
     if capacity.basis is Basis.BMS_SOC:
         yield (
@@ -193,7 +193,7 @@ def _capacity_cautions(log: PackLog, capacity: Capacity, ends: dict[Run, Ends]) 
             )
         elif abs(capacity.other_ah / value_ah - 1) > NOTABLE_CORRECTION:
             yield (
-                f"The BMS corrects its state of charge during most charges. With those corrections left in, the capacity "
+                f"The BMS corrects its state of charge during most charges. With the corrections left in, the capacity "
                 f"is {capacity.other_ah:.4g} Ah, and the interval holds both."
             )
         elif abs(value_ah / log.nominal_ah - 1) < 0.005:
@@ -201,10 +201,17 @@ def _capacity_cautions(log: PackLog, capacity: Capacity, ends: dict[Run, Ends]) 
     elif capacity.basis is Basis.MODEL:
         yield "The capacity is a model's estimate for the mean cell. A pack that is out of balance holds less."
     elif capacity.basis and capacity.other_ah > (1 + NOTABLE_CORRECTION) * value_ah:
-        yield (
-            "The log does not show for sure that the pack was quite full and quite empty, so it may hold a little more. "
-            f"Give {argument('v_min')} and {argument('v_max')} if its limits are known."
-        )
+        limits = f"{argument('v_min')} and {argument('v_max')}"
+        if log.mean_v is None and log.highest_v is None:
+            yield (
+                "Without a cell's voltage, the log does not show for sure that the pack was full. It was taken to be "
+                f"so at its highest voltage, and holds more if it was not. Give {argument('series')}, or {limits}."
+            )
+        else:
+            yield (
+                "The log does not show for sure that the pack was quite full and quite empty, so it may hold a little "
+                f"more. Give {limits} if they are known."
+            )
     for basis, other in capacity.by_basis.items():
         if other.high < low_ah or other.low > high_ah:
             yield f"On the basis {basis.value!r} the capacity is {other.value:.4g} Ah, which disagrees."
@@ -223,9 +230,8 @@ def _string_cautions(log: PackLog, string: String | None) -> Iterator[str]:
     if len(unread := cells[cells["status"] == "no_reading"]):
         names = listed(map("{} ({})".format, unread["cell_id"], unread["reason"]), 4)
         yield f"These cells were left out, and any of them could limit the string: {names}."
-    if log.series and log.series > len(cells) and log.lowest_v is not None and log.lowest_v is not log.mean_v:
-        if (1 - len(cells) / log.series) > _TAPS_AGREE and cells["top_v"].max() < 5:
-            yield f"The string has about {log.series} cells, and only {len(cells)} have a tap."
+    if log.series and len(cells) < (1 - _TAPS_AGREE) * log.series and cells["top_v"].max() < HIGHEST_CELL_V:
+        yield f"The string has about {log.series} cells, and only {len(cells)} have a tap."
     if not string.is_emptied:
         yield f"No cell emptied in the run that was used, so {string.limiting_cell} is only the lowest at its end."
     if len(unclear := cells[cells["relative_pct"].isna() & (cells["status"] != "no_reading")]):

@@ -15,7 +15,9 @@ _CHARGE, _DRIVE, _REST, _GAP = range(4)
 
 _NOISE_SHARE = 0.25  # of the quiet current: the least by which a current must leave its resting level to be flowing
 _SHORTEST_CHARGE_S = 120.0  # Braking gives shorter bursts.
+_FEWEST_TICKS = 10
 _LEAST_CHARGE_SHARE = 0.005  # of the rating
+_MOST_BRAKING_SHARE = 0.05
 _LONGEST_PAUSE_S = 3 * 3600.0  # within one charge
 _MOST_DRAWN_SHARE = 0.02  # of the rating, in such a pause
 _MOST_TRICKLED_SHARE = 0.05  # The same, if it goes no faster than a parked vehicle takes it.
@@ -60,7 +62,8 @@ def stretches(is_set: Mask) -> Ints:
     >>> stretches(np.array([True, True, False, True])).tolist()
     [[0, 1], [3, 3]]
     """
-    return np.flatnonzero(np.diff(is_set, prepend=False, append=False)).reshape(-1, 2) - np.array([0, 1])
+    edges = np.flatnonzero(np.diff(is_set, prepend=False, append=False))
+    return np.asarray(edges.reshape(-1, 2) - np.array([0, 1]))
 
 
 def split_log(log: PackLog) -> Periods:
@@ -118,9 +121,9 @@ def _charges(log: PackLog, takes: Mask) -> list[tuple[int, int]]:
     """Find the lasting inflows, and join those between which the pack was not used."""
     goes_on = takes[1:] & takes[:-1] & ~log.is_gap
     inflows = stretches(goes_on) + np.array([0, 1])
-    lasts = np.diff(log.time_s[inflows]).ravel() >= _SHORTEST_CHARGE_S
-    is_large = np.diff(log.charge_ah[inflows]).ravel() >= _LEAST_CHARGE_SHARE * log.nominal_ah
-    is_sure = lasts & is_large
+    lasts = (np.diff(log.time_s[inflows]).ravel() >= _SHORTEST_CHARGE_S) & (np.diff(inflows).ravel() >= _FEWEST_TICKS)
+    shares = np.diff(log.charge_ah[inflows]).ravel() / log.nominal_ah
+    is_sure = (lasts & (shares >= _LEAST_CHARGE_SHARE)) | (shares >= _MOST_BRAKING_SHARE)
     charges: list[tuple[int, int]] = []
     for place in np.flatnonzero(is_sure):
         first, last = inflows[place]

@@ -1,5 +1,6 @@
 """Which way the current of a pack's log flows."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def with_charge_positive(
     is_gap: Mask,
     quiet_a: float,
 ) -> tuple[Readings, str]:
-    """Make the current positive in charge, and name the log's way: `negative` or `positive` in discharge, or `unsigned`.
+    """Make the current positive in charge, and name the log's sign of discharge: `negative`, `positive` or `unsigned`.
 
     Args:
         flags: A code for each row's mode. What a code means is told from the data, since every maker has its own.
@@ -53,7 +54,8 @@ def with_charge_positive(
     elif voltage_v is not None and flows.any():
         volts = pd.Series(voltage_v, dtype=float).ffill().bfill()
         log = pd.DataFrame({"current_a": np.where(flows, np.abs(current_a), 0.0), "voltage_v": volts})
-        charges = find_direction(log)[0] > 0
+        pieces = pairwise([0, *(np.flatnonzero(is_gap) + 1), len(log)])
+        charges = np.concatenate([find_direction(log[first:stop])[0] > 0 for first, stop in pieces])
     else:
         return current_a, "negative"
 

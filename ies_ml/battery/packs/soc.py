@@ -119,11 +119,12 @@ class Soc:
         is_logged = ~log.is_gap[run.first : run.last]
         hours = np.diff(log.time_s[run.rows])[is_logged].sum() / 3600
         rise_pct = np.diff(self.held_pct[run.rows].astype(float))[is_logged].sum()
-        after = slice(run.last, log.time_s.searchsorted(log.time_s[run.last] + _LATEST_JUMP_S) + 1)
-        moves = np.flatnonzero(self.held_pct[after] != self.held_pct[run.last])
-        if len(moves) and self.held_pct[run.last + moves[0]] >= FULL_PCT:
-            was_cut_off = log.is_gap[run.last] and self.held_pct[run.last] < _TRUSTED_PCT[1]
-            rise_pct += 0 if was_cut_off else self.held_pct[run.last + moves[0]] - self.held_pct[run.last]
+        end_pct = self.held_pct[run.last]
+        soon_pct = self.held_pct[run.last : log.time_s.searchsorted(log.time_s[run.last] + _LATEST_JUMP_S)]
+        moved = run.last + int(np.argmax(soon_pct != end_pct))
+        may_have_gone_on = log.has_gap(run.last, moved) and end_pct < _TRUSTED_PCT[1]
+        if self.held_pct[moved] >= FULL_PCT and not may_have_gone_on:
+            rise_pct += self.held_pct[moved] - end_pct
         taken_ah = log.charge_ah[run.last] - log.charge_ah[run.first] - offset.current_a * hours
         return float(taken_ah), float(rise_pct)
 

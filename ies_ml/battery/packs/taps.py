@@ -38,10 +38,7 @@ def cell_voltages(readings: dict[str, Readings], pack_v: Readings | None, notes:
     samples = {header: sample(values) for header, values in readings.items()}
     most = max(map(len, samples.values()))
     usual = {header: float(np.median(values)) for header, values in samples.items() if len(values) > most / 10}
-    if len(usual) < 2:
-        notes.append(Note(f"The taps give no readings: {listed(readings, 3)}.", Code.NO_READING))
-        return None
-    if np.median(list(usual.values())) > _LOWEST_MILLIVOLTS:
+    if usual and np.median(list(usual.values())) > _LOWEST_MILLIVOLTS:
         notes.append(Note("The taps were read as mV.", Code.UNIT_ASSUMED, "taps"))
         for values in readings.values():
             values /= 1000
@@ -49,15 +46,17 @@ def cell_voltages(readings: dict[str, Readings], pack_v: Readings | None, notes:
 
     faults = {header: DEAD for header in readings if usual.get(header, 0) < 0.5}
     swings = {header: _swing(samples[header]) for header in readings if header not in faults}
-    if len(swings) < 2:
-        return None
-    if (usual_swing := np.median(list(swings.values()))) > _LEAST_SWING:
+    if swings and (usual_swing := np.median(list(swings.values()))) > _LEAST_SWING:
         faults |= {header: STUCK for header, swing in swings.items() if swing < _LEAST_SWING_SHARE * usual_swing}
     headers = list(readings)
+    if len(headers) - len(faults) < 2:
+        notes.append(Note(f"Fewer than two of the taps read a voltage: {listed(headers, 3)}.", Code.NO_READING))
+        return None
     levels_v = np.array([np.nan if header in faults else usual[header] for header in headers])
     if way := _cumulative_way(levels_v):
         notes.append(Note("The taps read from the string's end, and each cell is a difference.", Code.UNIT_ASSUMED))
-        return _differences(readings, headers[::way], levels_v[::way], faults)
+        cells = _differences(readings, headers[::way], levels_v[::way], faults)
+        return cells._replace(headers=cells.headers[::way])
 
     cell_v = np.nanmedian(levels_v)
     if cell_v > _HIGHEST_CELL_V and not _add_up(cell_v * len(headers), pack_v):

@@ -200,7 +200,8 @@ def measure_whole(log: PackLog, periods: Periods, run: Run, ends: Ends, offset: 
     if not (ends.is_empty and ends.is_full) or log.has_gap(run.first, run.last):
         return None
     if log.soc_pct is not None and ends.beyond_share >= _UNSURE_END_SHARE:
-        if np.fmax.reduce(log.soc_pct[run.rows]) - np.fmin.reduce(log.soc_pct[run.rows]) < _LEAST_SOC_SPAN_PCT:
+        span_pct = np.fmax.reduce(log.soc_pct[run.rows]) - np.fmin.reduce(log.soc_pct[run.rows])
+        if span_pct < _LEAST_SOC_SPAN_PCT:
             return None
     # The current began and stopped somewhere within the ticks on either side.
     rows = slice(max(run.first - 1, 0), min(run.last + 2, len(log.time_s)))

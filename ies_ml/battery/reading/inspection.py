@@ -12,7 +12,7 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers.columns import LOG_COLUMNS
 from ies_ml.battery.cyclers.export import read_export
-from ies_ml.battery.plausibility import find_doubts, plausibility_cautions
+from ies_ml.battery.plausibility import find_doubts, plausibility_cautions, string_cautions
 from ies_ml.battery.reading.completion import is_complete
 from ies_ml.battery.reading.inventory import describe_tests, longest_tests
 from ies_ml.errors import check_positive
@@ -125,7 +125,10 @@ def inspect_export(
         **others,
         "tests": longest["test"].tolist(),
         "longest": longest,
-        "cautions": list(plausibility_cautions(Cells(as_cell, curves, notes=export.notes, _logs=export.logs))),
+        "cautions": [
+            *plausibility_cautions(Cells(as_cell, curves, notes=export.notes)),
+            *([] if len(curves) else string_cautions(export.logs.voltage_v)),
+        ],
         "notes": export.notes,
     }
     log = export.log[["time_s", "current_a", "voltage_v"]]

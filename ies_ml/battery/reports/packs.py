@@ -57,20 +57,12 @@ def _fleet_page(packs: Sequence[Pack], summary: dict[str, Any], cautions: list[s
     known = table.dropna(subset="soh_pct")
     answer = f"{len(known)} of {len(table)} packs have a capacity"
     if len(known):
-        weakest = known.loc[known["soh_pct"].idxmin()]
+        weakest = known.nsmallest(1, "soh_pct").iloc[0]
         answer += f". The weakest is {weakest['pack_id']}, at {weakest['soh_pct']:.1f} % of its rating"
     if n_on_bms := known["rests_on_bms"].sum():
         answer += f". The figures of {n_on_bms} rest on the BMS's own state of charge"
     optional = ["trend_pct_per_year", "model_soh_pct", "limiting_cell", "balancing_gain_ah"]
     shown = table[[*_PACK_COLUMNS, *(name for name in optional if table[name].notna().any())]]
-    cautions = [
-        *cautions,
-        *(
-            f"{pack.figures['pack_id']} has no usable charge: {why}"
-            for pack in packs
-            if (why := pack.figures["reason"])
-        ),
-    ]
 
     figure = chart("Pack", "SOH (% of the rating)").update_xaxes(type="category")
     _add_points(figure, as_text(known["pack_id"]), known[["soh_pct", "low_pct", "high_pct"]], "SOH", BLUE)
@@ -103,7 +95,7 @@ def _answer(pack: Pack) -> str:
             f"{phrase.format(f'one {noun}' if count == 1 else f'{count:,} {noun}s')}."
         ]
     else:
-        sentences = [f"The pack's capacity is unknown: {figures['reason']}"]
+        sentences = ["The pack's capacity is unknown, since it has no usable charge or discharge."]
     if np.isfinite(figures["model_soh_pct"]) and figures["basis"] != Basis.MODEL:
         sentences.append(
             f"The model puts its mean cell at {figures['model_soh_pct']:.1f} % "
