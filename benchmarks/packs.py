@@ -157,7 +157,7 @@ def simulated_logs(assess_pack):
 
 
 def plain_ratio_ah(log, up_to_pct):
-    """The median of charge over the change of SOC, over flagged charges of 15 points that stop at `up_to_pct`."""
+    """The median of charge over the change of SOC, for flagged charges of 15 points, each cut at `up_to_pct`."""
     log = log.dropna(subset="current_a")
     numbers = ((log["charging"] != log["charging"].shift()) | (log["time_s"].diff() > 130)).cumsum()
     ratios = []
@@ -248,6 +248,7 @@ def accuracy(data):
         "Simulated strings of 8 cells, 30 of each. Errors are in points of the rating.", simulated_strings(assess_pack)
     )
     show("Simulated logs of 14 days, 30 of each, with a sensor's gain within about 1 %", simulated_logs(assess_pack))
+    print(f"\nThe Leaf string\n{assess_pack(next((data / 'leaf').glob('module*.csv')), 65)}")
     show("Field logs, in Ah", field_logs(assess_pack, data / "field-logs"))
     whole = assess_pack(data / "charge-tests").tables["packs"].set_index("pack_id")
     errors = 100 * (

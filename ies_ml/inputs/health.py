@@ -1,4 +1,4 @@
-"""The state of health of groups of cells, from the table that `battery estimate` writes."""
+"""The state of health of groups of cells, from the table that `battery estimate` or `battery pack` writes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

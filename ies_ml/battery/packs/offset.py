@@ -30,7 +30,7 @@ def unknown_offset(log: PackLog) -> Offset:
 
 
 def offset_at_rest(log: PackLog, periods: Periods) -> Offset:
-    """Take the current at rest for the offset. Without an SOC it cannot be told from a small load, and says so."""
+    """Take the current at rest for the offset. Without an SOC it may be a small load, so its error is as large."""
     rests = periods.of_kind("rest")
     rests = rests[np.diff(log.time_s[rests]).ravel() >= _SHORTEST_REST_S]
     if len(rests) == 0 or log.sign == "unsigned":
@@ -38,7 +38,7 @@ def offset_at_rest(log: PackLog, periods: Periods) -> Offset:
     hours = np.diff(log.time_s[rests]).ravel() / 3600
     levels_a = np.diff(log.charge_ah[rests]).ravel() / hours
     level_a = float(np.quantile(levels_a, 0.5, weights=hours, method="inverted_cdf"))
-    # A few seconds beside a test that pauses for hours show a charger's ramp, and not the sensor.
+    # Rests that disagree show a load, and a few seconds of a vehicle's show its charger's ramp.
     if np.ptp(levels_a) > abs(level_a) or not (log.is_from_cycler or 60 * hours.sum() >= 5):
         return Offset(0.0, float(np.sqrt(np.average(levels_a**2, weights=hours))))
     return Offset(level_a, abs(level_a) / 1.5)

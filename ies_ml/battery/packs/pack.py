@@ -209,8 +209,8 @@ def _capacity_cautions(log: PackLog, capacity: Capacity) -> Iterator[str]:
             )
         else:
             yield (
-                "The log does not show for sure that the pack was quite full and quite empty, so it may hold a little "
-                f"more. Give {limits} if they are known."
+                "The log does not show for sure that the pack was quite full and quite empty, so it may hold more, "
+                f"as the interval allows. Give {limits} if they are known."
             )
     for basis, other in capacity.by_basis.items():
         if other.high < low_ah or other.low > high_ah:

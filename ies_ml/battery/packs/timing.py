@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, Mask
-from ies_ml.battery.cyclers.clock import CLOCKS, elapsed
+from ies_ml.battery.cyclers.clock import CLOCKS, elapsed, unit_of_bare_clock
 from ies_ml.battery.cyclers.gaps import GAP_TICKS
 from ies_ml.battery.logs import FIRST_DATE_S
 from ies_ml.battery.packs.reading import Rows
@@ -14,7 +14,7 @@ from ies_ml.errors import InputError
 from ies_ml.inputs.clock.time_of_day import DAY_S
 from ies_ml.inputs.notes import Code
 from ies_ml.inputs.options import header_option
-from ies_ml.messages import Note
+from ies_ml.messages import Note, argument
 
 _SHORTEST_GAP_S = 60.0  # Telematics drop a few rows all the time, and so short a loss is bridged.
 _LONGEST_TICK_S = 900.0  # in a log that is mostly written faster
@@ -81,6 +81,9 @@ def _best_clock(rows: Rows, notes: list[str]) -> tuple[Floats, float]:
         return only_s, 0.0 if np.nanmin(only_s) > FIRST_DATE_S else np.nan
     ticks_s = np.abs(np.diff(dates_s))
     are_days = not ((ticks_s > 0) & (ticks_s < DAY_S / 2)).any()
+    if not are_days and rows.unitless & {"time_s", "step_time_s"}:
+        columns = {"time_s": time_s, "date_s": dates_s, "current_a": rows.columns["current_a"]}
+        time_s = time_s * unit_of_bare_clock(pd.DataFrame(columns, copy=False).head(10_000), "time_s", notes)
     if are_days and np.nanmax(time_s) <= DAY_S:
         return dates_s + time_s, 0.0
     if not are_days and (time_s[1:] < time_s[:-1]).any():
@@ -126,7 +129,8 @@ def _refuse_overlap(rows: Rows, order: Ints) -> None:
     if (alternates & ~is_repeat).sum() > max(0.02 * len(order), 1.5 * (alternates & is_repeat).sum()):
         raise InputError(
             f"{rows.label}: the log runs over the same time twice, with other readings. "
-            f"If it holds several packs, name their column with {header_option('pack_id')}."
+            f"If it holds several packs, name their column with {header_option('pack_id')}. "
+            f"If clocks changed, give {argument('ReadOptions.timezone')}."
         )
 
 

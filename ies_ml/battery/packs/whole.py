@@ -34,6 +34,9 @@ _OXIDE = _Limits(empty_v=3.05, nearly_empty_v=3.35, rested_full_v=4.1, charged_v
 _PHOSPHATE = _Limits(empty_v=2.8, nearly_empty_v=3.0, rested_full_v=3.37, charged_v=3.5)
 _HIGHEST_PHOSPHATE_V = 3.45  # at the median of a log
 _LOWEST_PHOSPHATE_V = 2.9  # Below it is another chemistry, such as titanate.
+# A full phosphate cell that has rested for long sinks to the plateau on which it spends its top third.
+_TOP_PLATEAU_V = 3.325
+_TOP_PLATEAU_SHARE = 0.4
 
 _TOLERANCE = 0.01  # of a voltage limit
 _RELAXATION = 0.025  # of the voltage, after a full charge
@@ -43,6 +46,7 @@ _END_SHARE = 0.03  # of a run's charge
 _HEAVIEST_END = 2.5  # times a run's mean current: a heavier load pulls down a cell that is not empty
 _LEAST_SOC_SPAN_PCT = 90
 _UNSURE_END_SHARE = 0.04  # of the capacity, which may lie beyond an end that is not at a known limit
+_LEAST_UNSURE_SOH = 0.5  # A run with such an end that gives less is far more likely partial than whole.
 _UNHELD_SHARE_PER_C = 0.15  # of the capacity, which a charge leaves out for each C of the current that it stops at
 
 
@@ -166,7 +170,10 @@ class Gauge:
         # A log that begins under load shows no resting voltage.
         is_loaded = run.first == 0 or log.is_gap[run.first - 1]
         sag = _RELAXATION * min(abs(log.current_a[run.first]) / log.nominal_ah, 1) if is_loaded else 0.0
-        return _UNSURE_END_SHARE if highest_v >= self._limits.rested_full_v * (1 - sag) else None
+        if highest_v >= self._limits.rested_full_v * (1 - sag):
+            return _UNSURE_END_SHARE + 2 * sag
+        is_on_top_plateau = self._limits is _PHOSPHATE and highest_v >= _TOP_PLATEAU_V * (1 - sag)
+        return _TOP_PLATEAU_SHARE if is_on_top_plateau else None
 
     def _has_knee(self, volts: Readings | None, run: Run) -> bool:
         """Tell whether the voltage is far steeper at the run's lower end than in its middle."""
@@ -210,6 +217,9 @@ def measure_whole(log: PackLog, periods: Periods, run: Run, ends: Ends, offset: 
     logged_ah = way * (log.charge_ah[rows.stop - 1] - log.charge_ah[rows.start])
     capacity_ah = logged_ah - way * offset.current_a * ticks_h.sum()
 
+    if ends.beyond_share >= _UNSURE_END_SHARE and capacity_ah < _LEAST_UNSURE_SOH * log.nominal_ah:
+        return None
+
     # What a charger gives while it pauses may feed the vehicle, and not the cells.
     is_paused = ~periods.flows[rows][1:] & ~periods.flows[rows][:-1]
     in_pauses_ah = (np.diff(log.charge_ah[rows]) - offset.current_a * ticks_h)[is_paused].sum()
@@ -219,5 +229,5 @@ def measure_whole(log: PackLog, periods: Periods, run: Run, ends: Ends, offset: 
         capacity_ah=float(capacity_ah),
         own_sd_ah=sampling_sd_ah(log, rows),
         shared_sd_ah=float(np.linalg.norm([gain_sd(log) * capacity_ah, offset.sd_a * ticks_h.sum(), in_pauses_ah / 2])),
-        other_ah=float(capacity_ah * (1 + ends.beyond_share)),
+        other_ah=float(min(capacity_ah * (1 + ends.beyond_share), 1.05 * max(capacity_ah, log.nominal_ah))),
     )

@@ -77,7 +77,7 @@ def _fleet_page(packs: Sequence[Pack], summary: dict[str, Any], cautions: list[s
 
 
 def _ah(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.1f}" if value >= 10 else f"{value:.2f}"
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.1f}" if value >= 10 else f"{value:.3g}"
 
 
 def _between(low: float, high: float) -> str:

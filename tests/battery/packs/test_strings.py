@@ -128,6 +128,14 @@ def test_a_cell_that_stays_on_a_flat_plateau_gets_a_bound():
     assert any("cannot be told" in caution and "V2" in caution for caution in result.summary["cautions"])
 
 
+def test_a_phosphate_string_that_begins_on_its_top_plateau_may_hold_more():
+    log = string([50, 51], [8, 8], (0, 0.1), (-21, 2), curve=lambda soc: flat_v(soc) + 0.05)
+    summary = assess_pack(log, 50).summary
+    assert summary["capacity_ah"] == pytest.approx(42, abs=0.1)
+    assert summary["high_ah"] > 50
+    assert any("may hold more" in caution for caution in summary["cautions"])
+
+
 def test_taps_in_service_are_placed_by_the_soc():
     steps = ((0, 0.5), (22, 1.5), (0, 0.5))
     log = string(HOLDS_AH, np.add(LACKS_AH, 37.4), *steps).assign(
