@@ -99,7 +99,7 @@ def _in_seconds(clock: Floats, is_bare: bool, header: str, notes: list[str]) -> 
     if 1.99e13 < first < 2.1e13:
         stamps = pd.to_datetime(pd.Series(clock).astype("Int64").astype("str"), format="%Y%m%d%H%M%S", errors="coerce")
         reading = "dates such as 20250301143000"
-        clock = (stamps - pd.Timestamp(0)).dt.total_seconds().to_numpy(np.float64)
+        clock = np.asarray((stamps - pd.Timestamp(0)).dt.total_seconds().to_numpy(np.float64))
     elif first > 1000 * FIRST_DATE_S:
         per_second = 1000.0 ** np.floor(np.log10(first / FIRST_DATE_S) / 3)
         reading, clock = f"a count since 1970, of {per_second:,.0f} to the second", clock / per_second

@@ -26,6 +26,7 @@ def test_the_example_comes_to_its_truth(run):
     assert truth["true_ah"].between(cells["low_ah"], cells["high_ah"]).all()
 
 
+@pytest.mark.slow
 def test_the_table_feeds_a_condition_case_and_a_wind_case(run):
     service(*DAY).to_csv("rack.csv", index=False)  # 100 Ah of 125
     run.text("battery", "pack", "rack.csv", "--nominal-ah", 125, "--out", "health")

@@ -148,6 +148,7 @@ def test_taps_in_service_are_placed_by_the_soc():
 
 
 @pytest.mark.parametrize("settings", [{"offset_a": 0.3}, {"chemistry": "LFP"}, {"n_cells": 120, "step_s": 30}], ids=str)
+@pytest.mark.slow
 def test_simulated_strings_are_recovered_and_the_intervals_hold(settings):
     tables = []
     for seed in range(1 if "n_cells" in settings else 4):
