@@ -105,7 +105,7 @@ class LifeModel(Learner[Recipe]):
         interval_level: float = 0.9,
         members: int = 24,
         hidden: Sequence[int] = (64, 64),
-        steps: int = 1000,
+        steps: int = 500,
         seed: int = 0,
         cell_type: str = "",
         credit: str = "",

@@ -13,7 +13,7 @@ class Recipe(Strict):
     interval_level: float = Field(default=0.9, ge=0.5, lt=1)
     members: int = Field(default=24, ge=9, le=999, multiple_of=3)
     hidden: tuple[PositiveInt, ...] = Field(default=(64, 64), min_length=1)
-    steps: int = Field(default=1000, ge=20)
+    steps: int = Field(default=500, ge=20)
     seed: int = Field(default=0, ge=0, lt=2**32)
     cell_type: str = ""
     credit: str = ""
