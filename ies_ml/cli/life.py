@@ -42,13 +42,15 @@ class Source:
         str | None, Option(metavar="cycles|throughput|days", help="What age is counted in (the first that DATA has).")
     ] = None
 
-    def read(self, reading: ReadOptions, model: "LifeModel | None" = None) -> "Histories":
+    def read(self, reading: ReadOptions, model: "LifeModel | None" = None, used: bool = False) -> "Histories":
         """Read the histories, by default in the unit of age that a trained model has."""
         from ies_ml.battery import read_histories
 
         age = self.age or (model.about_["age"] if model else None)
         with progress_bar("Reading"):
-            return read_histories(self.data, self.cells, nominal_ah=self.nominal_ah, age=age, options=reading)
+            return read_histories(
+                self.data, self.cells, nominal_ah=self.nominal_ah, age=age, used=used, options=reading
+            )
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,7 @@ def predict(
     model: Annotated[str, Option(metavar="FILE", help="A life model's checkpoint.")],
     end_soh: EndSoh = None,
     seen: Annotated[float | None, Option(metavar="AGE", help="Read each history only up to this age.")] = None,
+    used: Annotated[bool, Option("--used", help="The cells have a past that their age leaves out.")] = False,
     output: Output,
     reading: ReadOptions,
 ) -> None:
@@ -109,7 +112,7 @@ def predict(
     from ies_ml.battery import LifeModel, predict_life
 
     trained = LifeModel.load(model)
-    histories = source.read(reading, trained)
+    histories = source.read(reading, trained, used)
     output.show(predict_life(trained, histories if seen is None else histories.until(seen), end_soh))
 
 

@@ -41,7 +41,8 @@ UNITS: dict[str, dict[str, Unit]] = {
     "voltage": _spelt("v volt volts 伏 伏特") | _spelt("mv mvolts millivolt millivolts 毫伏", 1e-3),
     "charge": _spelt("ah ahr amphr amphour amphours amperehour 安时")
     | _spelt("mah mahr mamphr 毫安时", 1e-3)
-    | _spelt("uah", 1e-6),
+    | _spelt("uah", 1e-6)
+    | _spelt("kah", 1e3),
     # Power and energy
     "power": _spelt("mw mwh/h 兆瓦")
     | _spelt("kw kwh/h 千瓦", 1e-3)
@@ -92,6 +93,9 @@ UNITS: dict[str, dict[str, Unit]] = {
 
 # A header such as `Week` or `(W)` does not name a logger's clock, so weeks are kept out of plain time.
 UNITS["long time"] = UNITS["time"] | _spelt("w wk week weeks 周", 604_800)
+UNITS["age"] = (
+    UNITS["long time"] | _spelt("mo month months 月 个月", 2_629_800) | _spelt("yr year years 年", 31_557_600)
+)
 UNITS["carbon intensity"] = {
     f"{mass}{mark}{energy}": Unit(UNITS["mass"][mass].scale / UNITS["energy"][energy].scale)
     for mass in ("kg", "g", "t", "lb", "lbs")

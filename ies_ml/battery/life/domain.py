@@ -116,10 +116,26 @@ def condition_doubts(cell: History, trained: Mapping[str, Any]) -> Iterator[str]
         margin = _PERCENT_MARGIN if name.endswith("_pct") else _MARGINS.get(name)
         limits = (lowest - margin, highest + margin) if margin else (lowest / _RATIO_MARGIN, highest * _RATIO_MARGIN)
         if not limits[0] <= value <= limits[1]:
-            seen = f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}"
-            yield f"Its {name} is {value:g}, and training had {seen}."
+            yield f"Its {name} is {value:g}, and training had {_extent_text(extent)}."
     if cell.chemistry and trained["chemistry"] and cell.chemistry not in trained["chemistry"]:
         yield f"It is {cell.chemistry}, and training had {listed(trained['chemistry'])}."
+
+
+def unstated(cells: Sequence[History], trained: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """Return what training had of all that some cell leaves out, and the names of what only the cells state."""
+    extents = {"nominal_ah": trained["nominal_ah"], **trained["conditions"]}
+    seen = {"chemistry": listed(trained["chemistry"])} | {name: _extent_text(one) for name, one in extents.items()}
+    stated = [
+        {*cell.conditions, *["chemistry"] * bool(cell.chemistry), *["nominal_ah"] * (not np.isnan(cell.nominal_ah))}
+        for cell in cells
+    ]
+    by_all = set.intersection(*stated)
+    theirs = [f"{name} {text}" for name, text in seen.items() if text and name not in by_all]
+    return theirs, sorted(name for name in set.union(*stated) if not seen.get(name))
+
+
+def _extent_text(extent: Sequence[float]) -> str:
+    return " to ".join(f"{value:g}" for value in dict.fromkeys(extent))
 
 
 def fade_doubts(

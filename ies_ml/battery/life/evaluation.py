@@ -15,7 +15,7 @@ from ies_ml.battery.life.baselines import BASELINES, predict_baselines
 from ies_ml.battery.life.domain import FEWEST_CELLS
 from ies_ml.battery.life.histories import AGES, HISTORIES_SOURCE, Histories, History
 from ies_ml.battery.life.model import LIFE_MODEL_SOURCE, LifeModel, true_end
-from ies_ml.battery.life.prediction import fade_table, lives_table
+from ies_ml.battery.life.prediction import fade_table, lives_table, unstated_cautions
 from ies_ml.errors import InputError, check_positive, check_type, listed
 from ies_ml.learning.metrics import mape
 from ies_ml.messages import argument
@@ -138,6 +138,7 @@ def evaluate_life(
         "simulated": histories.simulated,
     }
     cautions = [caution for one in results[:1] for caution in one[2]]
+    cautions += [] if refit else unstated_cautions(model, cells)
     summary["cautions"] = [*cautions, *_cautions(lives, key, summary, len(cells), refit)]
     summary["notes"] = histories.notes
     sources = (*histories.sources, *model._files())

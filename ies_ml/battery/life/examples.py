@@ -65,7 +65,7 @@ def any_record(cell: History, share: float, rng: np.random.Generator) -> tuple[H
     """Take what a user might have instead: a late start, a few noisy check-ups or one, and no conditions or curves."""
     is_new = rng.random() < 0.08
     last = 0 if is_new else _count_until(cell, share) - 1
-    first = rng.choice([0, int(rng.integers(last + 1)), last], p=[0.5, 0.3, 0.2])
+    first = rng.choice([0, int(rng.integers(last + 1)), last], p=[0.4, 0.4, 0.2])
     tests = np.arange(first, last + 1)
     if rng.random() < 0.7:
         count = round(np.exp(rng.uniform(*np.log(_CHECK_UPS))))
@@ -78,8 +78,10 @@ def any_record(cell: History, share: float, rng: np.random.Generator) -> tuple[H
         part = replace(part, soh_pct=part.soh_pct + errors_pct + bias_pct / 2)
     if first == last and not is_new:
         part = replace(part, is_age_known=False)
-    elif rng.random() < 0.5:  # A used cell's age is often counted from its arrival.
-        part = replace(part, age=part.age - part.age[0] + cell.age[0])
+    elif (
+        first and rng.random() < 0.6
+    ):  # A used cell's age is often counted from its arrival, and not always said to be.
+        part = replace(part, age=part.age - part.age[0] + cell.age[0], is_age_known=bool(rng.random() < 0.3))
     if rng.random() < 0.3:
         part = replace(part, conditions={}, chemistry="")
     elif rng.random() < 0.3:

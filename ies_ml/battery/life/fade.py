@@ -13,6 +13,8 @@ _FEWEST_FOR_LINE = 5
 _NEAR_SHARE = 0.25  # of a history's span, within which points at its end are close enough to lie on a line
 SUDDEN_FALL_PCT = 3.0
 _KNEE_RATIO = 4  # the most by which the pace of fade is taken to grow from one check-up to the next
+_NOISE_POINTS = 30
+_CLEAR_STEP = 2  # times the usual change from one step to the next
 _REACH_SHARE = 0.01  # of a history's span, for which its last slope is followed
 _SLOPE_SHARE = 0.05  # of a history's span, over which that slope is measured
 _PACE_SHARE = 0.25  # of a history's span, over which its last pace is measured
@@ -40,7 +42,7 @@ def smoothed(age: Floats, soh_pct: Floats) -> Floats:
 
     The window narrows towards either end. Where the points there are close together, a robust line through them is
     used instead, so that a drop-out in the last test does not pass for the present health. Where they are far apart,
-    only a sudden fall is taken for a drop-out.
+    only a sudden fall is taken for a drop-out. Two clear falls in a row are fade.
 
     >>> smoothed(np.arange(7.0), np.array([99, 98, 60, 96, 95, 94, 93.0])).tolist()
     [99.0, 98.0, 96.0, 95.0, 94.0, 94.0, 93.0]
@@ -55,9 +57,17 @@ def smoothed(age: Floats, soh_pct: Floats) -> Floats:
     near = _NEAR_SHARE * (age[-1] - age[0])
     for ages, values, target in ((age, soh_pct, smooth), (-age[::-1], soh_pct[::-1], smooth[::-1])):
         n_near = np.count_nonzero(ages[:_WINDOW] <= ages[0] + near * (1 + 1e-9))
-        if n_near >= _FEWEST_FOR_LINE:
+        if n_near >= _FEWEST_FOR_LINE and not _opens_with_a_run(values):
             target[:_SIDE] = _repeated_median_line(ages[:n_near], values[:n_near])[:_SIDE]
     return smooth
+
+
+def _opens_with_a_run(soh_pct: Floats) -> bool:
+    """Tell whether the first two steps go one way, are of like size, and stand out of the noise."""
+    steps = np.diff(soh_pct[:_NOISE_POINTS])
+    smaller, larger = np.sort(np.abs(steps[:2]))
+    is_clear = smaller > _CLEAR_STEP * _median(np.abs(np.diff(steps))) + SAME_SOH_PCT
+    return bool(steps[0] * steps[1] > 0 and is_clear and larger <= SUDDEN_FALL_PCT + _KNEE_RATIO * smaller)
 
 
 def _without_sudden_ends(age: Floats, soh_pct: Floats) -> Floats:
@@ -67,9 +77,11 @@ def _without_sudden_ends(age: Floats, soh_pct: Floats) -> Floats:
     mended = soh_pct.copy()
     for ages, values, target in ((age, soh_pct, mended), (-age[::-1], soh_pct[::-1], mended[::-1])):
         gap = ages[1] - ages[0]
-        slope = _median(np.diff(values[1 : _SIDE + 1]) / np.diff(ages[1 : _SIDE + 1]))
+        slopes = np.diff(values[1 : _SIDE + 1]) / np.diff(ages[1 : _SIDE + 1])
+        slope = _median(slopes)
+        pace = max(abs(slope), slopes[0])
         has_close_neighbours = gap <= (ages[-1] - ages[1]) * (1 + 1e-9)
-        if has_close_neighbours and values[1] - values[0] > SUDDEN_FALL_PCT + _KNEE_RATIO * abs(slope) * gap:
+        if has_close_neighbours and values[1] - values[0] > SUDDEN_FALL_PCT + _KNEE_RATIO * pace * gap:
             target[0] = values[1] - slope * gap
     return mended
 

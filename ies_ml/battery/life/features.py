@@ -12,7 +12,7 @@ from ies_ml.battery.life.fade import smoothed
 from ies_ml.battery.life.histories import History
 
 # The first features, which other code reads by their place.
-SPAN, PRESENT, START, SPACING, INITIAL, NOISE, LOSS = range(7)
+SPAN, PRESENT, START, SPACING, INITIAL, NOISE, SCATTER, DROP_OUTS, LOSS = range(9)
 
 _EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])  # shares of the span
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
@@ -124,14 +124,14 @@ def _of_capacities(age: Floats, soh_pct: Floats) -> Floats:
         np.log(span / max(len(age) - 1, 1) + SHORTEST_SPAN / 10),
         means[0],
         np.log(noise + _QUIET_PCT),
+        np.log(np.abs(clean - smooth).mean() + _QUIET_PCT),
+        np.log(np.minimum(residuals, 1).mean() + _QUIET_PCT),
     ]
     changes = np.concatenate([means[:-1] - means[-1], trends, [means.max() - means[0]]])
     others = [
         means.max(),
         _MIDDLES[np.argmax(means >= means.max() - _QUIET_PCT)],
         np.arcsinh(trends[-1] / (abs(trends[0]) + _SMALL_PCT)),
-        np.log(np.abs(clean - smooth).mean() + _QUIET_PCT),
-        np.log(np.minimum(residuals, 1).mean() + _QUIET_PCT),
     ]
     return np.concatenate([leading, np.arcsinh(changes / _SMALL_PCT), others])
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.battery.curves import Curves
-from ies_ml.errors import InputError, suggest
+from ies_ml.errors import InputError, listed, suggest
+from ies_ml.messages import argument
 
 HISTORIES_SOURCE = "read_histories"
 
@@ -103,10 +104,17 @@ class Histories:
             seen: The age, in the unit of `age`.
 
         Returns:
-            The tests and curves up to that age. A cell that had none by then is left out.
+            The tests and curves up to that age. A cell that had none by then is left out, with a note.
+
+        Raises:
+            InputError: No cell had a test by then.
         """
-        cells = (cell.until(seen) for cell in self._cells)
-        return replace(self, _cells=tuple(cell for cell in cells if len(cell.age)))
+        parts = [cell.until(seen) for cell in self._cells]
+        later = [cell.cell_id for cell in parts if not len(cell.age)]
+        if not seen >= 0 or (parts and len(later) == len(parts)):
+            raise InputError(f"No cell has a test by {seen:g} {AGES[self.age].words}. Raise {argument('seen')}.")
+        notes = [f"Cells left out, as they have no test by the age seen: {listed(later)}."] if later else []
+        return replace(self, _cells=tuple(cell for cell in parts if len(cell.age)), notes=(*self.notes, *notes))
 
     def __len__(self) -> int:
         return len(self._cells)

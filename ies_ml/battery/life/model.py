@@ -296,18 +296,20 @@ class LifeModel(Learner[Recipe]):
         trained = self.about_["training_range"]
         whole, partial = (predictor.scaler for predictor in self._predictors.values())
         fade_doubts = domain.fade_doubts(whole, partial, features, trained)
+        is_whole = domain.is_measured_alike(whole, features)
+        is_unusual = np.where(is_whole, *(one.is_unusual(features) for one in self._predictors.values()))
         verdicts = []
         for row, cell in enumerate(cells):
             doubts = [
                 *domain.condition_doubts(cell, trained),
-                *fade_doubts[row],
+                *(fade_doubts[row] or ["Its history is unlike any in training."] * int(is_unusual[row])),
                 *domain.age_doubts(cell.age[-1] + remaining[row, 1], trained, self._age.words),
             ]
             verdict = domain.refusal(cell, features[row, PRESENT], ends_pct[row], trained)
             if len(cell.age) < fewest_tests:
                 verdict = Verdict("too_short", "Its history is one point, which shows no fade. Add an earlier test.")
             verdicts.append(verdict or Verdict("extrapolated" if doubts else "ok", " ".join(doubts)))
-        return Lives(features[:, PRESENT], remaining, verdicts, domain.is_measured_alike(whole, features))
+        return Lives(features[:, PRESENT], remaining, verdicts, is_whole)
 
     def _checkpoint(self) -> Checkpoint:
         tensors = {key: array for name, one in self._predictors.items() for key, array in one.tensors(name).items()}
@@ -318,7 +320,10 @@ class LifeModel(Learner[Recipe]):
         checkpoint.require(_ABOUT)
         self.about_ = checkpoint.about
         self._inputs = Inputs(**checkpoint.about["inputs"])
-        self._predictors = {name: Predictor.restore(checkpoint, name, recipe.hidden) for name in ("whole", "partial")}
+        self._predictors = {
+            name: Predictor.restore(checkpoint, name, recipe.hidden, self._inputs.n_conditions)
+            for name in ("whole", "partial")
+        }
         self._age  # noqa: B018  An unknown unit is then found as the file is opened.
 
 

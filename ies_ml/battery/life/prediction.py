@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats, Mask
-from ies_ml.battery.life.domain import ANSWERED, lowest_soh_pct
+from ies_ml.battery.life.domain import ANSWERED, lowest_soh_pct, unstated
 from ies_ml.battery.life.fade import SUDDEN_FALL_PCT
 from ies_ml.battery.life.features import PRESENT
 from ies_ml.battery.life.histories import Histories, History
@@ -110,7 +110,7 @@ def predict_life(model: LifeModel, histories: Histories, end_soh_pct: float | No
             *model.about_["cautions"],
             *status_cautions(table),
             *_last_drop_outs(cells, lives),
-            *_unknown_conditions(model, cells),
+            *unstated_cautions(model, cells),
         ],
         "notes": [*histories.notes, *_partial_notes(lives.is_whole[has_fade])],
     }
@@ -197,14 +197,15 @@ def _partial_notes(is_whole: Mask) -> list[str]:
     ]
 
 
-def _unknown_conditions(model: LifeModel, cells: Sequence[History]) -> list[str]:
-    inputs = model._inputs
-    lacking = [name for name in inputs.conditions if any(name not in cell.conditions for cell in cells)]
-    if inputs.chemistries and not all(cell.chemistry for cell in cells):
-        lacking.append("chemistry")
-    if not lacking:
-        return []
-    return [
-        f"The model learned from {listed(lacking)}, which is not given for every cell. "
-        "Such a cell is taken to age under any of the training cells' conditions. Add them to the cells table."
-    ]
+def unstated_cautions(model: LifeModel, cells: Sequence[History]) -> list[str]:
+    """Say what could not be checked against training, since one side does not state it."""
+    theirs, ours = unstated(cells, model.about_["training_range"])
+    cautions = []
+    if theirs:
+        cautions.append(
+            f"Training had {'; '.join(theirs)}. Some cells do not state theirs, and are taken to be the same. "
+            "The life of any other type or use would be wrong. Add them to the cells table."
+        )
+    if ours:
+        cautions.append(f"The training cells did not state their {listed(ours)}, so yours could not be checked.")
+    return cautions

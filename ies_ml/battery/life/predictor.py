@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import torch
 
-from ies_ml.arrays import Floats
-from ies_ml.battery.life.features import PRESENT, span_of
+from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.battery.life.features import PRESENT, START, span_of
 from ies_ml.battery.life.network import FadeNetwork, bands_crossed
 from ies_ml.battery.life.scaling import SpanScaler
 from ies_ml.battery.life.spread import Spread
@@ -30,11 +30,19 @@ _CUSHION_OF_SPAN = 0.25
 _LEAST_CUSHION = 0.02  # of the typical age
 _LEAST_DISAGREEMENT = 0.01
 _ROWS_AT_ONCE = 256
+_UNUSUAL = 1.5  # times the greatest distance of a held-out training history
+N_KINDS = 8
 
 
 def cushion(features: Floats) -> Floats:
     """Return what is added to a remaining life before its logarithm is taken, so that a life near none has one."""
     return _CUSHION_OF_SPAN * span_of(features) + _LEAST_CUSHION
+
+
+def kinds_of(features: Floats, n_conditions: int) -> Ints:
+    """Number histories by whether they are one test, lack their age, and lack a condition. Each errs in its way."""
+    lacks_condition = np.isnan(features[:, features.shape[1] - n_conditions :]).any(axis=1)
+    return np.asarray(4 * (span_of(features) < 1e-9) + 2 * np.isnan(features[:, START]) + lacks_condition)
 
 
 def log_lives(durations: Floats, edges_pct: Floats, features: Floats, levels_pct: Floats) -> Floats:
@@ -62,14 +70,21 @@ class Predictor:
     """All that was learned from one kind of history.
 
     Attributes:
+        spreads: One for each kind of history.
+        farthest: The greatest distance of a training history from those of the other folds.
         edges_pct: Of the bands of SOH, falling. The last is the lowest level that it can answer for.
     """
 
     network: FadeNetwork
     scaler: SpanScaler
     ellipsoid: Ellipsoid
-    spread: Spread
+    spreads: Sequence[Spread]
+    farthest: Floats
     edges_pct: Floats
+    n_conditions: int
+
+    def is_unusual(self, features: Floats) -> Mask:
+        return np.asarray(self.ellipsoid.distance(self.scaler.scale(features)) > _UNUSUAL * self.farthest)
 
     def remaining(self, features: Floats, levels_pct: Floats, probabilities: Floats) -> Floats:
         """Return quantiles of the life left to (rows, levels), in typical ages, as (probabilities, rows, levels)."""
@@ -79,23 +94,27 @@ class Predictor:
             inputs = self.scaler.scale(rows)
             levels = levels_pct[first : first + _ROWS_AT_ONCE]
             members = log_lives(self.network.durations(inputs), self.edges_pct, rows, levels)
-            errors = self.spread.quantiles(
-                signs_of_difficulty(members, rows, self.ellipsoid.distance(inputs)), probabilities
-            )
+            signs = signs_of_difficulty(members, rows, self.ellipsoid.distance(inputs))
+            kinds = kinds_of(rows, self.n_conditions)
+            errors = np.empty((len(probabilities), *levels.shape))
+            for kind in np.unique(kinds):
+                errors[:, kinds == kind] = self.spreads[kind].quantiles(signs[kinds == kind], probabilities)
             parts.append(np.exp(members.mean(axis=0) + errors) - cushion(rows)[:, None])
         return np.asarray(np.maximum(np.concatenate(parts, axis=1), 0))
 
     def tensors(self, name: str) -> Tensors:
+        spreads = (flatten(f"{name}.spread{kind}", spread) for kind, spread in enumerate(self.spreads))
         return {
             **flatten(f"{name}.network", self.network.state_dict()),
             **flatten(f"{name}.scaler", self.scaler),
             **flatten(f"{name}.ellipsoid", self.ellipsoid),
-            **flatten(f"{name}.spread", self.spread),
+            **{key: array for tensors in spreads for key, array in tensors.items()},
+            f"{name}.farthest": self.farthest,
             f"{name}.edges_pct": self.edges_pct,
         }
 
     @classmethod
-    def restore(cls, checkpoint: Checkpoint, name: str, hidden: Sequence[int]) -> Self:
+    def restore(cls, checkpoint: Checkpoint, name: str, hidden: Sequence[int], n_conditions: int) -> Self:
         weights = checkpoint.under(f"{name}.network")
         members, n_inputs, _ = weights["layers.visible"].shape
         checkpoint.require_weights(members, [n_inputs, *hidden])
@@ -105,6 +124,8 @@ class Predictor:
             network=network.eval(),
             scaler=checkpoint.part(f"{name}.scaler", SpanScaler),
             ellipsoid=checkpoint.part(f"{name}.ellipsoid", Ellipsoid),
-            spread=checkpoint.part(f"{name}.spread", Spread),
+            spreads=[checkpoint.part(f"{name}.spread{kind}", Spread) for kind in range(N_KINDS)],
+            farthest=checkpoint.tensors[f"{name}.farthest"],
+            n_conditions=n_conditions,
             edges_pct=checkpoint.tensors[f"{name}.edges_pct"],
         )

@@ -16,6 +16,7 @@ from ies_ml.battery.life.histories import AGES, AgeName, Histories, History
 from ies_ml.battery.life.tables import (
     CELL_COLUMNS,
     CONDITIONS,
+    INLINE,
     TEST_COLUMNS,
     find_tables,
     from_logs,
@@ -29,6 +30,7 @@ from ies_ml.battery.reading.labels import spelt_as
 from ies_ml.battery.reading.tidy import CURVE_COLUMNS, Source
 from ies_ml.errors import InputError, check_positive, listed
 from ies_ml.inputs.headers import check_names
+from ies_ml.inputs.notes import Code, coded
 from ies_ml.inputs.options import ReadOptions, header_option
 from ies_ml.inputs.simulated import is_simulated
 from ies_ml.inputs.sources import table_named
@@ -46,6 +48,7 @@ def read_histories(
     *,
     nominal_ah: float | None = None,
     age: str | None = None,
+    used: bool = False,
     options: ReadOptions | None = None,
 ) -> Histories:
     """Read cells' health against their age, with their conditions and any discharge curves.
@@ -58,6 +61,7 @@ def read_histories(
             `chemistry`, and the conditions of ageing. No other column is read.
         nominal_ah: The rated capacity of every cell in Ah. It overrides `cells`.
         age: What to count age in: `cycles`, `throughput` or `days`. By default it is the first that the data has.
+        used: Whether the cells have a past that their age leaves out, as when it is counted from their arrival.
         options: Settles what the tables leave open, such as an unusual header.
 
     Returns:
@@ -88,13 +92,13 @@ def read_histories(
     tests = from_tables(tables, options) if tables else from_logs(cast("Cells", measured), str(data))
     notes = [*tests.notes, *detail_notes]
 
-    details = _details_of(tests.rows["cell_id"], details, notes)
+    details = _details_of(tests.rows, details, notes)
     details[RATING.name] = nominal_ah or details[RATING.name]
     rows = tests.rows.assign(nominal_ah=details[RATING.name].reindex(tests.rows["cell_id"]).to_numpy())
     rows = _with_soh(rows, tests.label, notes)
     age_name, rows = _with_age(rows, age, tests.label, notes)
     return Histories(
-        _cells=tuple(_histories(rows, details, measured, notes)),
+        _cells=tuple(replace(cell, is_age_known=not used) for cell in _histories(rows, details, measured, notes)),
         age=age_name,
         notes=tuple(notes),
         sources=tuple(
@@ -104,33 +108,40 @@ def read_histories(
     )
 
 
-def _details_of(ids: "pd.Series[str]", details: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Return a row for each cell that has tests, in the order of their ids."""
+def _details_of(rows: pd.DataFrame, details: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Return a row for each cell that has tests, in the order of their ids. Its first tests fill any gaps."""
+    ids = rows["cell_id"]
     known = spelt_as(ids, details).set_index("cell_id")
     cell_ids = sorted(ids.unique())
     if len(known) and (unlisted := [name for name in cell_ids if name not in known.index]):
         notes.append(f"Cells that have no row in the cells table: {listed(unlisted)}.")
-    known = known.reindex(cell_ids)
+    known = known.reindex(cell_ids).astype({"chemistry": "str"})
+    in_order = rows.sort_values(
+        [name for names in _AGE_COLUMNS.values() for name in names if name in rows], kind="stable"
+    )
+    for name in set(INLINE) & set(rows):
+        known[name] = known[name].fillna(in_order.groupby("cell_id")[name].first().astype(known[name].dtype))
     rates = known[["charge_c_rate", "discharge_c_rate"]].abs()
     return known.assign(**rates, chemistry=chemistry_families(known["chemistry"].astype("str")).fillna(""))
 
 
 def _with_soh(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
     """Give each test its SOH, and drop those that have none or that cannot be true."""
-    is_rated = rows["nominal_ah"].notna()
-    if "capacity_ah" in rows and (is_rated.all() or "soh_pct" not in rows):
-        if not is_rated.all():
-            unrated = listed(rows.loc[~is_rated, "cell_id"].unique(), 3)
+    soh_pct = rows.get("soh_pct", pd.Series(np.nan, rows.index))
+    if soh_pct.quantile(0.9) <= _HIGHEST_PCT / 100:
+        soh_pct = 100 * soh_pct
+        notes.append("SOH was read as a fraction, since it is near one.")
+    if "capacity_ah" in rows:
+        is_unrated = rows["capacity_ah"].notna() & rows["nominal_ah"].isna() & soh_pct.isna()
+        if is_unrated.any():
             raise InputError(
-                f"{label}: the rated capacity of {unrated} is unknown. "
+                f"{label}: the rated capacity of {listed(rows.loc[is_unrated, 'cell_id'].unique(), 3)} is unknown. "
                 f"Give {argument('nominal_ah')}, or list each cell's in cells.csv."
             )
-        soh_pct = 100 * rows["capacity_ah"] / rows["nominal_ah"]
-    else:
-        soh_pct = rows["soh_pct"]
-        if soh_pct.quantile(0.9) <= _HIGHEST_PCT / 100:
-            soh_pct = 100 * soh_pct
-            notes.append("SOH was read as a fraction, since it is near one.")
+        # A retention may be of the first capacity and not of the rating, so a cell takes all from one column.
+        of_rating = 100 * rows["capacity_ah"] / rows["nominal_ah"]
+        counts = (one.groupby(rows["cell_id"]).transform("count") for one in (of_rating, soh_pct))
+        soh_pct = of_rating.where(next(counts) >= next(counts) / 2, soh_pct)
 
     typical_pct = soh_pct[soh_pct > 0].groupby(rows["cell_id"]).quantile(0.9)
     if len(odd := typical_pct[~typical_pct.between(_LOWEST_TYPICAL_PCT, HIGHEST_SOH_PCT)]) > len(typical_pct) / 2:
@@ -158,6 +169,8 @@ def _with_age(rows: pd.DataFrame, asked: str | None, label: str, notes: list[str
     }
     name = asked or next((name for name, columns in present.items() if columns), "cycles")
     if not present[name]:
+        if unreadable := coded(notes, Code.COLUMN_UNREADABLE):
+            raise InputError(f"{label} has no age that can be read. {unreadable[0]}")
         wanted = _AGE_COLUMNS[name] if asked else [one for columns in _AGE_COLUMNS.values() for one in columns]
         raise InputError(
             f"{label} has no age{f' in {AGES[name].words}' if asked else ''}. Add one of the columns "
@@ -182,8 +195,6 @@ def _histories(rows: pd.DataFrame, details: pd.DataFrame, logs: Cells | None, no
     curves, rows = _with_curves(rows, logs)
     tests = rows.groupby(["cell_id", "age"]).agg(soh_pct=("soh_pct", "median"), curve_row=("curve_row", "max"))
     if n_shared := len(rows) - len(tests):
-        if n_shared > len(rows) / 2 and len(details) == 1 and tests.index.size > 1:
-            notes.append("Most tests share their age with another. If they are of several cells, add a cell_id column.")
         notes.append(f"Tests at an age that their cell already has, of which the median was taken: {n_shared}.")
     by_cell = details.to_dict("index")
     for cell_id, own in tests.groupby(level="cell_id"):

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ies_ml.arrays import Floats
-from ies_ml.battery.life.features import PRESENT, SPAN
+from ies_ml.battery.life.features import DROP_OUTS, NOISE, PRESENT, SCATTER, SPAN
 from ies_ml.learning.novelty import softened
 
 _KNOTS = 24
@@ -71,6 +71,9 @@ class SpanScaler:
     def scale(self, features: Floats) -> Floats:
         """Return the networks' inputs: each feature, then the present SOH against all spans, then what is missing."""
         features = np.where(self.at(self.missing, features) < 1, features, np.nan)  # as in all training at that span
+        rough = [NOISE, SCATTER, DROP_OUTS]  # More of these than training had says nothing of a life.
+        limits = (self.at(table[:, rough], features) for table in (self.lowest, self.highest))
+        features[:, rough] = np.clip(features[:, rough], next(limits), next(limits))
         spread = self.at(self.spread, features)
         scaled = (features - self.at(self.centre, features)) / np.where(spread > _CONSTANT, spread, np.inf)
         span, present = ((features[:, [SPAN, PRESENT]] - self.overall[0]) / self.overall[1]).T

@@ -14,6 +14,7 @@ _LOGISTIC_SIGMA = np.pi / np.sqrt(3)
 _GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
 _PRIOR_CELLS = 2  # Each sign's effect is drawn towards none, as by so many cells that showed none.
 _LEAST_SCALE = 1e-4
+_SHORTEST_TAIL = 0.8
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,13 @@ class Spread:
     Attributes:
         lowest, highest: The range of each sign on the held-out cells, beyond which it is not followed.
         slopes: The effect of each sign, and then the intercept.
+        tails: Factors on the scale, below and above the prediction.
     """
 
     lowest: Floats
     highest: Floats
     slopes: Floats
+    tails: Floats
 
     @classmethod
     def fit(cls, errors: Floats, widths: Floats, signs: Floats, cells: Ints, level: float) -> Self:
@@ -59,12 +62,15 @@ class Spread:
         limit = _LOGISTIC_SIGMA * score_limit(np.abs(z) / _LOGISTIC_SIGMA, cells, level)
         effects = slopes[:-1] / deviation
         intercept = slopes[-1] - effects @ centre + np.log(max(limit, _LEAST_SCALE) / logit((1 + level) / 2))
-        return cls(signs.min(axis=0), signs.max(axis=0), np.append(effects, intercept))
+        ends = np.quantile(z, [(1 - level) / 2, (1 + level) / 2], weights=weights, method="inverted_cdf")
+        reaches = np.maximum(ends * [-1, 1], 0) + _LEAST_SCALE
+        tails = np.maximum(reaches / reaches.mean(), _SHORTEST_TAIL)
+        return cls(signs.min(axis=0), signs.max(axis=0), np.append(effects, intercept), tails)
 
     def quantiles(self, signs: Floats, probabilities: Floats) -> Floats:
         """Return the error's quantiles as (probabilities, ...), for (..., signs)."""
         scale = np.exp(np.clip(signs, self.lowest, self.highest) @ self.slopes[:-1] + self.slopes[-1])
-        return np.asarray(np.multiply.outer(logit(probabilities), scale))
+        return np.asarray(np.multiply.outer(logit(probabilities) * self.tails[(probabilities > 0.5) * 1], scale))
 
 
 def _completed(lower: Floats, upper: Floats) -> Floats:

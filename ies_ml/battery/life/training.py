@@ -11,7 +11,7 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.life.examples import Examples
 from ies_ml.battery.life.features import PRESENT, SPAN
 from ies_ml.battery.life.network import FadeNetwork, bands_crossed
-from ies_ml.battery.life.predictor import VIEWS, Predictor, cushion, log_lives, signs_of_difficulty
+from ies_ml.battery.life.predictor import N_KINDS, VIEWS, Predictor, cushion, kinds_of, log_lives, signs_of_difficulty
 from ies_ml.battery.life.recipe import Recipe
 from ies_ml.battery.life.scaling import SpanScaler
 from ies_ml.battery.life.spread import Spread
@@ -21,6 +21,7 @@ from ies_ml.learning.novelty import Ellipsoid
 
 _OPTIMISER = Optimiser(learning_rate=0.01, weight_decay=0.1, anneal=True)
 _BATCH_ROWS = 64
+_FEWEST_OF_A_KIND = 20  # histories, for a spread of their own
 _FEWEST_LEVELS = 4  # A history with fewer levels ahead of it counts for less.
 _FIRST_SCALE, _LEAST_SCALE = 0.1, 0.015
 _NARROWEST, _WIDEST = 0.002, 10  # A life that is known is a narrow interval, and one with no upper bound a wide one.
@@ -68,12 +69,24 @@ def train_predictor(
     predicted = members.mean(axis=0)
     lower, width = _log_bounds(examples)
     signs = signs_of_difficulty(members, examples.features, distances)
-    cells = examples.cells[np.nonzero(ahead)[0]]
-    spread = Spread.fit((lower - predicted)[ahead], width[ahead], signs[ahead], cells, recipe.interval_level)
+    kinds = kinds_of(examples.features, n_conditions)
+
+    def spread_of(rows: Mask) -> Spread:
+        chosen = ahead & rows[:, None]
+        cells = examples.cells[np.nonzero(chosen)[0]]
+        return Spread.fit((lower - predicted)[chosen], width[chosen], signs[chosen], cells, recipe.interval_level)
+
+    pooled = spread_of(kinds >= 0)
+    counts = np.bincount(kinds, minlength=N_KINDS)
+    spreads = [
+        spread_of(kinds == kind) if _FEWEST_OF_A_KIND <= count < len(kinds) else pooled
+        for kind, count in enumerate(counts)
+    ]
 
     is_scored = ahead & (examples.least == examples.most) & (examples.least > 0)
     misses = np.abs(np.exp(predicted) - np.exp(lower))[is_scored] / examples.least[is_scored]
-    predictor = Predictor(network, scaler, _ellipsoid(inputs, examples.cells, unread), spread, edges_pct)
+    ellipsoid = _ellipsoid(inputs, examples.cells, unread)
+    predictor = Predictor(network, scaler, ellipsoid, spreads, distances.max(keepdims=True), edges_pct, n_conditions)
     return predictor, 100 * np.median(misses)
 
 

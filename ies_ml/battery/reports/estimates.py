@@ -94,8 +94,11 @@ def screening_page(screening: Screening) -> Page:
         *map(unlike_section, screening._refused),
     ]
     figures = {grade.replace("_", " ").capitalize(): f"{count:,}" for grade, count in counts.items()}
-    remaining = [name for name in table if str(name).startswith("remaining_")]
-    printed: list[pd.DataFrame | str] = [table[[*_PRINTED_COLUMNS, *remaining]], _savings_sentence(screening)]
+    remaining = [name for name in table.columns if name.startswith("remaining_")]
+    lives = table[remaining].round().astype("Int64")
+    if remaining:
+        lives = table[["end_soh_pct"]].join(lives).join(table["life_status"])
+    printed: list[pd.DataFrame | str] = [table[_PRINTED_COLUMNS].join(lives), _savings_sentence(screening)]
     if "life" in overview:
         printed.append(_life_sentence(overview))
     if overview["series"]:

@@ -96,9 +96,10 @@ def evaluation_page(evaluation: LifeEvaluation) -> Page:
     age = AGES[summary["age"]]
     scored = evaluation.lives.dropna(subset=[f"true_{age.key}", f"end_{age.key}"]).sort_values(f"true_{age.key}")
     level = _percent(summary["interval_level"])
+    cells = "unseen cells" if summary["mode"] == "cross-validation" else "cells"
     answer = (
         f"From the first {summary['seen']:,g} {age.words}, the age at {summary['end_soh_pct']:g} % is predicted with a "
-        f"mean error of {summary['mape']:.1f} % on {summary['n_cells']:,} unseen cells. "
+        f"mean error of {summary['mape']:.1f} % on {summary['n_cells']:,} {cells}. "
         f"The {level} intervals hold {_percent(summary['coverage'])} of them."
     )
     errors = {"This model": summary["mape"]} | {
@@ -165,6 +166,7 @@ def _fan(cell: History, fade: pd.DataFrame, age: Age) -> go.Figure:
     floor_pct = float(np.nanmin(quantiles))
     for low, high, name in (("q05_pct", "q95_pct", "90 %"), ("q25_pct", "q75_pct", "50 %")):
         add_band(figure, ages, quantiles[low].fillna(floor_pct), quantiles[high].fillna(floor_pct), name)
+    figure.update_traces(showlegend=False)
     figure.add_scatter(x=ages, y=quantiles["q50_pct"], mode="lines", line={"color": BLUE}, name="median")
 
     drawn = cell.take(evenly(len(cell.age), _MOST_POINTS_IN_A_FAN))

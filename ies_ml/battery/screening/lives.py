@@ -1,5 +1,6 @@
 """How long each graded cell has left, from its health alone."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ies_ml.battery.health.grading import GRADES, Thresholds
 from ies_ml.battery.life.domain import ANSWERED
 from ies_ml.battery.life.histories import History
 from ies_ml.battery.life.model import LifeModel
-from ies_ml.battery.life.prediction import status_cautions
+from ies_ml.battery.life.prediction import status_cautions, unstated_cautions
 
 _PAST_UNKNOWN = (
     "Remaining life rests on each cell's SOH alone, under the conditions that the life model's cells aged in. "
@@ -34,6 +35,9 @@ def remaining_lives(
     rows = graded[graded["soh_pct"].notna() & (graded["status"] != "extrapolated")]
     cautions = [*model.about_["cautions"], _PAST_UNKNOWN]
     if len(rows):
+        conditions = dict.fromkeys(
+            model.about_["training_range"]["conditions"], np.nan
+        )  # of a future use, so not asked for
         ends_pct = table.loc[rows.index, "end_soh_pct"].to_numpy()
         weakest, likely, strongest = (
             model._lives(_of_unknown_past(rows, column), ends_pct, fewest_tests=1)
@@ -44,6 +48,9 @@ def remaining_lives(
         least = np.where(weakest.present_pct > ends_pct, weakest.remaining[:, 1], 0)
         low = np.maximum(median - np.hypot(median - low, np.maximum(median - least, 0)), 0)
         high = median + np.hypot(high - median, np.maximum(strongest.remaining[:, 1] - median, 0))
+        cautions += unstated_cautions(
+            model, [replace(cell, conditions=conditions) for cell in _of_unknown_past(rows, "soh_pct")]
+        )
         verdicts = pd.DataFrame(likely.verdicts, rows.index).assign(cell_id=rows["cell_id"])
         table.loc[rows.index, names] = np.column_stack([median, low, high])
         table.loc[rows.index, "life_status"] = verdicts["status"]

@@ -18,14 +18,17 @@ class LifeSource(Strict):
     Attributes:
         model: Its checkpoint.
         end_soh_pct: The end of life. By default it is the model's.
-        depth_pct: The depth at which its training cells were cycled.
-        conditions: Those that the battery works under, as the model's `life_when_new` takes them.
+        chemistry: The battery's, for a model of several.
+        conditions: Those that the battery works under, by their names in a `cells` table.
+        depth_pct: The depth of the cycles that the model counts. By default it is that of the `conditions`, or else
+            of the training cells, or else 100.
     """
 
     model: str
     end_soh_pct: float | None = Field(default=None, ge=1, le=150)
-    depth_pct: float = Field(default=100.0, gt=1, le=100)
-    conditions: dict[str, float | str] | None = None
+    chemistry: str | None = None
+    conditions: dict[str, float] | None = None
+    depth_pct: float | None = Field(default=None, gt=1, le=100)
 
 
 class Wear(Strict):

@@ -35,6 +35,12 @@ def test_a_sudden_last_check_up_is_a_drop_out_and_a_knee_is_not():
     assert smoothed(cycles, np.array([100, 99, 97, 94, 89, 80.0]))[-1] == 80
 
 
+@pytest.mark.parametrize("last", [[92.7, 86, 80, 74], [92.7, 92.6, 86, 80], [92.0, 91.2, 90.0, 88.4]])
+def test_falls_in_a_row_are_fade_however_close_the_tests(last):
+    soh_pct = np.append(np.linspace(100, 93, 30), last)
+    assert smoothed(20 * np.arange(34.0), soh_pct)[-4:].tolist() == last
+
+
 def test_a_lone_check_up_long_after_the_others_is_kept():
     found = crossings(np.append(CYCLES[:100], 900), np.append(np.full(100, 97.0), 100 * 0.88 / 1.1), np.array([80.0]))
     assert (found.earliest.tolist(), found.is_reached.tolist()) == ([pytest.approx(900)], [True])

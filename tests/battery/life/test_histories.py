@@ -23,6 +23,12 @@ def series(histories, cell_id):
         ({"EFC": [0, 10.5, 30], "SOH": [1, 0.95, 0.9]}, "throughput", [0, 10.5, 30]),
         ({"Throughput (Ah)": [0, 100, 300], "capacity_ah": [-2, -1.9, -1.8]}, "throughput", [0, 50, 150]),
         ({"Age (weeks)": [0, 1, 3], "soh_pct": [100, 95, 90]}, "days", [0, 7, 21]),
+        ({"Age (years)": [0, 1, 2], "Capacity (%)": [100, 95, 90]}, "days", [0, 365.25, 730.5]),
+        (
+            {"Throughput (kAh)": [0, 1, 2], "soh": [100, 95, 90], "capacity": [2, None, None]},
+            "throughput",
+            [0, 500, 1000],
+        ),
         ({"Days": [0, 7, 21], "soh_pct": [100, 95, 90]}, "days", [0, 7, 21]),
         ({"Date": ["2024-02-28", "2024-03-01", "2025-02-28"], "soh_pct": [100, 95, 90]}, "days", [0, 2, 366]),
     ],
@@ -56,6 +62,9 @@ def test_blanks_and_zeros_are_passed_over_and_repeats_give_their_median():
         ({"cycle": [-1, 2], "capacity_ah": [2, 1.9]}, 2, "is negative"),
         ({"cycle": [1, 2], "ohms": [2, 1.9]}, 2, "no column for capacity_ah or soh_pct"),
         ({"capacity_ah": [2, 1.9]}, 2, "has no age"),
+        ({"test_date": ["01/01/2024", "01/02/2024"], "capacity_ah": [2, 1.9]}, 2, "date_order"),
+        ({"cycle": [1, 2, 3, 1, 2, 3], "soh": [99, 98, 97, 96, 95, 94]}, 2, "counter restarted"),
+        ({"Unit": list("ababab"), "cycle": [1, 1, 2, 2, 3, 3], "soh": [99, 98, 97, 96, 95, 94]}, 2, "several cells"),
     ],
 )
 def test_what_cannot_be_used_is_named(columns, nominal_ah, cause):
@@ -71,9 +80,15 @@ def test_only_conditions_are_read_of_the_cells_table():
     assert "cycle_life" in histories.notes[-1]
 
 
+def test_a_table_of_tests_may_repeat_its_cells_details():
+    (cell,) = read_histories(check_ups([500]).assign(nominal_capacity_ah=2, chemistry="LFP", temperature_c=60))._cells
+    assert (cell.nominal_ah, cell.chemistry, cell.conditions) == (2, "LFP", {"temperature_c": 60})
+
+
 def test_a_summary_for_each_cell_is_named_by_its_file(tmp_path):
     for name, last_ah in {"A1": 1.9, "A2": 1.8}.items():
         (tmp_path / f"{name}.csv").write_text(f"n;Current (A);Q\n1;2;2,0\n2;2;{last_ah}\n".replace(".", ","))
+    (tmp_path / "0 notes.txt").write_text("The oven failed in March.\n")
     options = ReadOptions({"cycle": "n", "capacity_ah": "Q"})
     histories = read_histories(tmp_path, nominal_ah=2, options=options)
     assert [series(histories, name)[1] for name in histories.cell_ids] == [[100, 95], [100, 90]]

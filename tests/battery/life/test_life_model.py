@@ -13,6 +13,9 @@ import ies_ml
 from ies_ml import InputError, bundled
 from ies_ml.battery import LifeModel, evaluate_life, predict_life, read_histories, screen
 from ies_ml.dispatch.wind import read_wind_case
+from ies_ml.dispatch.wind.life import scale_to_life_model
+from ies_ml.dispatch.wind.wear import Wear
+from ies_ml.inputs import ReadOptions
 from tests.synthetic import RATED_AH, ageing, check_ups, discharge, write_folder
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "battery-life-v1.safetensors"
@@ -68,7 +71,7 @@ def test_a_few_noisy_check_ups_get_wider_intervals_that_hold(life_model):
 
 def test_a_used_cell_whose_cycles_are_counted_from_its_arrival(life_model):
     tests = check_ups([700], last=450, seed=1).query("cycle >= 300").eval("cycle = cycle - 300")
-    lives = lives_of(life_model, read_histories(tests, nominal_ah=RATED_AH))
+    lives = lives_of(life_model, read_histories(tests, nominal_ah=RATED_AH, used=True))
     assert lives["end_cycle"].item() == pytest.approx(400, rel=0.15)
 
 
@@ -92,7 +95,7 @@ def test_conditions_are_learned_and_a_cell_without_them_is_told():
     assert model.predict(read_histories(tests, cells).until(60)[:2]) == pytest.approx([500, 1100], rel=0.1)
     assert model.life_when_new(80, {"temperature_c": 45})["life"] == pytest.approx(500, rel=0.2)
     unknown = predict_life(model, read_histories(tests, nominal_ah=RATED_AH).until(60))
-    assert "learned from temperature_c" in unknown.summary["cautions"][0]
+    assert "Training had temperature_c 25 to 45" in unknown.summary["cautions"][0]
     assert holds(unknown.tables["lives"], np.array([500, 1100] * 10)).mean() >= 0.8
 
 
@@ -137,6 +140,19 @@ def test_an_end_beyond_training_gets_no_number(life_model):
 def test_a_cell_that_can_get_no_life_is_told_why(life_model, histories, end_pct, cause):
     with pytest.raises(InputError, match=cause):
         predict_life(life_model, histories, end_pct)
+
+
+def test_a_type_that_is_not_stated_is_said_to_be_assumed(life_model):
+    tests = check_ups([700], last=200).eval("soh_pct = 50 * capacity_ah").drop(columns="capacity_ah")
+    (caution,) = predict_life(life_model, read_histories(tests)).summary["cautions"]
+    assert "Training had chemistry NMC; nominal_ah 2; temperature_c 25" in caution
+
+
+def test_a_life_from_the_soh_alone_spans_a_minority_that_dies_early(cells_of):
+    lives = np.append(np.geomspace(600, 1000, 24), np.geomspace(80, 120, 6))
+    model = LifeModel(**QUICK).fit(ageing(lives, every=4))
+    table = screen(None, cells_of(discharge(90)), life_model=model).estimates
+    assert pd.Series(lives / 2).between(table["remaining_low_cycle"][0], table["remaining_high_cycle"][0]).mean() > 0.8
 
 
 def test_such_cells_do_not_stop_the_others(life_model):
@@ -268,3 +284,19 @@ def test_measured_cells_are_predicted_better_than_by_the_simple_methods(real_dat
     summary = evaluate_life(model, histories[1::2], 100, 80, refit=False).summary
     assert summary["mape"] < min(12, *(one["mape"] for one in summary["baselines"].values()))
     assert summary["coverage"] >= 0.8
+
+
+def test_a_life_at_a_shallow_depth_is_not_taken_for_one_at_full_depth(tmp_path):
+    model = LifeModel(members=9, steps=20).fit(ageing([400, 1000] * 3, {"dod_pct": [100, 40] * 3}))
+    model.save(tmp_path / "life.safetensors")
+
+    def scaled(**life):
+        wear = Wear(depths_pct=(40, 100), cycles=(9000, 3000), life={"model": "", "chemistry": "NMC", **life})
+        return scale_to_life_model(tmp_path / "life.safetensors", ReadOptions(), wear).wear
+
+    life = model.life_when_new(80, {"dod_pct": 40, "chemistry": "NMC"})["life"]
+    assert scaled(conditions={"dod_pct": 40}).cycles == pytest.approx([life, life / 3])
+    with pytest.raises(InputError, match="several depths"):
+        scaled()
+    with pytest.raises(InputError, match="this life is for 40 %"):
+        scaled(conditions={"dod_pct": 40}, depth_pct=100)
