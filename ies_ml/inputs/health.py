@@ -11,11 +11,13 @@ from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.table import read_table
 from ies_ml.messages import Note
 
+DOUBTFUL = "doubtful"  # the status of a pack whose log leaves its capacity unsettled
 _COLUMNS = (
     Column("cell_id", ("cell", "group"), "text"),
     Column("cycle", required=False),
     Column("soh_pct", ("soh",), blank_ok=True),
     Column("status", kind="text", required=False),
+    Column("reason", kind="text", required=False),
 )
 
 
@@ -53,5 +55,12 @@ def read_health(path: Path, options: ReadOptions, cells: Mapping[str, Sequence[s
         text = f"The SOH of {group} is {soh_pct:.1f} %: that of cell {weakest} of {path.name}."
         if "status" in latest and (latest["cell_id"].isin(names) & (latest["status"] == "extrapolated")).any():
             text += " It rests on an estimate outside the range that the model was trained on, and is unreliable."
+        if {"status", "reason"} <= set(latest):
+            own = latest[latest["cell_id"].isin(names)].dropna(subset="reason")
+            for name, status, reason in own[["cell_id", "status", "reason"]].itertuples(index=False):
+                if status == DOUBTFUL:
+                    text += f" That of {name} is doubtful: {reason}"
+                elif status == "ok" and name == weakest:
+                    text += f" {reason[0].upper()}{reason[1:]}."
         health.notes.append(Note(text, Code.HEALTH_TAKEN, group))
     return health

@@ -14,7 +14,8 @@ from ies_ml.battery.packs.measurement import INTERVAL_LEVEL
 from ies_ml.battery.packs.pack import Pack, Settings, assess_log
 from ies_ml.battery.packs.reading import read_fleet
 from ies_ml.errors import InputError, check_positive, listed
-from ies_ml.inputs.notes import within
+from ies_ml.inputs.health import DOUBTFUL
+from ies_ml.inputs.notes import Code, coded, within
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.messages import argument
 from ies_ml.reporting.result import Result
@@ -108,7 +109,9 @@ def assess_pack(
         raise next(iter(failures.values()))
     if not any(pack.figures["basis"] or pack.string for pack in packs):
         others = f" Nor has any of the other {len(fleet.packs) - 1} packs." if len(fleet.packs) > 1 else ""
-        raise InputError(f"{packs[0].label} has no usable charge: {packs[0].figures['reason']}{others}")
+        unread = "".join(f" {note}" for note in coded(fleet.notes, Code.COLUMNS_NOT_READ))
+        unread += " If some are taps, head them V1, V2 and so on." if unread else ""
+        raise InputError(f"{packs[0].label} has no usable charge: {packs[0].figures['reason']}{others}{unread}")
 
     failed = [{"pack_id": name, "reason": str(error)} for name, error in failures.items()]
     tables = _tables(packs, failed)
@@ -173,4 +176,9 @@ def _tables(packs: list[Pack], failed: list[dict[str, str]]) -> dict[str, pd.Dat
             of_cells if len(figures) == 1 else of_cells.assign(cell_id=cells["pack_id"] + "/" + cells["cell_id"])
         )
     columns = ["cell_id", "soh_pct", "low_pct", "high_pct", "status", "reason", "pack_id"]
-    return tables | {"estimates": pd.concat(health, ignore_index=True)[columns]}
+    estimates = pd.concat(health, ignore_index=True)[columns]
+    doubts = estimates["pack_id"].map({pack.figures["pack_id"]: " ".join(pack.doubts) for pack in packs})
+    is_doubtful = estimates["soh_pct"].notna() & doubts.ne("")
+    estimates["status"] = estimates["status"].mask(is_doubtful, DOUBTFUL)
+    estimates["reason"] = estimates["reason"].mask(is_doubtful, doubts)
+    return tables | {"estimates": estimates}

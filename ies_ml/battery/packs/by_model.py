@@ -33,7 +33,9 @@ def read_by_model(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a row of `COLUMNS` for each charge, and the model's cautions."""
     if log.mean_v is None:
-        raise InputError(f"{log.label}: a model needs the voltage of a cell. Give {argument('series')}.")
+        raise InputError(
+            f"{log.label}: a model needs the mean cell's voltage. Give {argument('series')} with the pack's."
+        )
     table = pd.DataFrame(np.nan, range(len(charges)), list(COLUMNS[:3]))
     table = table.assign(model_status="too_short", model_reason="it has no steady stretch")
     window_ah = model.recipe_.window_pct / 100 * log.nominal_ah
@@ -59,12 +61,16 @@ def read_by_model(
     estimates = model.estimate(cells).sort_values("soh_pct", na_position="last").drop_duplicates("cell_id")
     estimates = estimates.set_index(estimates["cell_id"].astype(int)).add_prefix("model_")
     table.loc[estimates.index, list(COLUMNS)] = estimates[list(COLUMNS)]
-    cautions = cautions_for(model, cells)
+    return table, cautions_for(model, cells)
+
+
+def parallel_hints(model: SOHEstimator, nominal_ah: float, parallel: int) -> list[str]:
+    """Name the option that would make the pack's groups the size of the model's cells, if they are not."""
     lowest_ah, highest_ah = model.about_["training_range"]["nominal_ah"]
-    if log.nominal_ah / parallel > 1.5 * highest_ah:
-        count = round(2 * log.nominal_ah / (lowest_ah + highest_ah))
-        cautions.append(f"If each group of the pack is {count} such cells, give {argument('parallel', count)}.")
-    return table, cautions
+    count = round(2 * nominal_ah / (lowest_ah + highest_ah))
+    if 0.99 * lowest_ah <= nominal_ah / parallel <= 1.01 * highest_ah or count in (0, parallel):
+        return []
+    return [f"If each group of the pack is {count} such cells, give {argument('parallel', count)}."]
 
 
 def _steady_rows(log: PackLog, run: Run, window_ah: float) -> np.typing.NDArray[np.int64]:

@@ -2,19 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ies_ml.arrays import Floats, Mask
+from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.logs import as_dates
 from ies_ml.battery.packs.missing import Readings, blank_marks, sample
 from ies_ml.battery.packs.reading import Rows
 from ies_ml.battery.packs.sign import with_charge_positive
+from ies_ml.battery.packs.spikes import blank_spikes
 from ies_ml.battery.packs.taps import Taps, cell_voltages
 from ies_ml.battery.packs.timing import find_clock, find_gaps
 from ies_ml.errors import InputError
+from ies_ml.inputs.notes import Code
 from ies_ml.inputs.options import header_option
+from ies_ml.messages import Note
 
 HIGHEST_CELL_V = 5.0
 _QUIET_C_RATE = 0.04
@@ -87,16 +92,13 @@ def clean_log(rows: Rows, notes: list[str]) -> PackLog:
     if clock.rows is not None:
         for held in (rows.columns, rows.taps):
             for name in held:
-                held[name] = held[name][clock.rows]
+                held[name] = _at_rows(held[name], clock.rows)
     columns = {
         name: values for name, values in rows.columns.items() if len(sample(values.astype(np.float32, copy=False)))
     }
     rows.columns = {}
     taps = cell_voltages(rows.taps, columns.get("voltage_v"), notes)
-    series, cells_v = _cell_voltages(columns, taps, rows.series)
-    voltage_v = next((volts for volts in (columns.get("voltage_v"), *cells_v[::-1]) if volts is not None), None)
-    if voltage_v is None and taps:
-        voltage_v = reduce(np.add, taps.volts.values())
+    series, cells_v, voltage_v = _voltages(columns, taps, rows.series)
     soc_pct = columns.get("bms_soc_pct")
     if voltage_v is None and soc_pct is None:
         raise InputError(
@@ -112,6 +114,15 @@ def clean_log(rows: Rows, notes: list[str]) -> PackLog:
     current_a, sign = with_charge_positive(
         columns.pop("current_a"), voltage_v, soc_pct, columns.get("charging"), time_s, is_gap, quiet_a
     )
+    charge_ah = _integrate(current_a, time_s, is_gap)
+    read_v = [
+        *(values for name, values in columns.items() if name.endswith("_v")),
+        *(taps.volts.values() if taps else ()),
+    ]
+    if n_false := sum(blank_spikes(volts, current_a, charge_ah, is_gap, rows.nominal_ah) for volts in read_v):
+        text = f"Voltages that leap for a moment, with no change of current to explain it, were left out: {n_false:,}."
+        notes.append(Note(text, Code.NO_READING))
+        series, cells_v, voltage_v = _voltages(columns, taps, rows.series)
     return PackLog(
         name=rows.name,
         label=rows.label,
@@ -123,7 +134,7 @@ def clean_log(rows: Rows, notes: list[str]) -> PackLog:
         is_gap=is_gap,
         current_a=current_a,
         quiet_a=quiet_a,
-        charge_ah=_integrate(current_a, time_s, is_gap),
+        charge_ah=charge_ah,
         sign=sign,
         voltage_v=voltage_v,
         highest_v=cells_v[0],
@@ -136,6 +147,14 @@ def clean_log(rows: Rows, notes: list[str]) -> PackLog:
         taps=taps,
         is_from_cycler="step" in columns and soc_pct is None,
     )
+
+
+def _at_rows(values: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    """Take some rows of a column. One that is logged between them, as on a CAN bus, holds its last reading."""
+    taken = values[rows]
+    if values.dtype.kind != "f" or 2 * np.count_nonzero(~np.isnan(taken)) >= np.count_nonzero(~np.isnan(values)):
+        return taken
+    return pd.Series(values).ffill(limit=len(values) // len(rows) + 1).to_numpy()[rows]
 
 
 def _refuse_interleaved(label: str, soc_pct: Readings | None, voltage_v: Readings | None) -> None:
@@ -160,6 +179,17 @@ def _integrate(current_a: Readings, time_s: Floats, is_gap: Mask) -> Floats:
     gains_ah /= 7200
     gains_ah[is_gap] = 0
     return np.cumsum(charge_ah, out=charge_ah)
+
+
+def _voltages(
+    columns: dict[str, Readings], taps: Taps | None, series: int | None
+) -> tuple[int | None, list[Readings | None], Readings | None]:
+    """Return what `_cell_voltages` does, and the voltage that best stands for the pack's."""
+    series, cells_v = _cell_voltages(columns, taps, series)
+    voltage_v = next((volts for volts in (columns.get("voltage_v"), *cells_v[::-1]) if volts is not None), None)
+    if voltage_v is None and taps:
+        voltage_v = reduce(np.add, taps.volts.values())
+    return series, cells_v, voltage_v
 
 
 def _cell_voltages(

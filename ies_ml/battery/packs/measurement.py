@@ -13,6 +13,8 @@ INTERVAL_LEVEL = 0.9
 SIGMAS = float(norm.ppf((1 + INTERVAL_LEVEL) / 2))
 LOWEST_SOH_PCT = 20
 HIGHEST_SOH_PCT = 150
+NOTABLE_SHARE = 0.03  # of the capacity: a smaller difference is not worth a caution
+_SAME_AS_RATING = 0.01
 
 # Standard deviations of a current sensor's gain, which no log shows
 _CYCLER_GAIN = 0.003
@@ -26,6 +28,9 @@ class Basis(StrEnum):
     WHOLE_CHARGE = "whole_charge"
     BMS_SOC = "bms_soc"
     MODEL = "model"
+
+
+WHOLE = (Basis.WHOLE_DISCHARGE, Basis.WHOLE_CHARGE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +62,11 @@ def sampling_sd_ah(log: PackLog, rows: slice) -> float:
     """Return the error of an integral over some rows, from not knowing when within a tick the current changed."""
     ticks_h = np.diff(log.time_s[rows]) / 3600 * ~log.is_gap[rows.start : rows.stop - 1]
     return float(np.sqrt(np.sum((np.diff(log.current_a[rows]) * ticks_h) ** 2) / 12))
+
+
+def is_the_rating(capacity_ah: float, log: PackLog) -> bool:
+    """Tell whether a capacity is what a BMS gives back that has never learnt another."""
+    return bool(abs(capacity_ah / log.nominal_ah - 1) < _SAME_AS_RATING)
 
 
 def is_plausible(capacity_ah: float, log: PackLog) -> bool:

@@ -92,6 +92,8 @@ def _unstated_scale(values: Readings, name: str) -> tuple[float, str] | None:
         return 100.0, "a fraction"
     if name == "bms_soc_pct" and 105 < usual <= 1000:
         return 0.1, "tenths of a percent"
+    if name == "bms_soc_pct" and 1000 < usual <= 10_000:
+        return 0.01, "hundredths of a percent"
     if name.endswith("_v") and usual > _LOWEST_MILLIVOLTS:
         return 1e-3, "mV"
     return None

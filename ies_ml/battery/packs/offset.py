@@ -72,7 +72,9 @@ def offset_by_balance(soc: "Soc", periods: Periods, charges: "list[Steps]") -> O
     levels_a, sds_a = np.array([*estimates, (0.0, 2 * _USUAL_C_RATE * log.nominal_ah)]).T
     weights = sds_a**-2
     level_a = float(np.average(levels_a, weights=weights))
-    return Offset(level_a, float(np.hypot(weights.sum() ** -0.5, _LEAST_SD_SHARE * level_a)))
+    # Rests and drives that disagree, as they do after a change of capacity, leave the offset less sure.
+    disagreement = max(np.sqrt(np.sum(weights[:-1] * (levels_a[:-1] - level_a) ** 2)), 1)
+    return Offset(level_a, float(np.hypot(disagreement * weights.sum() ** -0.5, _LEAST_SD_SHARE * level_a)))
 
 
 def _pieces(soc: "Soc", periods: Periods, kind: str) -> tuple[Floats, Floats, Floats]:

@@ -1,17 +1,17 @@
 """Everything that one pack's log shows, as figures, tables and cautions. The log itself is not kept."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ies_ml.battery.health.estimator import SOHEstimator
-from ies_ml.battery.packs.by_model import read_by_model
-from ies_ml.battery.packs.capacity import NOTABLE_CORRECTION, Capacity, find_capacity, find_offset
+from ies_ml.battery.packs.by_model import parallel_hints, read_by_model
+from ies_ml.battery.packs.capacity import Capacity, find_capacity, find_offset
 from ies_ml.battery.packs.log import HIGHEST_CELL_V, PackLog
-from ies_ml.battery.packs.measurement import Basis
+from ies_ml.battery.packs.measurement import NOTABLE_SHARE, WHOLE, Basis, is_the_rating
 from ies_ml.battery.packs.periods import KINDS, Periods, Run, split_log
 from ies_ml.battery.packs.soc import Soc
 from ies_ml.battery.packs.strings import String, analyse_string, choose_run
@@ -23,6 +23,7 @@ from ies_ml.messages import argument
 
 _DRAWN_ROWS = 4000
 _NOTABLE_OFFSET_C_RATE = 0.002
+_OLD_RUN_DAYS = 30
 _TAPS_AGREE = 0.02  # between their sum and the string's voltage
 
 
@@ -43,6 +44,7 @@ class Pack:
     Attributes:
         figures: Its row of the table `packs`.
         trace: A few thousand of its rows, for the report.
+        doubts: Those of its cautions that leave the capacity unsettled.
     """
 
     label: str
@@ -52,6 +54,7 @@ class Pack:
     string: String | None
     trace: pd.DataFrame
     cautions: list[str]
+    doubts: list[str]
     notes: list[str]
 
 
@@ -66,8 +69,12 @@ def assess_log(log: PackLog, settings: Settings, notes: list[str]) -> Pack:
     if settings.model:
         by_model, model_cautions = read_by_model(settings.model, log, charges, settings.parallel, offset.current_a)
     capacity = find_capacity(log, periods, ends, soc, offset, by_model)
+    if settings.model and (hints := parallel_hints(settings.model, log.nominal_ah, settings.parallel)):
+        model_cautions += hints
+        capacity = replace(capacity, cause=capacity.cause and " ".join([capacity.cause, *hints]))
+    doubts = list(_doubts(log, capacity, by_model))
     string = None
-    if log.taps and (run := choose_run(log, ends)):
+    if log.taps and (run := choose_run(log, ends, capacity.since_row)):
         at_the_time = capacity.measured[run][1] if _is_whole(capacity, run) else capacity.capacity_ah
         string = analyse_string(log, log.taps, periods, run, ends[run], at_the_time, offset.current_a)
 
@@ -81,16 +88,18 @@ def assess_log(log: PackLog, settings: Settings, notes: list[str]) -> Pack:
         trace=_trace(log, settings.zone),
         cautions=[
             *_capacity_cautions(log, capacity),
+            *doubts,
             *_string_cautions(log, string),
             *_model_cautions(by_model, capacity),
             *model_cautions,
         ],
+        doubts=doubts,
         notes=[*notes, *_notes(log, capacity)],
     )
 
 
 def _is_whole(capacity: Capacity, run: Run) -> bool:
-    return run in capacity.measured and capacity.measured[run][0] in (Basis.WHOLE_CHARGE, Basis.WHOLE_DISCHARGE)
+    return run in capacity.measured and capacity.measured[run][0] in WHOLE
 
 
 def _figures(log: PackLog, periods: pd.DataFrame, capacity: Capacity, string: String | None) -> dict[str, Any]:
@@ -180,7 +189,7 @@ def _trace(log: PackLog, zone: str | None) -> pd.DataFrame:
 
 
 def _capacity_cautions(log: PackLog, capacity: Capacity) -> Iterator[str]:
-    value_ah, low_ah, high_ah = capacity.capacity_ah
+    value_ah = capacity.capacity_ah.value
     if capacity.basis is Basis.BMS_SOC:
         yield (
             "The capacity rests on the BMS's own state of charge, and is no reference test. A BMS that only counts "
@@ -191,16 +200,30 @@ def _capacity_cautions(log: PackLog, capacity: Capacity) -> Iterator[str]:
                 "The BMS counts against the rating, and then corrects itself by a jump. So the capacity is taken from "
                 "charges to full, with their jumps, and its interval reaches the rating."
             )
-        elif abs(capacity.other_ah / value_ah - 1) > NOTABLE_CORRECTION:
+        elif abs(capacity.other_ah / value_ah - 1) > NOTABLE_SHARE:
             yield (
                 f"The BMS corrects its state of charge during most charges. With the corrections left in, the capacity "
                 f"is {capacity.other_ah:.4g} Ah, and the interval holds both."
             )
-        elif abs(value_ah / log.nominal_ah - 1) < 0.005:
-            yield "The capacity is the rating itself. Either the pack is as new, or its BMS has never learnt another."
     elif capacity.basis is Basis.MODEL:
         yield "The capacity is a model's estimate for the mean cell. A pack that is out of balance holds less."
-    elif capacity.basis and capacity.other_ah > (1 + NOTABLE_CORRECTION) * value_ah:
+    yield from capacity.cautions
+    if log.sign == "unsigned" and log.is_moving is not None:
+        yield "The current has no sign, so what braking gives back is counted as drawn in the table of periods."
+
+
+def _doubts(log: PackLog, capacity: Capacity, by_model: pd.DataFrame | None) -> Iterator[str]:
+    """Give the cautions that leave the capacity unsettled, and so must go wherever it does."""
+    value_ah = capacity.capacity_ah.value
+    yield from capacity.doubts
+    if capacity.basis is Basis.BMS_SOC and is_the_rating(value_ah, log):
+        yield "The capacity is the rating itself. Either the pack is as new, or its BMS has never learnt another."
+    if capacity.basis is Basis.MODEL and by_model is not None:
+        statuses = by_model["model_status"]
+        n_answered, n_read = statuses.eq("ok").sum(), statuses.ne("too_short").sum()
+        if 2 * n_answered < n_read:
+            yield f"The model answers only {n_answered} of {n_read} charges, so it may not know this type of cell."
+    if capacity.basis in WHOLE and capacity.other_ah > (1 + NOTABLE_SHARE) * value_ah:
         limits = f"{argument('v_min')} and {argument('v_max')}"
         if log.mean_v is None and log.highest_v is None:
             yield (
@@ -210,15 +233,10 @@ def _capacity_cautions(log: PackLog, capacity: Capacity) -> Iterator[str]:
         else:
             yield (
                 "The log does not show for sure that the pack was quite full and quite empty, so it may hold more, "
-                f"as the interval allows. Give {limits} if they are known."
+                f"above all at a lower current. Give {limits} if they are known."
             )
-    for basis, other in capacity.by_basis.items():
-        if other.high < low_ah or other.low > high_ah:
-            yield f"On the basis {basis.value!r} the capacity is {other.value:.4g} Ah, which disagrees."
     if value_ah > 1.15 * log.nominal_ah or value_ah < 0.5 * log.nominal_ah:
         yield f"The capacity is far from the rating of {log.nominal_ah:g} Ah. Check that, and the current's unit."
-    if log.sign == "unsigned" and log.is_moving is not None:
-        yield "The current has no sign, so what braking gives back is counted as drawn in the table of periods."
 
 
 def _string_cautions(log: PackLog, string: String | None) -> Iterator[str]:
@@ -232,6 +250,8 @@ def _string_cautions(log: PackLog, string: String | None) -> Iterator[str]:
         yield f"These cells were left out, and any of them could limit the string: {names}."
     if log.series and len(cells) < (1 - _TAPS_AGREE) * log.series and cells["top_v"].max() < HIGHEST_CELL_V:
         yield f"The string has about {log.series} cells, and only {len(cells)} have a tap."
+    if (age_days := (log.time_s[-1] - log.time_s[string.run.last]) / DAY_S) > _OLD_RUN_DAYS:
+        yield f"The cells were compared {age_days:.0f} days before the log ends, and may have drifted since."
     if not string.is_emptied:
         yield f"No cell emptied in the run that was used, so {string.limiting_cell} is only the lowest at its end."
     if len(unclear := cells[cells["relative_pct"].isna() & (cells["status"] != "no_reading")]):

@@ -17,10 +17,13 @@ _NOISE_SHARE = 0.25  # of the quiet current: the least by which a current must l
 _SHORTEST_CHARGE_S = 120.0  # Braking gives shorter bursts.
 _FEWEST_TICKS = 10
 _LEAST_CHARGE_SHARE = 0.005  # of the rating
+_LEAST_SLOW_CHARGE_PCT = 10.0
 _MOST_BRAKING_SHARE = 0.05
 _LONGEST_PAUSE_S = 3 * 3600.0  # within one charge
 _MOST_DRAWN_SHARE = 0.02  # of the rating, in such a pause
 _MOST_TRICKLED_SHARE = 0.05  # The same, if it goes no faster than a parked vehicle takes it.
+_REFILL_PCT = 10.0
+_REFILL_VOLTAGE_RATIO = 1.05
 _SHORTEST_REST_S = 300.0  # within a drive, where a shorter stop is traffic
 
 
@@ -90,7 +93,7 @@ def split_log(log: PackLog) -> Periods:
     table = pd.DataFrame(
         {"kind": np.array(KINDS)[kinds[firsts]], "first": firsts, "last": np.r_[firsts[1:], len(kinds)]}
     )
-    return Periods(table, _runs(charges, log.current_a < low_a), flows)
+    return Periods(table, _runs(charges, log.current_a < low_a, _refills(log)), flows)
 
 
 def _resting_band(log: PackLog) -> tuple[float, float]:
@@ -102,19 +105,24 @@ def _resting_band(log: PackLog) -> tuple[float, float]:
         return -margin_a, margin_a
     level_a = float(np.median(quiet_a))
     noise_a = 1.4826 * float(np.median(np.abs(quiet_a - level_a)))
-    if level_a > margin_a and _is_slow_charge(log, is_quiet):
-        return -margin_a, margin_a
+    if _is_slow_charge(log, is_quiet & (log.current_a > margin_a)):
+        return min(level_a, 0) - margin_a, margin_a
     margin_a = float(np.clip(4 * noise_a, margin_a, log.quiet_a))
     return min(level_a, 0) - margin_a, min(max(level_a, 0) + margin_a, log.quiet_a + _NOISE_SHARE * log.quiet_a)
 
 
-def _is_slow_charge(log: PackLog, is_quiet: Mask) -> bool:
+def _is_slow_charge(log: PackLog, is_small: Mask) -> bool:
     """Tell a small current that fills the pack, as a household socket's does, from an offset."""
     if log.soc_pct is None:
         return False
-    counts = is_quiet[1:] & is_quiet[:-1] & ~log.is_gap
-    taken_pct = 100 * np.diff(log.charge_ah).sum(where=counts) / log.nominal_ah
-    return bool(np.nansum(np.diff(log.soc_pct)[counts]) > taken_pct / 2)
+    bounds = stretches(is_small[1:] & is_small[:-1] & ~log.is_gap) + np.array([0, 1])
+    if len(bounds) == 0:
+        return False
+    taken_pct = 100 * np.diff(log.charge_ah[bounds]).sum() / log.nominal_ah
+    return bool(
+        np.nansum(np.diff(pd.Series(log.soc_pct).ffill().to_numpy()[bounds]))
+        > max(taken_pct, _LEAST_SLOW_CHARGE_PCT) / 2
+    )
 
 
 def _charges(log: PackLog, takes: Mask) -> list[tuple[int, int]]:
@@ -155,13 +163,24 @@ def _is_pause(log: PackLog, last: int, first: int) -> bool:
     return bool(drawn_ah < (_MOST_TRICKLED_SHARE if is_trickle else _MOST_DRAWN_SHARE) * log.nominal_ah)
 
 
-def _runs(charges: list[tuple[int, int]], gives: Mask) -> list[Run]:
+def _refills(log: PackLog) -> Ints:
+    """Return the first row after each gap in which the pack was charged, as between two logged check-ups."""
+    is_refilled = np.zeros(len(log.gaps), bool)
+    if log.soc_pct is not None:
+        is_refilled |= log.soc_pct[log.gaps + 1] > log.soc_pct[log.gaps] + _REFILL_PCT
+    if log.voltage_v is not None:
+        is_refilled |= log.voltage_v[log.gaps + 1] > log.voltage_v[log.gaps] * _REFILL_VOLTAGE_RATIO
+    return np.asarray(log.gaps[is_refilled] + 1)
+
+
+def _runs(charges: list[tuple[int, int]], gives: Mask, refills: Ints) -> list[Run]:
     runs = []
     start = 0
     for first, last in [*charges, (len(gives), len(gives))]:
-        giving = np.flatnonzero(gives[start:first])
-        if len(giving) > 1:
-            runs.append(Run(start + int(giving[0]), start + int(giving[-1]), is_charge=False))
+        giving = start + np.flatnonzero(gives[start:first])
+        for part in np.split(giving, giving.searchsorted(refills[(refills > start) & (refills < first)])):
+            if len(part) > 1:
+                runs.append(Run(int(part[0]), int(part[-1]), is_charge=False))
         if first < len(gives):
             runs.append(Run(first, last, is_charge=True))
         start = last + 1

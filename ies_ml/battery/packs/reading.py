@@ -100,7 +100,9 @@ def _files(path: Path) -> tuple[Path, Path | None]:
     entries = list_folder(path)
     log = table_named("log", entries)
     if log is None:
-        raise InputError(f"{path} has no table called log, such as log.csv. Give one log, or add it.")
+        files = [entry.name for entry in entries if entry.is_file()]
+        choice = f"Give one of its files ({listed(files, 6)})" if files else "Give one log"
+        raise InputError(f"{path} has no table called log, such as log.csv. {choice}, or add it.")
     return log, table_named("packs", entries)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.battery.packs.log import PackLog
@@ -21,6 +22,9 @@ _TRUSTED_PCT = (2.0, 98.0)  # Nearer its ends, a BMS holds its SOC until the vol
 _SCALE_SD = 0.02  # of the BMS's SOC against the true one, which no log shows
 _POINT_SD = 0.2  # points of SOC by which a BMS strays, at each end of a stretch
 _STALL_PCT = 0.75  # A step of SOC that is so far from its charge was a correction.
+_NOISY_SHARE = 0.15  # of the SOC's changes under a charging current, which are falls if it is noisy
+_SMOOTHED_ROWS = 9
+_SCALE_CHANGES = 10  # in a row, over which the charge for a point is first told
 _ROUNDING_SD = 12**-0.5
 
 
@@ -45,7 +49,15 @@ class Soc:
 
     @cached_property
     def held_pct(self) -> Readings:
-        return pd.Series(self.log.soc_pct).ffill().bfill().to_numpy(np.float32)
+        """The SOC in every row. A noisy one is smoothed and rounded, so that it ticks over as any other does."""
+        held_pct: Readings = pd.Series(self.log.soc_pct).ffill().bfill().to_numpy(np.float32)
+        takes = self.log.current_a > self.log.quiet_a
+        takes = takes[1:] & takes[:-1] & ~self.log.is_gap
+        n_falls = np.count_nonzero(takes & (held_pct[1:] < held_pct[:-1]))
+        n_changes = np.count_nonzero(takes & (held_pct[1:] != held_pct[:-1]))
+        if n_falls > max(_NOISY_SHARE * n_changes, _SMOOTHED_ROWS):
+            return np.asarray(np.round(median_filter(held_pct, _SMOOTHED_ROWS, mode="nearest")))
+        return held_pct
 
     @cached_property
     def _changes(self) -> Ints:
@@ -60,6 +72,17 @@ class Soc:
         return float(np.median(steps_pct)) if len(steps_pct) else 1.0
 
     @cached_property
+    def _point_ah(self) -> float:
+        """Roughly the charge for a point, which in a worn pack is far less than a hundredth of the rating."""
+        stride = _SCALE_CHANGES * max(round(1 / self.resolution_pct), 1)
+        rows = self._changes[::stride] + 1
+        moved_pct = np.diff(self.held_pct[rows])
+        is_telling = (np.abs(moved_pct) >= _SCALE_CHANGES / 2) & (np.diff(self.log.gaps.searchsorted(rows)) == 0)
+        points_ah = np.diff(self.log.charge_ah[rows])[is_telling] / moved_pct[is_telling]
+        points_ah = points_ah[points_ah > 0]
+        return float(np.median(points_ah)) if len(points_ah) >= 3 else self.log.nominal_ah / 100
+
+    @cached_property
     def jumps(self) -> Ints:
         """The ticks in which it moves by more than its resolution and the charge explain."""
         changes = self._changes
@@ -68,7 +91,7 @@ class Soc:
         earlier = self._changes[np.maximum(self._changes.searchsorted(changes) - 1, 0)]
         charge_ah = self.log.charge_ah
         counted_pct, tick_pct = (
-            100 * (charge_ah[changes + 1] - charge_ah[since]) / self.log.nominal_ah
+            (charge_ah[changes + 1] - charge_ah[since]) / self._point_ah
             for since in (np.minimum(earlier + 1, changes), changes)
         )
         steps_pct = self.held_pct[changes + 1] - self.held_pct[changes]

@@ -12,9 +12,11 @@ from ies_ml.battery.packs.alignment import Alignment, Trace, align
 from ies_ml.battery.packs.log import PackLog
 from ies_ml.battery.packs.measurement import INTERVAL_LEVEL, SIGMAS
 from ies_ml.battery.packs.periods import Periods, Run, stretches
+from ies_ml.battery.packs.present import STALE_DAYS
 from ies_ml.battery.packs.taps import STUCK, Taps
 from ies_ml.battery.packs.trend import UNKNOWN, Range
 from ies_ml.battery.packs.whole import Ends
+from ies_ml.inputs.clock.time_of_day import DAY_S
 
 _ROWS = 160
 _REST_ROWS = 8  # on either side of the run
@@ -67,8 +69,11 @@ class _Windows(NamedTuple):
     width: Floats  # against the first cell's, from the run alone
 
 
-def choose_run(log: PackLog, ends: dict[Run, Ends]) -> Run | None:
-    """Choose the run that shows the cells best: the last whole one, or else the widest. A steady one is preferred."""
+def choose_run(log: PackLog, ends: dict[Run, Ends], since_row: int) -> Run | None:
+    """Choose the run that shows the cells best: the last whole one, or else the widest. A steady one is preferred.
+
+    No run counts from before `since_row`, when the pack was another, or from long before the last deep one.
+    """
     if not ends:
         return None
 
@@ -82,7 +87,11 @@ def choose_run(log: PackLog, ends: dict[Run, Ends]) -> Run | None:
             return True, bool(is_steady), not run.is_charge, run.first
         return False, False, False, depth * (1 if is_steady else 0.6)
 
-    return max(ends, key=merit)
+    runs = [run for run in ends if run.last >= since_row]
+    moved_ah = np.array([abs(log.charge_ah[run.last] - log.charge_ah[run.first]) for run in runs])
+    last_deep = runs[np.flatnonzero(moved_ah >= moved_ah.max() / 2)[-1]]
+    oldest_s = log.time_s[last_deep.last] - STALE_DAYS * DAY_S
+    return max((run for run in runs if log.time_s[run.last] >= oldest_s), key=merit)
 
 
 def _longest_piece(log: PackLog, run: Run) -> Run:
@@ -119,10 +128,15 @@ def analyse_string(
     if volts.shape[1] < 2:
         return None
     filled = volts.ffill().bfill()
-    top, bottom = (inside.stop - 1, max(inside.start - 1, 0)) if run.is_charge else (0, inside.stop - 1)
-    top = top if run.is_charge else max(inside.start - 1, 0)
+    before, end = max(inside.start - 1, 0), inside.stop - 1
+    top, bottom = (end, before) if run.is_charge else (before, end)
+    is_emptied = ends.is_empty and (run.first == whole.first if run.is_charge else run.last == whole.last)
+    # Before the knee the cells lie close, so the lowest is told from three rows and no one reading picks it.
+    reach = 0 if is_emptied else 1
+    around = filled.iloc[np.clip([bottom - reach, bottom, bottom + reach], 0, len(filled) - 1)]
+    below_v = around.sub(around.median(axis="columns"), axis="index").median()
     # The order is that of the data and not of the file, so that the answer cannot depend on the file's.
-    order = np.lexsort((filled.mean(), filled.iloc[bottom]))
+    order = np.lexsort((filled.mean(), filled.iloc[bottom], below_v))
     volts, filled = volts.iloc[:, order], filled.iloc[:, order]
 
     scale = _CELL_V / float(np.median(filled))
@@ -133,7 +147,6 @@ def analyse_string(
     trace = Trace(depth, _means(loads, starts), scale * _means(volts.to_numpy(), starts).T)
     aligned = align(trace)
 
-    is_emptied = ends.is_empty and (run.first == whole.first if run.is_charge else run.last == whole.last)
     is_filled = ends.is_full and (run.last == whole.last if run.is_charge else run.first == whole.first)
     beyond_ah = _beyond_ah(log, run, is_filled, is_emptied, capacity_ah.value, depth.max() * log.nominal_ah)
     cells, gain_ah = _cells(aligned, log.nominal_ah, beyond_ah, capacity_ah, is_emptied)

@@ -19,6 +19,7 @@ from ies_ml.messages import Note, argument
 _SHORTEST_GAP_S = 60.0  # Telematics drop a few rows all the time, and so short a loss is bridged.
 _LONGEST_TICK_S = 900.0  # in a log that is mostly written faster
 _NEIGHBOURS = 5
+_STRAY_TICKS = 10_000
 
 
 class Clock(NamedTuple):
@@ -68,7 +69,7 @@ def find_clock(rows: Rows, notes: list[str]) -> Clock:
 def _best_clock(rows: Rows, notes: list[str]) -> tuple[Floats, float]:
     """Return the seconds of every row, and what makes them a date."""
     clocks = {
-        name: _in_seconds(rows.columns.pop(name), name in rows.unitless, rows.headers[name], notes)
+        name: _in_seconds(_without_strays(rows.columns.pop(name)), name in rows.unitless, rows.headers[name], notes)
         for name in CLOCKS
         if name in rows.columns and not np.isnan(rows.columns[name]).all()
     }
@@ -89,6 +90,19 @@ def _best_clock(rows: Rows, notes: list[str]) -> tuple[Floats, float]:
     if not are_days and (time_s[1:] < time_s[:-1]).any():
         return dates_s, 0.0 if np.nanmin(dates_s) > FIRST_DATE_S else np.nan
     return time_s, float(np.fmax.reduce(dates_s[:100] - time_s[:100])) if np.nanmin(dates_s) > FIRST_DATE_S else np.nan
+
+
+def _without_strays(clock: Floats) -> Floats:
+    """Blank each lone time that lies far from its neighbours, as that of a logger which has lost its date does."""
+    falls = np.flatnonzero(clock[1:] < clock[:-1])
+    if len(falls) > len(clock) / 100:  # The rows are in no order, or the newest come first.
+        return clock
+    rows = np.r_[falls, falls + 1]
+    rows = rows[(rows > 0) & (rows < len(clock) - 1)]
+    between = clock[rows + 1] - clock[rows - 1]
+    away = np.abs(clock[rows] - clock[rows - 1])
+    clock[rows[(between > 0) & (away > _STRAY_TICKS * between)]] = np.nan
+    return clock
 
 
 def _in_seconds(clock: Floats, is_bare: bool, header: str, notes: list[str]) -> Floats:

@@ -20,19 +20,23 @@ class _Limits(NamedTuple):
     Attributes:
         empty_v: At or below this, it is empty.
         nearly_empty_v: At or below this, it is empty if its curve has also turned down.
+        sagged_v: One that springs back above this at rest was pulled down by its load, unless its curve turned down.
+        recovered_v: One that springs back above this may hold much more at a lower current, even if it did.
         rested_full_v: It rests at or above this when it is full.
         charged_v: A full charge ends at or above this.
     """
 
     empty_v: float
     nearly_empty_v: float
+    sagged_v: float
+    recovered_v: float
     rested_full_v: float
     charged_v: float
 
 
-_OXIDE = _Limits(empty_v=3.05, nearly_empty_v=3.35, rested_full_v=4.1, charged_v=4.14)
-_PHOSPHATE = _Limits(empty_v=2.8, nearly_empty_v=3.0, rested_full_v=3.37, charged_v=3.5)
-_HIGHEST_PHOSPHATE_V = 3.45  # at the median of a log
+_OXIDE = _Limits(empty_v=3.05, nearly_empty_v=3.35, sagged_v=3.4, recovered_v=3.55, rested_full_v=4.1, charged_v=4.14)
+_PHOSPHATE = _Limits(empty_v=2.8, nearly_empty_v=3.0, sagged_v=3.1, recovered_v=3.2, rested_full_v=3.37, charged_v=3.5)
+_HIGHEST_PHOSPHATE_V = 3.45  # at the median of a log, by time or by charge
 _LOWEST_PHOSPHATE_V = 2.9  # Below it is another chemistry, such as titanate.
 # A full phosphate cell that has rested for long sinks to the plateau on which it spends its top third.
 _TOP_PLATEAU_V = 3.325
@@ -46,6 +50,10 @@ _END_SHARE = 0.03  # of a run's charge
 _HEAVIEST_END = 2.5  # times a run's mean current: a heavier load pulls down a cell that is not empty
 _LEAST_SOC_SPAN_PCT = 90
 _UNSURE_END_SHARE = 0.04  # of the capacity, which may lie beyond an end that is not at a known limit
+_UNKNOWN_SHARE = 1.0  # The same, beyond an end that nothing places. The rating then bounds it.
+_USUAL_TOP_V = 4.2  # of an oxide cell
+_TOP_SHARE_PER_V = 1.1  # of its capacity, just below that
+_REBOUND_S = 1800.0
 _LEAST_UNSURE_SOH = 0.5  # A run with such an end that gives less is far more likely partial than whole.
 _UNHELD_SHARE_PER_C = 0.15  # of the capacity, which a charge leaves out for each C of the current that it stops at
 
@@ -96,6 +104,12 @@ class Gauge:
         if cells_v is None:
             return None
         usual_v, top_v = np.quantile(sample(cells_v), [0.5, 0.99])
+        # A pack may be held at its charge voltage for most of the time, but its charge moves on its plateau.
+        rows = slice(None, None, len(cells_v) // 200_000 + 1)
+        weights = np.abs(self.log.current_a[rows]) * ~np.isnan(cells_v[rows])
+        if weights.any():
+            moving_v = np.quantile(np.nan_to_num(cells_v[rows]), 0.5, weights=weights, method="inverted_cdf")
+            usual_v = min(usual_v, max(moving_v, _PHOSPHATE.nearly_empty_v))
         if usual_v > _HIGHEST_PHOSPHATE_V or top_v > _OXIDE.rested_full_v - 0.2:
             return _OXIDE
         return _PHOSPHATE if usual_v > _LOWEST_PHOSPHATE_V else None
@@ -141,10 +155,36 @@ class Gauge:
             return _UNSURE_END_SHARE / 2 if is_low and self._has_knee(log.voltage_v, run) else None
         cells_v = self._cells(log.lowest_v)
         lowest_v = self._end(cells_v, run, at_top=False)
+        if not lowest_v <= self._limits.nearly_empty_v or cells_v is None or self._is_stuck(cells_v, run):
+            return None
+        has_knee = self._has_knee(cells_v, run)
+        rested_v = lowest_v if run.is_charge else self._rebound_v(cells_v, run)
+        if has_knee and rested_v > self._limits.recovered_v:
+            return _UNKNOWN_SHARE if lowest_v <= self._limits.empty_v else None
         if lowest_v <= self._limits.empty_v:
-            return 0.0
-        is_nearly_empty = lowest_v <= self._limits.nearly_empty_v and self._has_knee(cells_v, run)
-        return _UNSURE_END_SHARE if is_nearly_empty else None
+            return None if rested_v > self._limits.sagged_v and not has_knee else 0.0
+        return _UNSURE_END_SHARE if has_knee else None
+
+    def _rebound_v(self, volts: Readings, run: Run) -> float:
+        """Return the voltage that a discharge springs back to. Without a rest, it is told from the opening drop."""
+        log = self.log
+        stop = int(log.time_s.searchsorted(log.time_s[run.last] + _REBOUND_S, "right"))
+        is_over = (np.abs(log.current_a[run.last + 1 : stop]) > log.quiet_a) | log.is_gap[run.last : stop - 1]
+        resting_v = sample(volts[run.last + 1 : stop][~np.logical_or.accumulate(is_over)])
+        if len(resting_v):
+            return float(np.median(resting_v))
+        lowest_v = self._end(volts, run, at_top=False)
+        if run.first == 0 or log.is_gap[run.first - 1]:
+            return lowest_v
+        load_ratio = min(abs(log.current_a[run.last] / log.current_a[run.first]), 1)
+        return float(lowest_v + load_ratio * np.nan_to_num(volts[run.first - 1] - volts[run.first]))
+
+    def _is_stuck(self, volts: Readings, run: Run) -> bool:
+        """Tell whether a reading stands still over the run's lower end, as a failed tap's does and no cell's."""
+        charge_ah = self.log.charge_ah[run.rows]
+        is_low = charge_ah - charge_ah.min() < 2 * _END_SHARE * np.ptp(charge_ah)
+        readings = sample(volts[run.rows][is_low])
+        return bool(len(readings) > 3 and np.ptp(readings) == 0)
 
     def _full(self, run: Run) -> float | None:
         """Return the share that may lie above the run's upper end, or None if the pack was not full there."""
@@ -159,7 +199,8 @@ class Gauge:
                 return None
         is_near_top = self._end(log.voltage_v, run, at_top=True) >= self._top_v * (1 - _TOLERANCE - slack)
         if self._limits is None:
-            return unheld + _UNSURE_END_SHARE if is_near_top else None
+            is_shown_full = log.soc_pct is not None and np.fmax.reduce(log.soc_pct[run.rows]) >= 98
+            return unheld + (_UNSURE_END_SHARE if is_shown_full else _UNKNOWN_SHARE) if is_near_top else None
         highest_v = self._end(self._cells(log.highest_v), run, at_top=True)
         if not is_near_top and self._limits is _OXIDE:
             return None
@@ -171,7 +212,8 @@ class Gauge:
         is_loaded = run.first == 0 or log.is_gap[run.first - 1]
         sag = _RELAXATION * min(abs(log.current_a[run.first]) / log.nominal_ah, 1) if is_loaded else 0.0
         if highest_v >= self._limits.rested_full_v * (1 - sag):
-            return _UNSURE_END_SHARE + 2 * sag
+            short_v = _USUAL_TOP_V - highest_v / (1 - sag) if self._limits is _OXIDE else 0.0
+            return max(_UNSURE_END_SHARE, _TOP_SHARE_PER_V * short_v) + 2 * sag
         is_on_top_plateau = self._limits is _PHOSPHATE and highest_v >= _TOP_PLATEAU_V * (1 - sag)
         return _TOP_PLATEAU_SHARE if is_on_top_plateau else None
 
@@ -202,14 +244,22 @@ class Gauge:
         return first_pct <= 5 and last_pct >= 98 and could_be
 
 
+def soc_span_pct(log: PackLog, run: Run) -> float:
+    """Return the points of SOC that a run covers, or NaN if the log has none there."""
+    if log.soc_pct is None:
+        return np.nan
+    return float(np.fmax.reduce(log.soc_pct[run.rows]) - np.fmin.reduce(log.soc_pct[run.rows]))
+
+
+def is_denied_by_soc(log: PackLog, run: Run, ends: Ends) -> bool:
+    """Tell whether the BMS says that a run was partial, where its voltages leave room for that."""
+    return ends.beyond_share >= _UNSURE_END_SHARE and soc_span_pct(log, run) < _LEAST_SOC_SPAN_PCT
+
+
 def measure_whole(log: PackLog, periods: Periods, run: Run, ends: Ends, offset: Offset) -> Measurement | None:
-    """Measure a run that went from one limit to the other with no gap, unless the BMS says that it did not."""
+    """Measure a run that went from one limit to the other with no gap."""
     if not (ends.is_empty and ends.is_full) or log.has_gap(run.first, run.last):
         return None
-    if log.soc_pct is not None and ends.beyond_share >= _UNSURE_END_SHARE:
-        span_pct = np.fmax.reduce(log.soc_pct[run.rows]) - np.fmin.reduce(log.soc_pct[run.rows])
-        if span_pct < _LEAST_SOC_SPAN_PCT:
-            return None
     # The current began and stopped somewhere within the ticks on either side.
     rows = slice(max(run.first - 1, 0), min(run.last + 2, len(log.time_s)))
     ticks_h = np.diff(log.time_s[rows]) / 3600 * ~log.is_gap[rows.start : rows.stop - 1]

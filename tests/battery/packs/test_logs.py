@@ -164,7 +164,7 @@ def test_the_users_limits_make_a_run_whole(cells):
         (service((0, 2)), "at rest throughout"),
         (service((0, 1), (-10, 1), (0, 1), soc_pct=60), "holds no charge"),
         (service(*((40, 0.1), (-40, 0.1)) * 3), "none of its 3 charges has 10 points.*widest spans 4"),
-        (service(*DAY).assign(soc=50), "widest spans 0"),
+        (service(*DAY).assign(soc=50), "state of charge stands still"),
         (service(*DAY).drop(columns="soc"), "no state of charge.*60 Ah|no state of charge.*59"),
         (service(*DAY).eval("current_a = 1000 * current_a"), r"1e\+05 Ah.*current_ma"),
         (cycled((0, 0.2), (-25, 2), (0, 0.2)).query("not 3000 < time_s < 4000"), "has a gap"),
