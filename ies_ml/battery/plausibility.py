@@ -74,7 +74,8 @@ def has_no_cells_voltage(cells: Cells) -> Mask:
 
 def plausibility_cautions(cells: Cells) -> Iterator[str]:
     """Name the discharges that are in doubt, those whose voltage or label no cell could have, and strings."""
-    yield from (note for note in cells.notes if getattr(note, "code", "") == TAPPED)
+    tapped = [note for note in cells.notes if getattr(note, "code", "") == TAPPED]
+    yield from tapped
     doubts = doubts_of(cells)
     for doubt in doubts[is_in_doubt(cells)].unique():
         yield (
@@ -86,9 +87,9 @@ def plausibility_cautions(cells: Cells) -> Iterator[str]:
         yield (
             f"No single cell has a voltage from {volts.min():.4g} to {volts.max():.4g} V: {_names(cells, is_odd)}. "
             "Unless it is a module, check the unit and the sensor."
-            + (f" {SEE_PACK}" if volts.max() > _CELL_VOLTAGE_V[1] else "")
+            + (f" {SEE_PACK}" if volts.max() > _CELL_VOLTAGE_V[1] and not tapped else "")
         )
-    elif cells._logs is not None:
+    elif cells._logs is not None and not tapped:
         yield from string_cautions(cells._logs.voltage_v)
     soh_pct = cells.values("soh_pct")
     if (is_odd := (soh_pct > HIGHEST_SOH_PCT) | (soh_pct < LOWEST_SOH_PCT)).any():

@@ -49,5 +49,10 @@ def tap_notes(headers: Iterable[str]) -> list[Note]:
     return [Note(f"{text} {SEE_PACK}", TAPPED)] if taps else []
 
 
+def without_pointers(notes: Iterable[str]) -> list[str]:
+    """Leave out the notes that point to `battery pack`, for a result that has them among its cautions."""
+    return [note for note in notes if SEE_PACK not in note]
+
+
 def _natural_order(header: str) -> list[str]:
     return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", header.casefold())]

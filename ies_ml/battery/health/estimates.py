@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.cyclers.taps import without_pointers
 from ies_ml.battery.finding import tests_in
 from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, cautions_for, find_tests, what_test
 from ies_ml.battery.health.kinds.kind import ANSWERED
@@ -105,7 +106,7 @@ def estimate(model: SOHEstimator, cells: Cells) -> Result:
         "simulated": cells.simulated,
         "cautions": cautions,
         "unreadable": cells.unreadable,
-        "notes": cells.notes,
+        "notes": without_pointers(cells.notes),
     }
     return Estimates(
         estimates=table,

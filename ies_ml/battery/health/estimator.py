@@ -14,6 +14,7 @@ from sklearn.metrics import r2_score
 
 from ies_ml.arrays import Floats
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.cyclers.taps import without_pointers
 from ies_ml.battery.health.calibration import Reach, calibrate, calibration_folds
 from ies_ml.battery.health.envelope import Envelope
 from ies_ml.battery.health.kinds import KINDS, kind_of, starts_of
@@ -148,7 +149,7 @@ class SOHEstimator(RegressorMixin, Learner[Recipe]):  # type: ignore[misc]
         notes = list(cells.notes)
         if (n_unused := len(cells) - self.about_["training_range"]["n_curves"]) > 0:
             notes.append(f"Cycles not trained on, for lack of a kept label or of a usable test: {n_unused}.")
-        summary = self._checkpoint().describe() | {"unreadable": cells.unreadable, "notes": notes}
+        summary = self._checkpoint().describe() | {"unreadable": cells.unreadable, "notes": without_pointers(notes)}
         summary["cautions"] = [*summary["cautions"], *plausibility_cautions(cells)]
         self._record_training(runs, summary, _training_page)
         return self

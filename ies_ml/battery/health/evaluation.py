@@ -14,6 +14,7 @@ from sklearn.model_selection import GroupKFold
 
 from ies_ml.arrays import Ints
 from ies_ml.battery.cells import Cells
+from ies_ml.battery.cyclers.taps import without_pointers
 from ies_ml.battery.health import incremental
 from ies_ml.battery.health.baselines import BASELINES, predict_baselines
 from ies_ml.battery.health.estimator import (
@@ -380,7 +381,7 @@ class _Scoring:
             "simulated": cells.simulated,
             "cautions": cautions,
             "unreadable": cells.unreadable,
-            "notes": cells.notes,
+            "notes": without_pointers(cells.notes),
         }
         summary["windows"] = [{key: summary[key] for key in (*_WINDOW_COLUMNS, *_TEST_COLUMNS)}]
         correlations = incremental.correlations(features, self.soh_pct, cells.values("temperature_c")[self.rows])

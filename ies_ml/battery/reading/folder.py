@@ -13,6 +13,7 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.cyclers.columns import CELL_ID, LOG_COLUMNS, TEMPERATURE
 from ies_ml.battery.cyclers.discharges import LONGEST_PULSE_S
 from ies_ml.battery.cyclers.steps import without_offsets
+from ies_ml.battery.cyclers.taps import SEE_PACK
 from ies_ml.battery.openings import PARTIAL_COLUMN, seems_partial
 from ies_ml.battery.plausibility import (
     IMPLAUSIBLE,
@@ -105,8 +106,10 @@ def read_cells(
         state = "has no curves table and no cycler exports" if entries else "is empty"
         raise InputError(f"{place} {state}. It needs curves.csv and cells.csv, or a cycler export per cell.")
     if nominal_ah is None and "cells" not in tables:
+        is_of_packs = {"log", "packs"} <= {table_stem(entry).lower() for entry in entries}
         raise InputError(
             f"{place}: the cells' rated capacity is unknown. Give {argument('nominal_ah')}, or add cells.csv."
+            + (f" It has a table of packs: {SEE_PACK}" if is_of_packs else "")
         )
     if exports:
         cells = read_exports(exports, _relative_names(others, exports), name_by, options)

@@ -12,6 +12,7 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.curves import Curves
 from ies_ml.battery.cyclers.columns import LOG_COLUMNS
 from ies_ml.battery.cyclers.export import read_export
+from ies_ml.battery.cyclers.taps import TAPPED, without_pointers
 from ies_ml.battery.plausibility import find_doubts, plausibility_cautions, string_cautions
 from ies_ml.battery.reading.completion import is_complete
 from ies_ml.battery.reading.inventory import describe_tests, longest_tests
@@ -114,6 +115,7 @@ def inspect_export(
     as_cell["doubt"] = find_doubts(Cells(as_cell, curves))
     others = describe_tests(export, nominal_ah or np.nan)
     longest = longest_tests(discharges, curves, others, nominal_ah or np.nan)
+    is_tapped = any(getattr(note, "code", "") == TAPPED for note in export.notes)
     summary = {
         "file": str(path),
         "vendor": export.vendor,
@@ -127,9 +129,9 @@ def inspect_export(
         "longest": longest,
         "cautions": [
             *plausibility_cautions(Cells(as_cell, curves, notes=export.notes)),
-            *([] if len(curves) else string_cautions(export.logs.voltage_v)),
+            *([] if len(curves) or is_tapped else string_cautions(export.logs.voltage_v)),
         ],
-        "notes": export.notes,
+        "notes": without_pointers(export.notes),
     }
     log = export.log[["time_s", "current_a", "voltage_v"]]
     return Inspection(discharges, log, curves, plain(summary), _other_tests=others)

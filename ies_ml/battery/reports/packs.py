@@ -47,8 +47,12 @@ def packs_page(packs: Sequence[Pack], summary: dict[str, Any]) -> Page:
         if len(cells) > _MOST_CELLS_PRINTED:
             overview.append(f"The {_MOST_CELLS_PRINTED} lowest of {len(cells)} cells:")
             cells = cells.nsmallest(_MOST_CELLS_PRINTED, "bottom_v")
-        overview.append(cells[_CELL_COLUMNS])
-    sections = [*_string_sections(pack.string), *_charge_sections(pack, "Each charge"), _log_section(pack)]
+        overview.append(_rounded(cells[_CELL_COLUMNS]))
+    sections = [
+        *_string_sections(pack.string),
+        *_charge_sections(pack, "Each charge and whole discharge"),
+        _log_section(pack),
+    ]
     return Page("What the pack holds", _answer(pack), shown, sections, cautions, summary["notes"], overview)
 
 
@@ -80,6 +84,12 @@ def _ah(value: float) -> str:
     return f"{value:,.0f}" if value >= 1000 else f"{value:.1f}" if value >= 10 else f"{value:.3g}"
 
 
+def _rounded(cells: pd.DataFrame) -> pd.DataFrame:
+    """Show as zero a charge that is under a thousandth of a cell's capacity, which no fit can tell."""
+    small = cells.filter(regex="^(imbalance|left)")
+    return cells.assign(**small.mask(small < cells["low_ah"].max() / 1000, 0.0))
+
+
 def _between(low: float, high: float) -> str:
     return f"{_ah(low)} to {_ah(high)}"
 
@@ -107,7 +117,7 @@ def _answer(pack: Pack) -> str:
 def _trend_sentences(figures: dict[str, Any]) -> list[str]:
     slope, low, high = (figures[f"trend_{end}pct_per_year"] for end in ("", "low_", "high_"))
     if np.isnan(slope):
-        needs = f"{SHORTEST_TREND_DAYS:g} days with charges at {FEWEST_TREND_SPANS} times or more"
+        needs = f"{SHORTEST_TREND_DAYS:g} days without a step, with charges in {FEWEST_TREND_SPANS} of 12 equal spans"
         return [f"A trend needs {needs}."] if figures["basis"] and figures["days"] > 2 else []
     if low <= 0 <= high:
         return [f"No trend shows: it lies between {low:+.1f} and {high:+.1f} points a year."]
@@ -152,6 +162,7 @@ def _string_sections(string: String | None) -> list[Section]:
     names = as_text(cells["cell_id"])
     if cells["estimated_ah"].notna().any():
         windows = chart("Cell", "Charge (Ah)").update_layout(barmode="stack", legend={"traceorder": "normal"})
+        windows.update_layout(margin={"t": 80})  # which keeps the legend clear of the toolbar
         used_ah = (cells["estimated_ah"] - cells["imbalance_ah"] - cells["left_ah"]).fillna(cells["low_ah"])
         for name, values, colour in (
             ("Left at empty", cells["left_ah"], SKY),
@@ -167,7 +178,7 @@ def _string_sections(string: String | None) -> list[Section]:
         "imbalance, which balancing gives back. These are estimates, and no cell's figure is a measured capacity."
     )
     shown = cells[[*_CELL_COLUMNS[:7], "imbalance_low_ah", "imbalance_high_ah", "bottom_v", "reason"]]
-    return [Section("The cells", text, [curves, windows.update_xaxes(type="category")], shown)]
+    return [Section("The cells", text, [curves, windows.update_xaxes(type="category")], _rounded(shown))]
 
 
 def _times(table: pd.DataFrame, days: float) -> tuple[Any, str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ies_ml.battery.cells import Cells, chemistry_families
+from ies_ml.battery.cyclers.taps import without_pointers
 from ies_ml.battery.health.estimates import Refused, refused_among
 from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, what_test
 from ies_ml.battery.health.grading import GRADES, Thresholds
@@ -172,7 +173,7 @@ def screen(
         "simulated": cells.simulated,
         "cautions": list(dict.fromkeys(cautions)),
         "unreadable": cells.unreadable,
-        "notes": notes,
+        "notes": without_pointers(notes),
     }
     sources = (*cells.sources, *(path for one in (*models, life_model) if one is not None for path in one._files()))
     return Screening(table, modules, leftovers, plain(overview), sources=sources, _refused=_refused(graded, answers))

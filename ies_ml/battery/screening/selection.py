@@ -13,6 +13,7 @@ from sklearn.metrics import pairwise_distances_argmin_min
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.battery.cells import Cells, chemistry_families
+from ies_ml.battery.cyclers.taps import without_pointers
 from ies_ml.battery.health.estimator import MODEL_SOURCE, SOHEstimator, find_tests
 from ies_ml.battery.health.grading import Thresholds
 from ies_ml.battery.health.kinds.kind import Kind
@@ -137,7 +138,7 @@ def select(
         "simulated": cells.simulated,
         "cautions": [*_cautions(lot, count, tests), *dict.fromkeys(cautions), *plausibility_cautions(cells)],
         "unreadable": cells.unreadable,
-        "notes": cells.notes,
+        "notes": without_pointers(cells.notes),
     }
     return Selection(lot=lot, summary=plain(summary), sources=(*cells.sources, *model._files()))
 

@@ -61,7 +61,9 @@ def test_commands_for_cells_point_here(run, steps, kept):
     for command in (["inspect"], ["estimate", "--model", "oxford-charge"]):
         words = ["battery", *command, "string.csv", "--nominal-ah", 50]
         said = " ".join(run.json(*words)["cautions"]) if "voltage_v" in kept else run.error(*words)
-        assert "battery pack" in said
+        assert said.count("battery pack") == 1
+        if "voltage_v" in kept:
+            assert " ".join(run.text(*words).split()).count("`battery pack`") == 1
         assert ("taps" in said) == ("V1" in kept)
 
 
@@ -97,8 +99,28 @@ def test_a_model_reads_the_steady_charges_as_those_of_the_mean_cell(charge_model
     refused = assess_pack(with_soc, 100, series=96, model=charge_model).summary
     assert refused["model_soh_pct"] is None
     assert any("`parallel=20`" in caution for caution in refused["cautions"])
+    with pytest.raises(InputError, match="`parallel=20`"):
+        assess_pack(log, 100, series=96, model=charge_model)
     with pytest.raises(InputError, match="Give `series`"):
         assess_pack(log, 100, model=charge_model)
+
+
+@pytest.mark.slow
+def test_a_model_that_refuses_most_charges_is_doubted(charge_model):
+    good = charge(4.2, 0.2, 1.1)
+    odd = good.assign(voltage_v=3.3 + (good["voltage_v"] - 3.5) / 20)
+    log = pd.concat(part.assign(time_s=part["time_s"] + 86_400 * day) for day, part in enumerate([odd, odd, good]))
+    (row,) = assess_pack(log, 5, model=charge_model).tables["estimates"].itertuples()
+    assert (row.status, "only 1 of 3" in row.reason) == ("doubtful", True)
+
+
+def test_a_folder_of_logs_is_told_what_to_give(run):
+    Path("fleet").mkdir()
+    service(*DAY).to_csv("fleet/van.csv", index=False)
+    assert "van.csv" in run.error("battery", "pack", "fleet", "--nominal-ah", 125)
+    Path("fleet/van.csv").rename("fleet/log.csv")
+    Path("fleet/packs.csv").write_text("nominal_capacity_ah\n125\n", "utf-8")
+    assert "battery pack" in run.error("battery", "screen", "fleet")
 
 
 def test_a_model_of_discharges_is_refused(run):
