@@ -37,6 +37,7 @@ def _coefficient(first: int, last: int, degree: int) -> Floats:
 
 
 _TRENDS = np.array([*(_coefficient(*bands, 1) for bands in _SLOPE_BANDS), _coefficient(*_SLOPE_BANDS[0], 2)])
+PEAK = LOSS + len(_MIDDLES) + len(_TRENDS)  # the place of the highest band's mean
 
 
 @dataclass(frozen=True)

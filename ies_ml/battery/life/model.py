@@ -13,7 +13,7 @@ from ies_ml.battery.life import domain
 from ies_ml.battery.life.domain import ANSWERED, FEWEST_CELLS, Verdict
 from ies_ml.battery.life.examples import any_record, cut_examples, whole_start
 from ies_ml.battery.life.fade import crossings
-from ies_ml.battery.life.features import PRESENT, SPACING, START, Inputs
+from ies_ml.battery.life.features import INITIAL, PEAK, PRESENT, SPACING, START, Inputs
 from ies_ml.battery.life.histories import AGES, HISTORIES_SOURCE, Age, AgeName, Histories, History
 from ies_ml.battery.life.network import BANDS
 from ies_ml.battery.life.predictor import Predictor
@@ -148,8 +148,10 @@ class LifeModel(Learner[Recipe]):
         inputs = Inputs.choose(cells, recipe.use_curves)
         edges_pct = np.linspace(trained["highest_soh_pct"], trained["lowest_soh_pct"], BANDS + 1)
 
+        # A cell's absolute capacity says as much of its batch as of its wear, and curves show the wear directly.
+        idle = [START, SPACING, *([PRESENT, INITIAL, PEAK] if inputs.voltage_v else [])]
         predictors, errors_pct = {}, {}
-        for name, cut, unread in (("whole", whole_start, [START, SPACING]), ("partial", any_record, [])):
+        for name, cut, unread in (("whole", whole_start, idle), ("partial", any_record, [])):
             examples = cut_examples(cells, cut, inputs, edges_pct[1:], np.random.default_rng(recipe.seed))
             predictors[name], errors_pct[f"{name}_median_pct"] = train_predictor(
                 name, examples, edges_pct, inputs.n_conditions, unread, recipe, runs

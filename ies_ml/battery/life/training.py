@@ -49,6 +49,8 @@ def train_predictor(
     examples = Examples(*(column[examples.is_ahead.any(axis=1)] for column in examples))  # type: ignore[arg-type]
     scaler = SpanScaler.fit(examples.features)
     inputs = scaler.scale(examples.features)
+    if PRESENT in unread:
+        unread = [*unread, examples.features.shape[1]]  # where the scaler gives it again
     inputs[:, unread] = 0
     is_held_out = _folds(examples.cells, recipe.members // len(VIEWS), rng)
 
