@@ -57,7 +57,7 @@ def severson_split(data: Path) -> tuple[Histories, Histories, pd.DataFrame]:
 def on_published_split(data: Path) -> list[str]:
     train, seen, published = severson_split(data)
     rows = []
-    for title, use_curves in (("With curves", True), ("Capacities alone", False)):
+    for title, use_curves in (("Capacities and curves", True), ("Capacities alone", False)):
         model = LifeModel(use_curves=use_curves).fit(train)
         figures = []
         for split in ("test1", "test2"):

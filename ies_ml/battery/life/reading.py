@@ -158,8 +158,8 @@ def _with_soh(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
         )
     if lost := sorted(set(rows["cell_id"]) - set(rows.loc[is_usable, "cell_id"])):
         notes.append(f"Cells left out, as they have no other test: {listed(lost)}.")
-    if "status" in rows and (n_doubtful := (rows["status"] == "extrapolated").sum()):
-        notes.append(f"Estimates outside the SOH that their model was trained on, and so unreliable: {n_doubtful}.")
+    if "status" in rows and (n_doubtful := rows["status"].isin(["extrapolated", "doubtful"]).sum()):
+        notes.append(f"Estimates that their table marks as extrapolated or doubtful, and that were used: {n_doubtful}.")
     return rows.assign(soh_pct=soh_pct)[is_usable]
 
 
