@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from ies_ml.cli.forecast_options import Quantiles, Series, Training, Until, parse_quantiles
-from ies_ml.cli.options import First, Last, ModelName, Seed, read_options, with_options
+from ies_ml.cli.options import First, Last, ModelName, Seed, Strict, read_options, with_options
 from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel, on_a_device
 from ies_ml.files import check_targets
@@ -28,17 +28,23 @@ def train(
         Path | None, Option(metavar="FILE", help=f"The checkpoint to write ({_DEFAULT_CHECKPOINT}).")
     ] = None,
     until: Until = None,
+    start_from: Annotated[
+        str | None, Option(metavar="FILE", help="Go on from this checkpoint's weights, with its settings.")
+    ] = None,
     training: Training,
     output: Output,
     reading: ReadOptions,
 ) -> None:
     """Train a quantile network, and calibrate it on the latest days."""
-    forecaster = training.forecaster()
+    from ies_ml.forecast import Forecaster
+
+    earlier = Forecaster.load(start_from) if start_from else None
+    forecaster = training.applied_to(Forecaster.load(start_from)) if start_from else training.forecaster()
     path = output.checkpoint_path(model, _DEFAULT_CHECKPOINT)
     history = forecaster.read(series, reading)
     check_targets([path], [series, *filter(None, [training.recipe])])
     with progress_bar("Training") as progress:
-        forecaster.fit(history, until, progress=progress).save(path)
+        forecaster.fit(history, until, start_from=earlier, progress=progress).save(path)
     output.show(forecaster.training_, f"Checkpoint: {path}")
 
 
@@ -58,6 +64,7 @@ def predict(
         int | None, Option(metavar="N", min=1, help="Also give so many paths, with probabilities.")
     ] = None,
     seed: Seed = None,
+    strict: Strict = False,
     output: Output,
     reading: ReadOptions,
 ) -> None:
@@ -76,6 +83,7 @@ def predict(
             quantiles=parse_quantiles(quantiles),
             scenarios=scenarios,
             seed=seed or 0,
+            strict=strict,
             progress=progress,
         )
     output.show(result)
@@ -95,6 +103,7 @@ def evaluate(
     until: Until = None,
     every: Annotated[str | None, Option(metavar="LENGTH", help="The time between issues (the horizon).")] = None,
     refit: Annotated[str | None, Option(metavar="LENGTH", help="How often to train again, such as 30d.")] = None,
+    warm_start: Annotated[bool, Option("--warm-start", help="Start each refit from the last one's weights.")] = False,
     training: Training,
     output: Output,
     reading: ReadOptions,
@@ -106,6 +115,14 @@ def evaluate(
     history = forecaster.read(series, reading)
     with progress_bar("Evaluating") as progress:
         result = forecast.evaluate(
-            forecaster, history, first, last, until=until, every=every, refit=refit, progress=progress
+            forecaster,
+            history,
+            first,
+            last,
+            until=until,
+            every=every,
+            refit=refit,
+            warm_start=warm_start,
+            progress=progress,
         )
     output.show(result)

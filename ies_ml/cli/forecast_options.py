@@ -24,13 +24,19 @@ _MOST_LEVELS = 999
 class Training:
     """A recipe, and the options that override it."""
 
-    target: Annotated[str | None, Option(metavar="COLUMN", help="What to forecast.")] = None
+    target: Annotated[str | None, Option(metavar="COLUMN,…", help="What to forecast. Several move together.")] = None
     known: Annotated[str | None, Option(metavar="COLUMN,…", help="Values known ahead, such as weather forecasts.")] = (
         None
     )
+    delayed: Annotated[
+        str | None, Option(metavar="COLUMN=LENGTH,…", help="Values that come out late, such as gas_price=2d.")
+    ] = None
     id_column: Annotated[str | None, Option("--id", metavar="COLUMN", help="What tells several series apart.")] = None
     horizon: Annotated[str | None, Option(metavar="LENGTH", help="Such as 90min, 7d or 1mo (24h).")] = None
     issue_time: Annotated[str | None, Option(metavar="HH:MM", help="Forecast the next day from that hour.")] = None
+    published_ahead: Annotated[
+        bool, Option("--published-ahead", help="The target is a day-ahead price, so all of today's is known.")
+    ] = False
     quantiles: Quantiles = None
     lower: Annotated[float | None, Option(metavar="VALUE", help="The least that the target can be.")] = None
     upper: Annotated[float | None, Option(metavar="VALUE", help="The most. By default the data decides.")] = None
@@ -62,6 +68,8 @@ class Training:
         given["known"] = (
             None if self.known is None else [name.strip() for name in self.known.split(",") if name.strip()]
         )
+        given["delayed"] = _parse_delays(self.delayed)
+        given["published_ahead"] = self.published_ahead or None
         given["quantiles"] = parse_quantiles(self.quantiles)
         return {name: value for name, value in given.items() if value is not None}
 
@@ -76,7 +84,26 @@ def _meaning(name: str, value: Any) -> Any:
     if name == "issue_time" and value:
         minute = minute_of_day(value)
         return value if minute is None else minute
+    if name == "target" and value:
+        return (value if isinstance(value, str) else ",".join(value)).replace(" ", "")
+    if name == "delayed":
+        return {column: Span.parse(length, name) for column, length in (value or {}).items()}
+    if name == "published_ahead":
+        return bool(value)
     return set(value) if name == "known" else value
+
+
+def _parse_delays(text: str | None) -> dict[str, str] | None:
+    """
+    >>> _parse_delays("gas=2d, coal = 1w")
+    {'gas': '2d', 'coal': '1w'}
+    """
+    if text is None:
+        return None
+    pairs = [pair.rpartition("=") for pair in text.split(",") if pair.strip()]
+    if not all(name.strip() for name, _, _ in pairs):
+        raise InputError(f"--delayed is {text!r}. Give each column with its delay, such as gas_price=2d.")
+    return {name.strip(): length.strip() for name, _, length in pairs}
 
 
 def parse_quantiles(text: str | None) -> list[float] | None:

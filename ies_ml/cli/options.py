@@ -39,6 +39,7 @@ Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and not
 ModelName = Annotated[str, Option("--model", metavar="FILE", help="A checkpoint, or a shipped model's name.")]
 Case = Annotated[Path, Argument(metavar="CASE", help="case.toml, or the folder that holds it.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Same seed, same result.")]
+Strict = Annotated[bool, Option("--strict", help="Make a stale or out-of-range input an error, not a caution.")]
 First = Annotated[str | None, Option("--from", metavar="DATE", help="The first day, such as 2025-03-01.")]
 Last = Annotated[str | None, Option("--to", metavar="DATE", help="The last day, inclusive.")]
 

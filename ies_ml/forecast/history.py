@@ -1,6 +1,7 @@
 """One series or many, on a common regular step."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,15 @@ class History:
 
     Attributes:
         times: The start of every step, with none left out.
-        ids: The name of each series. A lone series has the name of its target.
+        ids: The name of each series. A lone series has the name of its target, and so has each of several targets.
         target: (series, times).
-        known: (series, times, known columns).
-        columns: The names of the target and the known columns.
+        known: (series, times, known columns). A column of text holds each value's place among its `categories`.
+        delayed: (series, times, columns) that become known only after their `delays`.
+        columns: The names of the target and the known columns. Several targets are one name, with commas.
         by_clock: Whether the steps follow the local clock when it changes, as six-hourly readings may.
         label: How messages name the data.
         notes: All that was passed over or assumed.
-        header: The target's, as the file has it.
+        headers: Those of the targets, as the file has them.
         id_column: The column that told the series apart, if there was one.
     """
 
@@ -35,14 +37,34 @@ class History:
     ids: tuple[str, ...]
     target: Floats
     known: Floats
+    delayed: Floats
     columns: tuple[str, ...]
     by_clock: bool = False
     label: str = "The table"
     simulated: bool = False
     notes: tuple[str, ...] = ()
     sources: tuple[Path, ...] = ()
-    header: str = ""
+    headers: tuple[str, ...] = ()
     id_column: str | None = None
+    delays: Mapping[str, Span] = field(default_factory=dict)
+    categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def has_several_targets(self) -> bool:
+        return len(self.headers) > 1
+
+    def with_arrays(self, change: Callable[[Floats], Floats]) -> "History":
+        """Change the target and the other columns alike. Their first two axes are the series and the times."""
+        return replace(self, target=change(self.target), known=change(self.known), delayed=change(self.delayed))
+
+    def with_categories(self, categories: Mapping[str, tuple[str, ...]]) -> "History":
+        """Number the text columns' values by other lists. One that is not listed becomes a gap."""
+        known = self.known.copy() if self.categories else self.known
+        for name, own in self.categories.items():
+            places = pd.Index(categories[name]).get_indexer(pd.Index(own))
+            codes = known[..., self.columns.index(name) - 1]
+            codes[:] = np.append(np.where(places < 0, np.nan, places), np.nan)[np.nan_to_num(codes, nan=-1).astype(int)]
+        return replace(self, known=known, categories=categories)
 
     @property
     def cautions(self) -> list[str]:
@@ -73,7 +95,7 @@ class History:
         return self.head(self.places(pd.DatetimeIndex([stamp]))[0])
 
     def head(self, stop: int) -> "History":
-        return replace(self, times=self.times[:stop], target=self.target[:, :stop], known=self.known[:, :stop])
+        return replace(self.with_arrays(lambda values: values[:, :stop]), times=self.times[:stop])
 
     def end_of(self, place: int) -> pd.Timestamp:
         start = self.times[place]
@@ -84,6 +106,8 @@ class History:
         if stamp <= self.times[-1]:
             return self
         more = self.step.date_range(self.times[-1], stamp, self.by_clock)[1:]
-        target = np.pad(self.target, [(0, 0), (0, len(more))], constant_values=np.nan)
-        known = np.pad(self.known, [(0, 0), (0, len(more)), (0, 0)], constant_values=np.nan)
-        return replace(self, times=pd.DatetimeIndex(self.times.append(more)), target=target, known=known)
+
+        def padded(values: Floats) -> Floats:
+            return np.concatenate([values, np.full((len(values), len(more), *values.shape[2:]), np.nan)], axis=1)
+
+        return replace(self.with_arrays(padded), times=pd.DatetimeIndex(self.times.append(more)))

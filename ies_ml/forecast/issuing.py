@@ -70,7 +70,10 @@ def next_issue(history: History, timing: Timing) -> pd.DatetimeIndex:
 
     If the known columns end there too, it is the last that they reach to.
     """
-    start = history.end_of(history.measured()[-1])
+    last = history.measured()[-1]
+    if history.has_several_targets:  # One that is published ahead says nothing of how far the others have come.
+        last = min(np.flatnonzero(seen).max(initial=0) for seen in np.isfinite(history.target))
+    start = history.end_of(last)
     filled = np.flatnonzero(np.isfinite(history.known).any(axis=(0, 2)))
     if len(filled) and history.times[filled[-1]] < start:
         ends = pd.DatetimeIndex([history.end_of(filled[-1])])
@@ -125,8 +128,8 @@ def forecast_table(
         **dict(zip(map(level_name, levels), predicted.quantiles.T, strict=True)),
         "measured": history.target[rows.series, rows.time],
     }
-    if history.ids != (history.header,) and states_unit(history.header):  # or a case could not tell kW from MW
-        columns["target"] = history.header
+    if history.ids != history.headers and any(map(states_unit, history.headers)):  # or a case could not tell kW from MW
+        columns["target"] = np.array(history.headers, object)[rows.series * history.has_several_targets]
     return pd.DataFrame(columns)
 
 

@@ -1,6 +1,6 @@
 """From a user's table to a `History`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from ies_ml.inputs.clock.spans import Span
 from ies_ml.inputs.headers import check_names, find_header, header_key, match_row
 from ies_ml.inputs.layout import AbsentError
 from ies_ml.inputs.notes import Code
+from ies_ml.inputs.numbers import is_number
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.publishers import SERIES_HEADERS
 from ies_ml.inputs.series import SERIES_TIME, TIME, refuse_stray_stamps, with_stamps_named
@@ -39,11 +40,23 @@ _MOST_CELLS = 200_000_000
 
 
 def read_history(
-    source: Source, target: str | None, known: Sequence[str], id_column: str | None, options: ReadOptions
+    source: Source,
+    target: str | Sequence[str] | None,
+    known: Sequence[str],
+    id_column: str | None,
+    options: ReadOptions,
+    delays: Mapping[str, Span] | None = None,
+    texts: Sequence[str] | None = None,
 ) -> History:
-    """Read the named columns and no others. A Series, or a frame in Nixtla's layout, may name its own."""
+    """Read the named columns and no others. A Series, or a frame in Nixtla's layout, may name its own.
+
+    Args:
+        target: One column or several. A name with commas that is no header is a list.
+        texts: The known columns that hold text. By default they are those in which most cells are no numbers.
+    """
+    delays = delays or {}
     if isinstance(source, pd.Series):
-        source = _as_frame(source, target)
+        source = _as_frame(source, target if isinstance(target, str) else None)
         target = target or source.columns[0]
     elif isinstance(source, pd.DataFrame) and not options.columns and _is_timed_by_ds(source):
         if target is None and _NIXTLA_TARGET in source:
@@ -52,7 +65,17 @@ def read_history(
             id_column = _NIXTLA_ID
     if not target:
         raise InputError(f"Which column is to be forecast? Give {argument('target')}.")
-    table, id_column = _read(source, [target, *known], id_column, options)
+    targets = [target] if isinstance(target, str) else list(target)
+    try:
+        table, id_column, texts = _read_with_texts(source, [*targets, *delays], known, texts, id_column, options)
+    except AbsentError:
+        if not isinstance(target, str) or "," not in target:
+            raise
+        return read_history(
+            source, [name.strip() for name in target.split(",")], known, id_column, options, delays, texts
+        )
+    if len(targets) > 1 and id_column:
+        raise InputError(f"{table.label} has several series by {id_column!r}. Forecast one target of them at a time.")
     keys = [id_column] if id_column else []
     table = localise(table, options.timezone, keys)
     stamps = pd.DatetimeIndex(table.frame["time"])
@@ -60,7 +83,7 @@ def read_history(
     if not keys:
         remedy += f" If there are several series, give {argument('id_column')}."
     table.refuse(table.frame.duplicated(["time", *keys]), "time", f"comes twice. {remedy}")
-    codes, ids = pd.factorize(table.frame[id_column]) if id_column else (np.zeros(len(stamps), np.int64), [target])
+    codes, ids = pd.factorize(table.frame[id_column]) if id_column else (np.zeros(len(stamps), np.int64), targets[:1])
     if (counts := np.bincount(codes)).max() < 2:
         raise InputError(
             f"{table.label} has one row for each series, which shows no step. "
@@ -68,17 +91,29 @@ def read_history(
         )
     step = Span.between(stamps[codes == counts.argmax()].sort_values())
     notes = list(table.notes)
-    _check_reach(table, stamps, step, len(ids) * (1 + len(known)))
+    _check_reach(table, stamps, step, len(ids) * (len(targets) + len(known) + len(delays)))
     refuse_stray_stamps(table)
     ends = table.marks_ends
     if ends:
         notes.append(MOVED_TO_STARTS)
     times, places, by_clock = _on_regular_steps(stamps, step, ends, notes)
-    columns = [_averaged(table.frame[name], codes, places, (len(ids), len(times))) for name in (target, *known)]
-    values = np.stack(columns, axis=-1)
-    for name, column in zip(known, columns[1:], strict=True):
+    shape = (len(ids), len(times))
+    words = {name: table.frame[name].astype("str").str.casefold() for name in texts}
+    categories = {name: tuple(sorted(column.dropna().unique())) for name, column in words.items()}
+    names = (*targets, *known, *delays)
+    columns = [
+        _coded(words[name], categories[name], codes, places, shape)
+        if name in categories
+        else _averaged(table.frame[name], codes, places, shape)
+        for name in names
+    ]
+    for name, column in zip(names[len(targets) :], columns[len(targets) :], strict=True):
         if np.isnan(column).all():
-            raise InputError(f"{table.label}: the known column {name!r} is blank. Fill it in, or leave it out.")
+            role = "known" if name in known else "delayed"
+            raise InputError(f"{table.label}: the {role} column {name!r} is blank. Fill it in, or leave it out.")
+    values, inputs = np.split(np.stack(columns, axis=-1), [len(targets)], axis=-1)
+    if len(targets) > 1:  # Each is then a series, and they have their inputs in common.
+        inputs = inputs.repeat(len(targets), axis=0)
     if missing := values[..., 0].size - len(np.unique(codes * len(times) + places)):
         notes.append(f"{missing:,} steps of {step} have no row, and are taken as gaps.")
     if str(stamps.tz) == "UTC" and not options.timezone:
@@ -87,17 +122,20 @@ def read_history(
     return History(
         times=times,
         step=step,
-        ids=tuple(map(str, ids)),
-        target=values[..., 0],
-        known=values[..., 1:],
-        columns=(target, *known),
+        ids=tuple(map(str, targets if len(targets) > 1 else ids)),
+        target=values[0].T.copy() if len(targets) > 1 else values[..., 0],
+        known=inputs[..., : len(known)],
+        delayed=inputs[..., len(known) :],
+        columns=(",".join(targets), *known),
         by_clock=by_clock,
         label=table.label,
         simulated=is_simulated(table.frame),
         notes=tuple(notes),
         sources=sources,
-        header=table.matches[target].header,
+        headers=tuple(table.matches[name].header for name in targets),
         id_column=id_column,
+        delays=delays,
+        categories=categories,
     )
 
 
@@ -121,17 +159,53 @@ def _as_frame(series: pd.Series, target: str | None) -> pd.DataFrame:
     return series.to_frame(str(series.name))
 
 
+def _read_with_texts(
+    source: str | Path | pd.DataFrame,
+    numbers: list[str],
+    known: Sequence[str],
+    texts: Sequence[str] | None,
+    id_column: str | None,
+    options: ReadOptions,
+) -> tuple[Table, str | None, Sequence[str]]:
+    """Read the known columns as numbers, and if that fails, those that are mostly words as text."""
+
+    def read(as_text: Sequence[str]) -> tuple[Table, str | None, Sequence[str]]:
+        as_numbers = [*numbers, *(name for name in known if name not in as_text)]
+        return *_read(source, as_numbers, as_text, id_column, options), as_text
+
+    try:
+        return read(texts or ())
+    except InputError as error:
+        if texts is not None or not known or isinstance(error, AbsentError):
+            raise
+        cells = read(known)[0].frame
+        if not (words := [name for name in known if _is_words(cells[name])]):
+            raise
+    return read(words)
+
+
+def _is_words(column: pd.Series) -> bool:
+    counts = column.value_counts()
+    is_figure = [is_number(text) or text.lstrip("+-<>~ ")[:1].isdigit() for text in map(str, counts.index)]
+    return bool(counts[is_figure].sum() < counts.sum() / 2)
+
+
 def _read(
-    source: str | Path | pd.DataFrame, numbers: list[str], id_column: str | None, options: ReadOptions
+    source: str | Path | pd.DataFrame,
+    numbers: list[str],
+    texts: Sequence[str],
+    id_column: str | None,
+    options: ReadOptions,
 ) -> tuple[Table, str | None]:
     """Read the columns with their stamps as written. Return them with the column that tells series apart, if any."""
     keys = [id_column] if id_column else []
     columns = [Column(name, blank_ok=True, flags_ok=True, is_measured=True) for name in numbers]
+    columns += [Column(name, kind="text", blank_ok=True, is_group=True) for name in texts]
     columns += [*(Column(name, kind="text") for name in keys), _TIME]
-    columns += [] if SIMULATED.name in (*numbers, *keys) else [SIMULATED]
+    columns += [] if SIMULATED.name in (*numbers, *texts, *keys) else [SIMULATED]
     check_names(options.columns, columns)
     # A header that starts like a number is found only when it is named.
-    named = {name: name for name in (*numbers, *keys) if not name[:1].isalpha()} | dict(options.columns)
+    named = {name: name for name in (*numbers, *texts, *keys) if not name[:1].isalpha()} | dict(options.columns)
     options = replace(options, columns=named)
     if isinstance(source, pd.DataFrame):
         sheets = [frame_sheet(source)]
@@ -140,7 +214,7 @@ def _read(
     try:
         table = as_table(sheets, columns, options)
     except AbsentError:
-        options = _with_longer_headers(sheets, numbers, with_stamps_named(sheets, options))
+        options = _with_longer_headers(sheets, [*numbers, *texts], with_stamps_named(sheets, options))
         table = as_table(sheets, columns, options)
     if id_column or table.frame["time"].duplicated().mean() < _REPEATED:
         return table, id_column
@@ -210,3 +284,11 @@ def _averaged(column: pd.Series, codes: Ints, places: Ints, shape: tuple[int, in
     counts = np.bincount(cells, minlength=shape[0] * shape[1])
     sums = np.bincount(cells, values[filled], minlength=len(counts))
     return np.asarray(sums / np.where(counts, counts, np.nan)).reshape(shape)
+
+
+def _coded(column: pd.Series, categories: tuple[str, ...], codes: Ints, places: Ints, shape: tuple[int, int]) -> Floats:
+    """Give each step its text's place among the categories."""
+    values = np.full(shape, np.nan)
+    found = pd.Index(categories).get_indexer(pd.Index(column))
+    values[codes[found >= 0], places[found >= 0]] = found[found >= 0]
+    return values

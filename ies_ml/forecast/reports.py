@@ -1,5 +1,6 @@
 """The reports of `forecast train`, `predict` and `evaluate`. Times are shown as the local clock shows them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def training_page(summary: dict[str, Any]) -> Page:
     span = summary["training_range"]
     settings = summary["settings"]
     answer = (
-        f"Trained on {settings['target']} from {_moment(span['start'])} to {_moment(span['end'])}. "
+        f"Trained on {_names(settings['target'])} from {_moment(span['start'])} to {_moment(span['end'])}. "
         f"On the steps held out from {_moment(span['held_out_from'])}, {_errors(summary)}"
     )
     figures = {**_figures(summary, settings["quantiles"]), "Steps": f"{span['n_steps']:,} of {summary['step']}"}
@@ -47,7 +48,7 @@ def training_page(summary: dict[str, Any]) -> Page:
 def forecast_page(forecasts: Forecasts, summary: dict[str, Any], scenarios: pd.DataFrame | None) -> Page:
     history = forecasts.history
     table = forecasts.table
-    target = forecasts.history.columns[0]
+    target = _names(history.ids) if history.has_several_targets else history.columns[0]
     issues = (
         f"issued {_moment(summary['issued'])}" if summary["n_issues"] == 1 else f"in {summary['n_issues']:,} issues"
     )
@@ -58,9 +59,14 @@ def forecast_page(forecasts: Forecasts, summary: dict[str, Any], scenarios: pd.D
     if summary["n_scored"]:
         answer += f"On the {summary['n_scored']:,} steps that were measured, {_errors(summary)}"
         figures = _figures(summary, forecasts.levels.tolist())
+    elif record := summary["track_record"]:
+        answer += _record_sentence(record)
+        figures = {f"Lately: {name}": value for name, value in _figures(record, forecasts.levels.tolist()).items()}
     else:
         answer += f"On the held-out days of training, {_errors(summary['held_out_errors'])}"
-        figures = {"Held-out MAE": show(summary["held_out_errors"]["mae"]), "Steps": f"{len(table):,}"}
+        held_out = _figures(summary["held_out_errors"], forecasts.levels.tolist())
+        figures = {f"Held-out {name}": value for name, value in held_out.items() if name.startswith("MAE")}
+        figures["Steps"] = f"{len(table):,}"
     fans = []
     first = forecasts.rows.time.min()
     names = table["id"].unique()[:_MOST_SERIES]
@@ -74,17 +80,36 @@ def forecast_page(forecasts: Forecasts, summary: dict[str, Any], scenarios: pd.D
         some = scenarios[(scenarios["issued"] == forecasts.issued[0]) & (scenarios["scenario"] <= _MOST_PATHS)]
         lines = [paths(some[some["id"] == name], _title(target, name)) for name in names]
         sections.append(Section("Scenarios", "Paths with their probabilities. All are in scenarios.csv.", lines))
+    if record := summary["track_record"]:
+        text = "These forecasts were replayed from what was known at their issues. " + _record_sentence(record)
+        sections.append(Section("Track record", text, table=comparison(record)))
     overview = [table.dropna(axis=1, how="all")]
-    return Page("Forecast", answer, figures, sections, summary["cautions"], summary["notes"], overview)
+    opening = "".join(f"Caution: {doubt} " for doubt in forecasts.doubts)
+    cautions = summary["cautions"][len(forecasts.doubts) :]
+    return Page("Forecast", opening + answer, figures, sections, cautions, summary["notes"], overview)
+
+
+def _record_sentence(record: dict[str, Any]) -> str:
+    return f"From {_moment(record['start'])} to {_moment(record['end'])}, its {_errors(record)}"
+
+
+def _names(targets: str | Sequence[str]) -> str:
+    return targets if isinstance(targets, str) else " and ".join(targets)
 
 
 def evaluation_page(result: Evaluation) -> Page:
     summary = result.summary
     table = result.forecasts
     target = summary.get("target", "the series")
-    answer = f"Scored {target} from {_moment(summary['start'])} to {_moment(summary['end'])}: {_errors(summary)}"
     figures = _figures(summary, list(levels_of(table).values())) | {"Issues": f"{summary['n_issues']:,}"}
-    errors = [errors_by_lead(result.medians, target), errors_over_time(result.medians, target)]
+    by_target = {name: result.medians[result.medians["id"] == name] for name in summary.get("by_target", {})}
+    errors = [
+        draw(medians, name)
+        for name, medians in (by_target or {target: result.medians}).items()
+        for draw in (errors_by_lead, errors_over_time)
+    ]
+    target = _names(list(by_target) or target)
+    answer = f"Scored {target} from {_moment(summary['start'])} to {_moment(summary['end'])}: {_errors(summary)}"
     fans = []
     for name in table["id"].unique()[:_MOST_SERIES]:
         rows = table[table["id"] == name]
@@ -100,13 +125,16 @@ def evaluation_page(result: Evaluation) -> Page:
         Section("Forecasts", f"A sample of the scored steps. {_shown(table)}", fans),
         Section("Reliability", honest, [reliability_plot(result.reliability)]),
     ]
-    if len(by_id := summary["mae_by_id"]) > 1:
+    if len(by_id := summary["mae_by_id"]) > 1 and not by_target:
         sections.append(Section("By series", table=pd.DataFrame({"id": list(by_id), "MAE": list(by_id.values())})))
     overview = [comparison(summary)]
     return Page("Forecast evaluation", answer, figures, sections, summary["cautions"], summary["notes"], overview)
 
 
 def comparison(summary: dict[str, Any]) -> pd.DataFrame:
+    if by_target := summary.get("by_target"):
+        tables = {name: comparison(errors) for name, errors in by_target.items()}
+        return pd.concat(tables, names=["target"]).reset_index("target").reset_index(drop=True)
     errors = {"network": summary, **summary["baselines"]}
     labels = {"mae": "MAE", "rmse": "RMSE", "pinball": "pinball loss", "coverage": "coverage"}
     table = pd.DataFrame([errors[name] for name in METHODS if name in errors], columns=list(labels), dtype=float)
@@ -115,6 +143,8 @@ def comparison(summary: dict[str, Any]) -> pd.DataFrame:
 
 
 def _errors(errors: dict[str, Any]) -> str:
+    if by_target := errors.get("by_target"):
+        return " ".join(f"For {name}, {_errors(one)}" for name, one in by_target.items()).replace("For", "for", 1)
     others = {name: one["mae"] for name, one in errors["baselines"].items() if one["mae"] is not None}
     if not others:
         return f"MAE is {show(errors['mae'])}."
@@ -123,7 +153,8 @@ def _errors(errors: dict[str, Any]) -> str:
 
 
 def _figures(errors: dict[str, Any], levels: list[float]) -> dict[str, str]:
-    figures = {"MAE": show(errors["mae"]), "Pinball loss": show(errors["pinball"])}
+    figures = {f"MAE of {name}": show(one["mae"]) for name, one in errors.get("by_target", {}).items()}
+    figures = figures or {"MAE": show(errors["mae"]), "Pinball loss": show(errors["pinball"])}
     if errors["coverage"] is not None:
         figures[f"Inside the {100 * (levels[-1] - levels[0]):.4g} % band"] = f"{100 * errors['coverage']:.0f} %"
     return figures
@@ -135,7 +166,7 @@ def _shown(table: pd.DataFrame) -> str:
 
 
 def _title(target: str, name: str) -> str:
-    return target if name == target else f"{target} of {name}"
+    return name if name in (target, *target.split(" and ")) else f"{target} of {name}"
 
 
 def _moment(stamp: str) -> str:

@@ -1,6 +1,7 @@
 """Paths that a series may take: how their errors hang together, and the few that stand for many."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,9 @@ DRAWS = 2000
 _MOST_TO_REDUCE = 20_000  # their distances take 3.2 GB
 
 _MOST_SCORES = 40_000
+_MOST_JOINT_SERIES = 300
+_MOST_JOINT_VALUES = 60_000_000
+_DOUBT = 3  # the held-out forecasts at which a correlation between series is half believed
 
 _ALIKE_SHARE = 0.2
 _FEWEST_ALIKE = 100
@@ -160,15 +164,75 @@ class Dependence:
         np.fill_diagonal(blend, 1)
         return np.asarray(blend)
 
+    def root(self, steps: int) -> Floats:
+        """Return the matrix that turns independent normal draws into those of this correlation."""
+        if steps not in self._factors:
+            self._factors[steps] = correlation_root(self.correlation(steps))
+        return self._factors[steps]
+
     def draw(self, count: int, steps: int, rng: np.random.Generator) -> Floats:
         """Return (count, steps) of probabilities, each uniform on its own."""
-        if steps not in self._factors:
-            # A matrix put together pair by pair need not be a correlation matrix, so its negative part is dropped.
-            # The symmetric root does not depend on the signs that a processor gives the eigenvectors.
-            values, vectors = np.linalg.eigh(self.correlation(steps))
-            root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-            self._factors[steps] = root / np.linalg.norm(root, axis=0)
-        return np.asarray(ndtr(rng.standard_normal((count, steps)) @ self._factors[steps]))
+        return np.asarray(ndtr(rng.standard_normal((count, steps)) @ self.root(steps)))
+
+
+def correlation_root(correlation: Floats) -> Floats:
+    """Return the symmetric root, which does not depend on the signs that a processor gives the eigenvectors.
+
+    A matrix put together pair by pair need not be a correlation matrix, so its negative part is dropped.
+    """
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    return np.asarray(root / np.linalg.norm(root, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Copula:
+    """How the errors of all a model's series hang together: along each one's steps, and between them.
+
+    Attributes:
+        in_time: One for all the series, or one for each.
+        between: The correlation of the series' draws at the same step, before each is spread over its own steps.
+            Without it they are independent.
+    """
+
+    in_time: tuple[Dependence, ...]
+    between: Floats | None = None
+
+    @classmethod
+    def of(cls, places: Floats, is_alike: bool) -> "Copula":
+        """Fit it to (forecasts, series, steps) of where outcomes fell. Series that are alike share their time."""
+        _, n_series, steps = places.shape
+        pooled = places.reshape(-1, steps)
+        pooled = pooled[np.isfinite(pooled).any(axis=1)] if np.isfinite(pooled).any() else pooled
+        in_time = (Dependence.of(pooled),) if is_alike else tuple(map(Dependence.of, places.swapaxes(0, 1)))
+        if not 1 < n_series <= _MOST_JOINT_SERIES:
+            return cls(in_time)
+
+        by_series = pd.DataFrame(places.swapaxes(1, 2).reshape(-1, n_series))
+        scores = ndtri(by_series.rank() / (by_series.count() + 1))
+        between = scores.corr().fillna(0).to_numpy(copy=True)
+        if not is_alike:  # Spreading two series over time in different ways weakens what they have in common.
+            roots = np.array([one.root(steps) for one in in_time])
+            between /= np.maximum(np.einsum("aij,bij->ab", roots, roots) / steps, 0.5)
+        between *= len(places) / (len(places) + _DOUBT)
+        np.fill_diagonal(between, 1)
+        return cls(in_time, between.clip(-1, 1))
+
+    def draw(self, series: Sequence[int], count: int, steps: int, seed: int) -> Iterator[Floats]:
+        """Give (count, steps) of probabilities for each series. With one seed, the same rows of any go together."""
+
+        def normals(one: int) -> Floats:
+            return np.random.default_rng([seed, one]).standard_normal((count, steps))
+
+        n_joint = len(self.between) if self.between is not None and self.is_joint(count, steps) else 0
+        if self.between is not None and n_joint:
+            shared, mix = np.array([normals(one) for one in range(n_joint)]), correlation_root(self.between)
+        for one in series:
+            own = np.tensordot(mix[:, one], shared, 1) if one < n_joint else normals(one)
+            yield ndtr(own @ self.in_time[min(one, len(self.in_time) - 1)].root(steps))
+
+    def is_joint(self, count: int, steps: int) -> bool:
+        return self.between is not None and len(self.between) * count * steps <= _MOST_JOINT_VALUES
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ class Rows(NamedTuple):
         issue: Which of the issues that were asked for.
         origin: The first step that has not been measured at the issue.
         stop: The first step past the horizon.
+        now: The step that is under way at the issue. It is the origin, unless the target is published ahead.
     """
 
     series: Ints
@@ -31,6 +32,7 @@ class Rows(NamedTuple):
     origin: Ints
     time: Ints
     stop: Ints
+    now: Ints
 
     def where(self, chosen: np.typing.ArrayLike) -> "Rows":
         return Rows(*(column[np.asarray(chosen)] for column in self))
@@ -46,10 +48,15 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Timing:
-    """A forecast covers `horizon` from its issue, or from the next midnight if it has an `issue_time`."""
+    """A forecast covers `horizon` from its issue, or from the next midnight if it has an `issue_time`.
+
+    Attributes:
+        published: The places of the series that are known up to that midnight, or None if all are.
+    """
 
     horizon: Span
     issue_time: pd.Timedelta | None = None
+    published: tuple[int, ...] | None = ()
 
     @classmethod
     def parse(cls, horizon: str, issue_time: str | None) -> "Timing":
@@ -77,7 +84,7 @@ class Timing:
         return self.horizon.after(self.starts(issued))
 
     def windows(self, history: History, issued: pd.DatetimeIndex) -> tuple[Ints, Ints, Ints]:
-        """Return each issue's origin, first step and stop."""
+        """Return the step that is under way at each issue, its first step and its stop."""
         # A step that is under way at the issue has no measurement yet.
         origins = (history.places(issued + pd.Timedelta(1, "ns")) - 1).clip(0)
         return origins, history.places(self.starts(issued)), history.places(self.ends(issued))
@@ -96,10 +103,22 @@ class Timing:
         return Rows(
             series=series,
             issue=issue,
-            origin=origins[issue],
+            origin=self._origins(series, origins[issue], firsts[issue]),
             time=place + (stops - ends)[issue],
             stop=stops[issue],
+            now=origins[issue],
         )
+
+    def first_rows(self, history: History, issued: pd.DatetimeIndex, series: int) -> Rows:
+        """Return the first step of every issue for one series."""
+        now, firsts, stops = self.windows(history, issued)
+        own = np.full(len(now), series)
+        return Rows(own, np.arange(len(now)), self._origins(own, now, firsts), firsts, stops, now)
+
+    def _origins(self, series: Ints, now: Ints, firsts: Ints) -> Ints:
+        if self.issue_time is None:
+            return now
+        return firsts if self.published is None else np.where(np.isin(series, self.published), firsts, now)
 
     def is_daily(self, history: History) -> bool:
         """Tell whether forecasts usually start at midnight, rather than at any step."""

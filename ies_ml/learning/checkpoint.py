@@ -20,7 +20,7 @@ from ies_ml.errors import InputError, suggest
 from ies_ml.files import write_files
 from ies_ml.inputs.limits import is_within_limits
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. A model is written in the oldest that can hold it.
 _KEY = "ies_ml"
 _WEIGHTS_SUM = "sha256"
 _SETTINGS_SUM = "settings_sha256"  # The first release's checkpoints have none.
@@ -55,7 +55,7 @@ class Checkpoint:
     kind: str
     about: dict[str, Any]
     tensors: Tensors
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
     path: Path | None = None
 
     def describe(self) -> dict[str, Any]:

@@ -64,7 +64,9 @@ class LearnedScenarios:
 
 def _history(model: "Forecaster", series: WindSeries) -> History:
     """The model's columns: under the series' standard names if it was trained on those, else under the file's."""
-    names = {model.recipe_.target, *model.known}
+    names = {*model.recipe_.targets, *model.known, *model.recipe_.delays}
+    if len(model.recipe_.targets) > 1:
+        raise InputError("The model forecasts several targets. Train one on this farm's power alone.")
     if model.recipe_.id_column:
         raise InputError(
             f"The model forecasts several series. Train one on this farm's alone, without {argument('id_column')}."

@@ -1,11 +1,12 @@
-"""The inputs of a forecast, and three views of them.
+"""The inputs of a forecast, and four views of them.
 
 Each input is a mean over a window of time, so that gaps and any step length need no special case.
 """
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ _MOST_NEIGHBOURS = 40  # known amounts of all series together
 _WILDEST = 1e4  # standard deviations; more would drown other values in a running total
 
 _MEMORY_H = 12.0
+_TARGET_BLOCKS, _KNOWN_BLOCKS = 12, 6  # the parts of a whole day that a network sees
 
 
 class Calendar:
@@ -90,17 +92,25 @@ def _waves(turns: Floats, harmonics: int) -> Floats:
     return np.hstack([np.sin(angles), np.cos(angles)])
 
 
-def split_known(known: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
+class Known(NamedTuple):
+    """Amounts with their names, and the columns that need no scaling: bearings and categories."""
+
+    amounts: Floats
+    bearings: Floats
+    names: list[str]
+
+
+def split_known(known: Floats, given: Sequence[str], categories: Mapping[str, Sequence[str]]) -> Known:
     """Return amounts, and bearings as unit vectors. Columns are on the last axis.
 
     A pair such as `u100` and `v100` is a wind: its speed is an amount and its direction a bearing.
-    So is a column with `dir` or `direction` in its name, in degrees.
+    So is a column with `dir` or `direction` in its name, in degrees. A text becomes a column for each category.
 
-    >>> amounts, bearings = split_known(np.array([[3.0, 20.0, -4.0]]), ["u10", "temp_c", "v10"])
+    >>> amounts, bearings, _ = split_known(np.array([[3.0, 20.0, -4.0]]), ["u10", "temp_c", "v10"], {})
     >>> amounts.tolist(), bearings.tolist()
     ([[20.0, 5.0]], [[0.6, -0.8]])
     """
-    names = [name.lower() for name in names]
+    names = ["" if name in categories else name.lower() for name in given]
     pairs = []
     for east, name in enumerate(names):
         for letter in re.finditer(r"(?<![a-z])u(?![a-z])", name):
@@ -108,13 +118,16 @@ def split_known(known: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
             if north_name in names:
                 pairs.append([east, names.index(north_name)])
     angles = [place for place, name in enumerate(names) if _BEARING.search(name) and "radia" not in name]
-    plain = [place for place in range(len(names)) if place not in angles and place not in np.ravel(pairs)]
+    plain = [place for place, name in enumerate(names) if name and place not in angles and place not in np.ravel(pairs)]
     speeds = [np.linalg.norm(known[..., pair], axis=-1, keepdims=True) for pair in pairs]
     headings = [known[..., pair] / np.maximum(speed, 1e-9) for pair, speed in zip(pairs, speeds, strict=True)]
     radians = np.radians(known[..., angles])
-    return (
-        np.concatenate([known[..., plain], *speeds], axis=-1),
-        np.concatenate([np.sin(radians), np.cos(radians), *headings], axis=-1),
+    codes = {name: known[..., list(given).index(name), None] for name in categories}
+    marks = [np.where(np.isnan(code), np.nan, code == np.arange(len(categories[name]))) for name, code in codes.items()]
+    return Known(
+        amounts=np.concatenate([known[..., plain], *speeds], axis=-1),
+        bearings=np.concatenate([np.sin(radians), np.cos(radians), *headings, *marks], axis=-1),
+        names=[given[place] for place in (*plain, *(east for east, _ in pairs))],
     )
 
 
@@ -126,9 +139,13 @@ class Inputs(NamedTuple):
         seasonal: The target at the same moment of earlier cycles, and the means of whole cycles.
         level: The target's mean over the last seven cycles.
         swing: Its mean change from step to step, over 1, 7 and 28 cycles.
+        deviation: Its mean distance from its level, over 7 and 28 cycles.
+        last_day: The target in the parts of the last cycle, with the highest and the lowest of them.
+        whole_day: (rows, amounts, parts): known amounts in the same way, over the cycle that ends with the horizon.
+        delayed: (rows, columns, windows): the latest value that is out, and the means of 7 and 28 cycles up to it.
         ahead: (rows, amounts, windows): known amounts at the step itself, then around it.
         behind: The same at the moments of the target's lags. The last is their mean over seven cycles.
-        surroundings: Bearings, and the known amounts of the other series.
+        surroundings: Bearings, categories, and the known amounts of the other series.
     """
 
     series: Ints
@@ -137,6 +154,10 @@ class Inputs(NamedTuple):
     seasonal: Floats
     level: Floats
     swing: Floats
+    deviation: Floats
+    last_day: Floats
+    whole_day: Floats
+    delayed: Floats
     ahead: Floats
     behind: Floats
     surroundings: Floats
@@ -149,24 +170,30 @@ class Units:
     """What training learns of a history before any network: a centre and a spread for each series' columns.
 
     Attributes:
-        centre: (series, 1 + amounts), the target first. `spread` is alike.
+        centre: (series, columns): the target, the known amounts and the delayed columns. `spread` is alike.
         yearly: 1 if the history covers a year, and so shows what the time of year means.
+        whole_days: 1 if the networks see whole days. Those of a long horizon, and of the first format, do not.
+        n_trained: How many of the series the networks were trained on, if others were added since.
     """
 
     centre: Floats
     spread: Floats
     yearly: Floats
+    whole_days: Floats = field(default_factory=lambda: np.zeros(1))
+    n_trained: Floats = field(default_factory=lambda: np.full(1, np.inf))
 
     @classmethod
-    def of(cls, history: History, known: Sequence[str]) -> "Units":
-        values = np.ma.masked_invalid(np.dstack([history.target, split_known(history.known, known)[0]]))
+    def of(cls, history: History, whole_days: bool = False) -> "Units":
+        amounts = split_known(history.known, history.columns[1:], history.categories).amounts
+        values = np.ma.masked_invalid(np.dstack([history.target, amounts, history.delayed]))
         pooled = values.reshape(-1, values.shape[-1])
         # A series that starts later, or has stood still so far, borrows from the others.
         centre = np.where(values.count(axis=1), values.mean(axis=1).filled(0), pooled.mean(axis=0).filled(0))
         spread = values.std(axis=1).filled(0)
         spread = np.where(spread > 1e-9 * np.abs(centre), spread, pooled.std(axis=0).filled(0))
         days = len(history.measured()) * history.step.hours / 24
-        return cls(centre, np.where(spread > 1e-9 * np.abs(centre), spread, 0), np.array([float(days > 350)]))
+        spread = np.where(spread > 1e-9 * np.abs(centre), spread, 0)
+        return cls(centre, spread, np.array([float(days > 350)]), np.array([float(whole_days)]))
 
     def target(self, series: Ints) -> Scaler:
         return Scaler(self.centre[series, :1], self.spread[series, :1])
@@ -202,10 +229,12 @@ class _Lags(NamedTuple):
 class Features:
     """Gives the inputs of any rows of one history."""
 
-    def __init__(self, history: History, known: Sequence[str], units: Units, country: str | None) -> None:
-        amounts, bearings = split_known(history.known, known)
+    def __init__(self, history: History, units: Units, country: str | None) -> None:
+        amounts, bearings, self.amount_names = split_known(history.known, history.columns[1:], history.categories)
         scaler = Scaler(units.centre[:, None], units.spread[:, None])
-        scaled = scaler.scale(np.dstack([history.target, amounts])).clip(-_WILDEST, _WILDEST)
+        scaled = scaler.scale(np.dstack([history.target, amounts, history.delayed])).clip(-_WILDEST, _WILDEST)
+        scaled, delayed = np.split(scaled, [1 + amounts.shape[-1]], axis=-1)
+        self.scaled = scaled[..., 0]
         self.history = history
         self.units = units
         self.calendar = Calendar(history, country)
@@ -213,7 +242,13 @@ class Features:
         self.amounts = Windows(scaled[..., 1:])
         self.bearings = Windows(bearings)
         self.changes = Windows(np.abs(np.diff(scaled[..., :1], axis=1, prepend=np.nan)))
-        count = len(history.ids)
+        level = pd.DataFrame(self.scaled.T).rolling(7 * self.calendar.cycle, min_periods=1).mean().to_numpy().T
+        self.deviations = Windows(np.abs(self.scaled - level)[..., None])
+        self.late = [
+            (Windows(delayed[..., [place]]), history.places(delay.after(history.times, -1) + pd.Timedelta(1, "ns")))
+            for place, delay in enumerate(history.delays.values())
+        ]
+        count = 0 if history.has_several_targets else int(min(len(history.ids), units.n_trained[0]))
         self.neighbours = range(count if count > 1 and count * amounts.shape[-1] <= _MOST_NEIGHBOURS else 0)
 
     def of(self, rows: Rows) -> Inputs:
@@ -241,12 +276,40 @@ class Features:
             seasonal=np.hstack([self._seasonal(rows, lags), self._measured(rows, [last_28_cycles])]),
             level=self._measured(rows, [last_7_cycles]),
             swing=self.changes.means(rows.series, origin, [last_cycle, last_7_cycles, last_28_cycles])[:, 0],
+            deviation=self.deviations.means(rows.series, origin, [last_7_cycles, last_28_cycles])[:, 0],
+            last_day=self._day(self.target, rows.series, origin, _TARGET_BLOCKS)[:, 0],
+            whole_day=self._day(self.amounts, rows.series, rows.stop, _KNOWN_BLOCKS),
+            delayed=self.delayed(rows),
             ahead=self._known_ahead(rows),
             behind=self.amounts.means(rows.series, rows.stop, behind),
             surroundings=self._surroundings(rows),
             time_of_day=calendar.time_of_day(rows.time),
             calendar=np.hstack([calendar.weekday(rows.time), holidays, time_of_year]),
         )
+
+    def delayed(self, rows: Rows) -> Floats:
+        """Read each delayed column as far as it had come out at the issue. Over a gap, the latest window widens."""
+        cycle = self.calendar.cycle
+        columns = np.empty((len(rows.time), len(self.late), 3), np.float32)
+        for place, (windows, known_until) in enumerate(self.late):
+            limit = known_until[rows.now]
+            lengths = (1, cycle, 3 * cycle, 7 * cycle, 28 * cycle)
+            *latest, week, month = windows.means(rows.series, limit, [(limit - one, limit) for one in lengths])[:, 0].T
+            columns[:, place] = np.column_stack([reduce(_filled, [*latest, week]), week, month])
+        return columns
+
+    def _day(self, windows: Windows, series: Ints, end: Ints, n_blocks: int) -> Floats:
+        if not self.units.whole_days[0]:
+            return windows.means(series, end, [(end, end)])[..., :0]
+        cycle = self.calendar.cycle
+        edges = np.unique(np.arange(2 * n_blocks + 1) * cycle // (2 * n_blocks))
+        starts, inverse = np.unique(series * windows.length + end, return_inverse=True)  # A forecast's rows share it.
+        series, end = np.divmod(starts, windows.length)
+        halves = windows.means(series, end, [(end - cycle + low, end - cycle + high) for low, high in pairwise(edges)])
+        blocks = windows.means(
+            series, end, [(end - cycle + low, end - cycle + high) for low, high in pairwise(edges[::2])]
+        )
+        return np.dstack([blocks, np.fmax.reduce(halves, axis=2), np.fmin.reduce(halves, axis=2)])[inverse]
 
     def _lags(self, rows: Rows) -> _Lags:
         calendar = self.calendar
@@ -324,34 +387,63 @@ def _mean(columns: Floats) -> Floats:
 
 
 class Seen(NamedTuple):
-    """A network's inputs, with no gaps. Its outputs are multiplied by `scale` and added to `offset`."""
+    """A network's inputs, with no gaps. Its outputs are multiplied by `scale` and added to `offset`.
+
+    With `is_squashed`, it learns their inverse hyperbolic sine, in which a spike weighs little.
+    """
 
     matrix: Floats
     offset: Floats
     scale: Floats
+    is_squashed: bool = False
+
+    def target(self, values: Floats) -> Floats:
+        scaled = (values - self.offset) / self.scale
+        return np.arcsinh(2 * scaled) / 2 if self.is_squashed else scaled
+
+    def value(self, outputs: Floats) -> Floats:
+        return self.offset + self.scale * (np.sinh(2 * outputs.clip(-3, 3)) / 2 if self.is_squashed else outputs)
 
 
 def drivers(inputs: Inputs) -> Seen:
     """Suit wind and sun: see what is known ahead, and the last hours only while they still matter."""
     memory = np.exp(-inputs.lead_h / _MEMORY_H)
     last = np.hstack([inputs.recent[:, :3], inputs.behind[..., 3]])
-    parts = [flat(_ahead(inputs)), inputs.surroundings, inputs.time_of_day, last * memory, memory]
+    parts = [
+        flat(filled_ahead(inputs)),
+        inputs.surroundings,
+        inputs.time_of_day,
+        last * memory,
+        memory,
+        inputs.delayed[..., 0],
+    ]
     return _seen(inputs, parts, 0.0, 1.0)
 
 
 def levels(inputs: Inputs) -> Seen:
     """Suit a series that returns to its old levels: see everything, as it is."""
     past = _filled(np.hstack([inputs.recent, inputs.seasonal, inputs.level]), inputs.level)
-    return _seen(inputs, [past, flat(_ahead(inputs)), flat(inputs.behind), *_setting(inputs)], 0.0, 1.0)
+    known = [flat(filled_ahead(inputs)), flat(inputs.behind), flat(inputs.delayed)]
+    return _seen(inputs, [past, *known, *_setting(inputs)], 0.0, 1.0)
 
 
 def changes(inputs: Inputs) -> Seen:
     """Suit a series that drifts, as prices do: see departures from the last week, in units of its recent swings."""
+    return _from_level(inputs, np.sqrt(0.02 + _filled(inputs.swing[:, 1:2], np.array(0.2))))
+
+
+def regimes(inputs: Inputs) -> Seen:
+    """Suit a series whose size changes manyfold, as prices do in a crisis: see it in units of its recent deviation."""
+    scale = 1.5 * (0.02 + _filled(_mean(inputs.deviation), np.array(0.3)))
+    return _from_level(inputs, scale)._replace(is_squashed=True)
+
+
+def _from_level(inputs: Inputs, scale: Floats) -> Seen:
     level = np.nan_to_num(inputs.level)
     usual = np.nan_to_num(inputs.behind[..., -1:])
-    scale = np.sqrt(0.02 + _filled(inputs.swing[:, 1:2], np.array(0.2)))
-    past = (np.hstack([inputs.recent, inputs.seasonal]) - level) / scale
-    known = [flat(_ahead(inputs) - usual), flat(inputs.behind[..., :-1] - usual), flat(usual)]
+    past = (np.hstack([inputs.recent, inputs.seasonal, inputs.last_day]) - level) / scale
+    known = [flat(filled_ahead(inputs) - usual), flat(inputs.behind[..., :-1] - usual), flat(usual)]
+    known += [flat(inputs.whole_day - usual), flat(inputs.delayed[..., :1] - inputs.delayed[..., 1:])]
     return _seen(inputs, [past, *known, *_setting(inputs)], level, 2 * scale)
 
 
@@ -374,6 +466,7 @@ VIEWS = {
     "drivers": View(drivers, lasso=0.05, noise=0.2, learning_rate=8e-3, weight_decay=0.1),
     "levels": View(levels, lasso=0.2, noise=0.06, learning_rate=4e-3, weight_decay=0.3),
     "changes": View(changes, lasso=0.2, noise=0.06, learning_rate=4e-3, weight_decay=0.3),
+    "regimes": View(regimes, lasso=0.2, noise=0.06, learning_rate=4e-3, weight_decay=0.3),
 }
 
 
@@ -388,7 +481,7 @@ def _setting(inputs: Inputs) -> list[Floats]:
     ]
 
 
-def _ahead(inputs: Inputs) -> Floats:
+def filled_ahead(inputs: Inputs) -> Floats:
     """A window past the horizon's end takes the step's own value, and a gap at the step that of the cycle around."""
     return _filled(inputs.ahead, _filled(inputs.ahead[..., :1], inputs.ahead[..., -1:]))
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,14 @@ from torch import nn
 from ies_ml.errors import InputError, check_positive, check_type, suggest
 from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import Moment, asked_issues, day_start, own_rows
-from ies_ml.forecast.model.forecasts import ForecastResult, Forecasts, bound_notes
+from ies_ml.forecast.model.forecasts import ForecastResult, Forecasts, bound_notes, price_hints
 from ies_ml.forecast.model.recipe import Recipe
-from ies_ml.forecast.model.trained import Trained
+from ies_ml.forecast.model.trained import Issuer, Trained
 from ies_ml.forecast.reading import Source, read_history
 from ies_ml.forecast.scenarios import DRAWS, Scenarios
 from ies_ml.forecast.timing import DAY, Timing
 from ies_ml.inputs.clock.days import Day, parse_day
+from ies_ml.inputs.currencies import names_price
 from ies_ml.inputs.holidays import holiday_calendar
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.learning.checkpoint import Checkpoint
@@ -32,6 +34,10 @@ if TYPE_CHECKING:
 
 Series = History | Source
 
+_SOURCE = "its constructor or ies_ml.load"
+_ISSUERS: WeakKeyDictionary[History, dict[str, Issuer]] = WeakKeyDictionary()
+_FREE_WHEN_WARM = ("quantiles", "lower", "upper", "steps", "full_fit", "adapt", "seed", "credit")
+
 
 class Forecaster(Learner[Recipe]):
     """Forecasts quantiles of a series from its past, the calendar and columns that are known ahead.
@@ -40,12 +46,16 @@ class Forecaster(Learner[Recipe]):
     a time index, a DataFrame with the columns `unique_id`, `ds` and `y`, or what `read` gave.
 
     Args:
-        target: The column to forecast. By default it is a Series' name, or `y` in a DataFrame that has `ds`.
-        known: Columns whose values are known for the whole horizon, such as weather forecasts. No other is read.
+        target: The column to forecast, or several, whose scenarios then move together. By default it is a Series'
+            name, or `y` in a DataFrame that has `ds`.
+        known: Columns of numbers or text that are known for the whole horizon, such as weather forecasts.
+        delayed: Column -> how long after its stamp a value comes out, such as `{"gas_price": "2d"}`.
         id_column: The column that tells several series apart. By default it is `unique_id` in such a DataFrame.
         horizon: How much a forecast covers, such as `90min`, `24h`, `7d` or `1mo`, or a number of the series' steps.
             Whole days follow the local clock, so 24 hourly steps are 23 or 25 on a day when it changes.
         issue_time: A time of day, such as `11:00`. The forecast then starts at the next midnight.
+        published_ahead: Whether the target is known up to that midnight, as a day-ahead price is. Of several targets,
+            True means those whose names show a price, and a list names them.
         quantiles: The levels that `predict` gives unless it is told others. Training does not depend on them.
         lower: The least that the target can be. By default the data decides.
         upper: The most that it can be, likewise.
@@ -54,6 +64,7 @@ class Forecaster(Learner[Recipe]):
         hidden: The sizes of their layers.
         steps: The training steps for one series. Many series get up to three times more, and a short history fewer.
         full_fit: Whether to fit again on all the data once the held-out days have set the calibration.
+        adapt: Whether a forecast is corrected by the errors since training, as far as `series` shows them.
         seed: The same seed gives the same model.
         credit: Free text for the checkpoint.
 
@@ -69,12 +80,14 @@ class Forecaster(Learner[Recipe]):
 
     def __init__(
         self,
-        target: str | None = None,
+        target: str | Sequence[str] | None = None,
         known: Sequence[str] = (),
         *,
+        delayed: Mapping[str, str] | None = None,
         id_column: str | None = None,
         horizon: str | int = "24h",
         issue_time: str | None = None,
+        published_ahead: bool | Sequence[str] = False,
         quantiles: Sequence[float] = (0.1, 0.5, 0.9),
         lower: float | None = None,
         upper: float | None = None,
@@ -83,14 +96,17 @@ class Forecaster(Learner[Recipe]):
         hidden: Sequence[int] = (64, 64, 64),
         steps: int = 1000,
         full_fit: bool = True,
+        adapt: bool = True,
         seed: int = 0,
         credit: str = "",
     ) -> None:
         self.target = target
         self.known = known
+        self.delayed = delayed
         self.id_column = id_column
         self.horizon = horizon
         self.issue_time = issue_time
+        self.published_ahead = published_ahead
         self.quantiles = quantiles
         self.lower = lower
         self.upper = upper
@@ -99,6 +115,7 @@ class Forecaster(Learner[Recipe]):
         self.hidden = hidden
         self.steps = steps
         self.full_fit = full_fit
+        self.adapt = adapt
         self.seed = seed
         self.credit = credit
 
@@ -119,13 +136,17 @@ class Forecaster(Learner[Recipe]):
         options = options or ReadOptions()
         target = recipe.target
         id_column = recipe.id_column
+        texts = None
         if self.__sklearn_is_fitted__():
             target = target or self.recipe_.target
             id_column = id_column or self.recipe_.id_column
             options = replace(options, timezone=options.timezone or self.about_["timezone"])
+            texts = list(self.about_.get("categories", {}))
         if not isinstance(series, History):
-            return read_history(series, target, recipe.known, id_column, options)
-        if series.columns != (target or series.columns[0], *recipe.known):
+            return read_history(series, target, recipe.known, id_column, options, recipe.delays, texts)
+        named = [target] if isinstance(target, str) else target or series.columns[:1]
+        is_its_target = ",".join(named).replace(" ", "") == series.columns[0].replace(" ", "")
+        if not is_its_target or series.columns[1:] != recipe.known or series.delays != recipe.delays:
             raise InputError(f"{series.label} was read for other columns. Read it with this forecaster.")
         return series
 
@@ -134,6 +155,7 @@ class Forecaster(Learner[Recipe]):
         series: Series,
         until: Day | None = None,
         *,
+        start_from: "Forecaster | None" = None,
         trainer: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
     ) -> Self:
@@ -142,6 +164,8 @@ class Forecaster(Learner[Recipe]):
         Args:
             series: The measurements, and the known columns.
             until: The last day of training. By default all days are used.
+            start_from: A fitted forecaster of the same settings and series, whose weights are trained a little further.
+                Its calibration and held-out errors are kept, so this takes a fraction of the time.
             trainer: Any arguments of Lightning's `Trainer`. They apply to each run, of which every view has up to
                 three, and which logs `train_loss`. By default nothing is printed or written.
             progress: Called with the runs done and the runs in all.
@@ -152,22 +176,36 @@ class Forecaster(Learner[Recipe]):
         Raises:
             InputError: A setting or a Trainer argument is not valid, or the series cannot be read or is too short.
         """
+        if start_from is not None:
+            check_type(start_from, Forecaster, _SOURCE)
+            start_from._require_fitted()
         history = clone(self).read(series)
         recipe = self._recipe_for(history)
         end = day_start(history, until, "until", later=1)
         # These load Lightning, which takes seconds.
-        from ies_ml.forecast.model.training import train
+        from ies_ml.forecast.model.training import train, train_further
         from ies_ml.learning.fitting import Runs
 
         runs = Runs(trainer)
-        self.trained_ = train(history.before(end) if end else history, recipe, runs, progress)
+        training = history.before(end) if end else history
+        if start_from is None:
+            self.trained_ = train(training, recipe, runs, progress)
+        else:
+            earlier = start_from.trained_
+            self.trained_ = train_further(_aligned_for_more(training, earlier, recipe), earlier, recipe, runs, progress)
         self.trained_.about["cautions"] += runs.cautions()
         self._fitted(recipe, history.sources)
         about = self._checkpoint().describe()
         errors = about.pop("held_out_errors")
-        inputs = ", ".join(["its own past", "the calendar", *recipe.known])
-        notes = [f"The inputs for {recipe.target} are {inputs}.", *history.notes, *bound_notes(self.trained_)]
-        self._record_training(runs, {**errors, **about, "notes": notes}, _training_page)
+        inputs = ", ".join(["its own past", "the calendar", *recipe.known, *recipe.delays])
+        hints = price_hints(recipe, history)
+        notes = [
+            f"The inputs for {', '.join(recipe.targets)} are {inputs}.",
+            *history.notes,
+            *bound_notes(self.trained_),
+        ]
+        remarks = {"cautions": about["cautions"] + hints.cautions, "notes": notes + hints.notes}
+        self._record_training(runs, errors | about | remarks, _training_page)
         return self
 
     def predict(
@@ -178,6 +216,7 @@ class Forecaster(Learner[Recipe]):
         first: Day | None = None,
         last: Day | None = None,
         quantiles: Sequence[float] | None = None,
+        strict: bool = False,
     ) -> pd.DataFrame:
         """Give the forecast issued at one moment, or all that start on a range of days.
 
@@ -190,6 +229,7 @@ class Forecaster(Learner[Recipe]):
             first: The first day on which a forecast starts. By default it is that of the next forecast.
             last: The last such day. By default it is the series' last.
             quantiles: The levels, from 0 to 1. By default they are the forecaster's.
+            strict: Whether a late feed, or an input that is blank or unlike those of training, is an error.
 
         Returns:
             `id`, `issued`, `time`, a column for each quantile (`q0.1`, …), and `measured` where there is an outcome,
@@ -198,7 +238,7 @@ class Forecaster(Learner[Recipe]):
         Raises:
             InputError: The forecaster is not fitted, or the series has another step or does not reach those days.
         """
-        return self._forecasts(series, issued, first, last, quantiles).table
+        return self._forecasts(series, issued, first, last, quantiles, strict).table
 
     def scenarios(
         self,
@@ -216,7 +256,7 @@ class Forecaster(Learner[Recipe]):
             issued: When the forecast is made. By default it is the next, as for `predict`.
             count: How many paths.
             seed: The same seed gives the same paths.
-            name: Which series, if there are several. The draws of different series are independent.
+            name: Which series, if there are several. With one seed, the paths of different series go together.
 
         Returns:
             Equally likely paths, in the target's unit.
@@ -232,7 +272,15 @@ class Forecaster(Learner[Recipe]):
         history = self.trained_.aligned(given)
         timing = self.trained_.recipe.timing
         history, rows = own_rows(history, [name], timing, asked_issues(history, timing, issued))
-        return self.trained_.scenarios(self.trained_.features(history), rows, count, seed)
+        if given is not series or len(history.times) > len(given.times) or name not in self.about_["ids"]:
+            issuer = self.trained_.on(history, rows)
+        else:  # A history that was read once serves a replay of many days, which would each adapt from the start.
+            issuer = _ISSUERS.get(given, {}).get(name)  # type: ignore[assignment]
+            if issuer is None or issuer.trained.about is not self.about_:
+                issuer = self.trained_.on(history, rows, to_the_end=True)
+                _ISSUERS[given] = {name: issuer}
+        ((_, paths),) = issuer.scenarios(rows, count, seed)
+        return paths
 
     def issue_for(self, day: Day) -> pd.Timestamp:
         """Tell when the forecast that starts on a day is issued.
@@ -273,8 +321,19 @@ class Forecaster(Learner[Recipe]):
     def _recipe_for(self, history: History) -> Recipe:
         """Return the settings, with the columns and the horizon's length that a history settles."""
         recipe = self._checked_recipe()
+        published = recipe.published_ahead
+        if history.has_several_targets and published is True:
+            published = tuple(
+                name for name, header in zip(history.ids, history.headers, strict=True) if names_price(header)
+            )
+            if not published:
+                raise InputError(
+                    f"None of the targets is named as a price, so it is not clear which {argument('published_ahead')} "
+                    "means. List them under that key in a recipe."
+                )
         return self._checked_recipe(
-            target=history.columns[0],
+            target=history.ids if history.has_several_targets else history.columns[0],
+            published_ahead=published,
             id_column=recipe.id_column or history.id_column,
             horizon=recipe.horizon_for(history.step),
         )
@@ -286,6 +345,7 @@ class Forecaster(Learner[Recipe]):
         first: Day | None,
         last: Day | None,
         quantiles: Sequence[float] | None,
+        strict: bool,
     ) -> Forecasts:
         self._require_fitted()
         recipe = self._checked_recipe() if quantiles is None else self._checked_recipe(quantiles=quantiles)
@@ -295,14 +355,19 @@ class Forecaster(Learner[Recipe]):
         history = self.trained_.aligned(given)
         issues = asked_issues(history, timing, issued, first, last)
         history, rows = own_rows(history, given.ids, timing, issues)
-        return Forecasts(
-            trained=self.trained_,
-            history=history,
-            issued=issues,
-            rows=rows,
-            levels=levels,
-            predicted=self.trained_.predict(history, rows, levels),
-        )
+        is_asked = (issued, first, last) != (None, None, None)
+        forecasts = Forecasts(self.trained_.on(history, rows), issues, rows, levels, is_asked)
+        if strict and forecasts.doubts:
+            raise InputError(" ".join(forecasts.doubts[:3]))
+        return forecasts
+
+    @classmethod
+    def _rebuild(cls, checkpoint: Checkpoint, **unsaved: Any) -> Self:
+        """A model of the first format did not adapt, and keeps its answers."""
+        settings = checkpoint.about.get("settings")
+        if checkpoint.format_version == 1 and isinstance(settings, dict):
+            checkpoint = replace(checkpoint, about=checkpoint.about | {"settings": {"adapt": False} | settings})
+        return super()._rebuild(checkpoint, **unsaved)
 
     def _checkpoint(self) -> Checkpoint:
         return self.trained_.checkpoint(self.kind)
@@ -321,6 +386,7 @@ def predict(
     quantiles: Sequence[float] | None = None,
     scenarios: int | None = None,
     seed: int = 0,
+    strict: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Forecast as `Forecaster.predict` does, with the cautions, scenarios and report of `forecast predict`.
@@ -334,23 +400,46 @@ def predict(
         quantiles: The levels, from 0 to 1. By default they are the forecaster's.
         scenarios: How many paths to keep for each series and issue, of 2,000 drawn. By default none are drawn.
         seed: The same seed gives the same paths.
+        strict: Whether a late feed, or an input that is blank or unlike those of training, is an error.
         progress: Called with the forecasts whose paths are drawn, and the forecasts in all.
 
     Returns:
         A result with the table `forecast` of `Forecaster.predict`, and `scenarios` if they were asked for: `id`,
         `issued`, `scenario`, `probability`, `time` and `value`. Its summary has the errors where the outcome is known,
-        the `held_out_errors` of training, `cautions` and `notes`.
+        the `held_out_errors` of training, the `track_record` of the last 28 days since, `cautions` and `notes`.
 
     Raises:
         InputError: The forecaster is not fitted, or the series has another step or does not reach those days.
     """
-    check_type(model, Forecaster, "its constructor or ies_ml.load")
+    check_type(model, Forecaster, _SOURCE)
     check_positive({argument("scenarios"): scenarios})
-    forecasts = model._forecasts(series, issued, first, last, quantiles)
+    forecasts = model._forecasts(series, issued, first, last, quantiles, strict)
     tables = {"forecast": forecasts.table}
     if scenarios:
         tables["scenarios"] = forecasts.scenario_table(scenarios, seed, progress)
-    return ForecastResult(forecasts.summary(), tables, forecasts, (*forecasts.history.sources, *model._files()))
+    summary = forecasts.summary()
+    first_rows = forecasts.rows.where(forecasts.rows.issue == 0)
+    if scenarios and len(set(first_rows.series)) > 1 and not forecasts.is_joint(max(scenarios, DRAWS), first_rows):
+        summary["notes"].append("The paths of different series were drawn independently.")
+    return ForecastResult(summary, tables, forecasts, (*forecasts.history.sources, *model._files()))
+
+
+def _aligned_for_more(history: History, earlier: Trained, recipe: Recipe) -> History:
+    """Refuse to go on from weights that were trained for other inputs or series."""
+    start = argument("start_from")
+    for name, value in recipe.model_dump(exclude=set(_FREE_WHEN_WARM)).items():
+        if value != (theirs := getattr(earlier.recipe, name)):
+            raise InputError(
+                f"The model of {start} has {name} {theirs!r}, not {value!r}. Keep its settings, or train afresh."
+            )
+    if set(history.categories) != set(earlier.about.get("categories", {})):
+        raise InputError(f"The model of {start} read other known columns as text. Train afresh.")
+    aligned = earlier.aligned(history)
+    if new := aligned.ids[len(earlier.about["ids"]) :]:
+        raise InputError(f"The model of {start} has no weights for the series {new[0]!r}. Train afresh.")
+    if aligned.end_of(aligned.measured()[-1]) < earlier.until_in(aligned):
+        raise InputError(f"The model of {start} was trained up to {earlier.until}, which is later. Train afresh.")
+    return aligned
 
 
 def _training_page(summary: dict[str, Any]) -> "Page":

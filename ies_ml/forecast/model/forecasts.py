@@ -1,23 +1,27 @@
 """The forecasts of one request, what limits them, and how they fared where the outcome is known."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
+from ies_ml.errors import listed, suggest
 from ies_ml.forecast.history import History
-from ies_ml.forecast.issuing import forecast_table
-from ies_ml.forecast.model.features import Calendar
-from ies_ml.forecast.model.trained import Trained
+from ies_ml.forecast.issuing import forecast_table, measured_rows, rolling_issues
+from ies_ml.forecast.model.features import Features
+from ies_ml.forecast.model.freshness import far_by_deviation, late_feeds, missing_inputs, strange_inputs
+from ies_ml.forecast.model.recipe import Recipe
+from ies_ml.forecast.model.trained import Issuer, Trained
 from ies_ml.forecast.quantiles import Predicted, score
-from ies_ml.forecast.scenarios import DRAWS
+from ies_ml.forecast.scenarios import DRAWS, Scenarios, fast_forward
 from ies_ml.forecast.scoring.baselines import naive_errors
 from ies_ml.forecast.timing import Rows
+from ies_ml.inputs.currencies import names_price
 from ies_ml.messages import argument
 from ies_ml.parallel.progress import Progress, Tally
 from ies_ml.reporting.result import Result
@@ -26,24 +30,42 @@ from ies_ml.reporting.summary import plain
 if TYPE_CHECKING:
     from ies_ml.reporting.page import Page
 
-_STRANGE = 6.0  # standard deviations of training
-_MANY = 0.2  # of the rows
+_RECORD_CYCLES = 28
 
 
 @dataclass(frozen=True)
 class Forecasts:
-    """The quantiles at `levels` for the rows of some issues."""
+    """The quantiles at `levels` for the rows of some issues.
 
-    trained: Trained
-    history: History
+    Attributes:
+        is_asked: Whether the user named the issues, or they were told from where the data ends.
+    """
+
+    issuer: Issuer
     issued: pd.DatetimeIndex
     rows: Rows
     levels: Floats
-    predicted: Predicted
+    is_asked: bool
+
+    @property
+    def history(self) -> History:
+        return self.issuer.features.history
+
+    @cached_property
+    def predicted(self) -> Predicted:
+        return self.issuer.predict(self.rows, self.levels)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         return forecast_table(self.history, self.issued, self.rows, self.predicted, self.levels)
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """The cautions that make the forecast unsafe to act on."""
+        trained, features = self.issuer.trained, self.issuer.features
+        is_lone = len(self.issued) == 1
+        late = late_feeds(features, trained.recipe.timing, self.rows, self.is_asked) if is_lone else []
+        return [*late, *input_doubts(trained, features, self.rows)]
 
     def summary(self) -> dict[str, Any]:
         history = self.history
@@ -51,32 +73,75 @@ class Forecasts:
         outcomes = history.target[rows.series, rows.time]
         summary = {
             **score(outcomes, self.predicted, self.levels),
+            **scores_by_target(history, rows, self.predicted, self.levels),
             "baselines": naive_errors(history, rows),
             "issued": self.issued[0],
             "start": history.times[rows.time.min()],
             "end": history.end_of(rows.time.max()),
             "n_issues": len(self.issued),
             "n_scored": np.isfinite(outcomes).sum(),
-            "held_out_errors": self.trained.about["held_out_errors"],
-            **remarks(self.trained, history, rows),
+            "held_out_errors": self.issuer.trained.about["held_out_errors"],
+            "track_record": self._track_record(),
+            **remarks(self.issuer.trained, self.issuer.features, rows, self.doubts),
         }
         return dict(plain(summary))
 
+    def _track_record(self) -> dict[str, Any] | None:
+        """Score the last cycles' forecasts as they were issued, on the steps since training that are measured by now."""
+        history, trained = self.history, self.issuer.trained
+        timing = trained.recipe.timing
+        end = timing.starts(self.issued)[0]
+        since = max(trained.until_in(history), history.times[0])
+        hours = min(_RECORD_CYCLES * self.issuer.features.calendar.cycle_h, (end - since) / pd.Timedelta(hours=1))
+        issued = rolling_issues(history, timing, end - pd.Timedelta(hours=hours), end) if hours > 0 else self.issued[:0]
+        rows = measured_rows(history, timing.rows(history, issued))
+        origins = np.zeros(len(history.ids), np.int64)
+        origins[self.rows.series[::-1]] = self.rows.origin[::-1]
+        rows = rows.where(rows.time < origins[rows.series])
+        if len(rows.time) == 0:
+            return None
+        outcomes = history.target[rows.series, rows.time]
+        predicted = self.issuer.predict(rows, self.levels)
+        return {
+            "start": history.times[rows.time.min()],
+            "end": history.end_of(rows.time.max()),
+            "n_scored": len(outcomes),
+            **score(outcomes, predicted, self.levels),
+            **scores_by_target(history, rows, predicted, self.levels),
+            "bias": np.mean(predicted.median - outcomes),
+            "baselines": naive_errors(history, rows),
+        }
+
     def scenario_table(self, keep: int, seed: int, progress: Progress | None) -> pd.DataFrame:
-        """Draw `keep` paths for each series and issue, reduced from many."""
-        features = self.trained.features(self.history)
+        """Draw `keep` paths for each series and issue, reduced from many. Series that move together are reduced so."""
         tables = []
-        forecasts = pd.DataFrame(self.rows._asdict()).groupby(["series", "issue"]).indices
-        tally = Tally(progress, len(forecasts))
-        for places in forecasts.values():
+        count = max(keep, DRAWS)
+        issues = pd.Series(self.rows.issue).groupby(self.rows.issue).indices
+        tally = Tally(progress, len(issues))
+        for issue, places in issues.items():
             rows = self.rows.where(places)
-            drawn = self.trained.scenarios(features, rows, max(keep, DRAWS), seed)
-            table = (drawn.reduce(keep) if keep < DRAWS else drawn).to_frame()
-            table.insert(0, "id", self.history.ids[rows.series[0]])
-            table.insert(1, "issued", self.issued[rows.issue[0]])
-            tables.append(table)
+            drawn: Iterable[tuple[int, Scenarios]] = self.issuer.scenarios(rows, count, seed)
+            if keep < count and self.is_joint(count, rows):
+                drawn = self._reduced_together(dict(drawn), keep)
+            elif keep < count:
+                drawn = ((series, paths.reduce(keep)) for series, paths in drawn)
+            for series, paths in drawn:
+                table = paths.to_frame()
+                table.insert(0, "id", self.history.ids[series])
+                table.insert(1, "issued", self.issued[cast("int", issue)])
+                tables.append((series, table))
             tally.tick()
-        return pd.concat(tables, ignore_index=True)
+        return pd.concat([table for _, table in sorted(tables, key=lambda pair: pair[0])], ignore_index=True)
+
+    def is_joint(self, count: int, rows: Rows) -> bool:
+        """Tell whether the paths of one issue's series go together."""
+        return self.issuer.trained.copula.is_joint(count, len(np.unique(rows.time)))
+
+    def _reduced_together(self, drawn: dict[int, Scenarios], keep: int) -> Iterator[tuple[int, Scenarios]]:
+        """Choose the same draws of every series, with each in units of its own spread."""
+        scaled = [one.values / (one.values.std(axis=0).mean() or 1) for one in drawn.values()]
+        chosen, probabilities = fast_forward(np.hstack(scaled), next(iter(drawn.values())).probabilities, keep)
+        return ((series, Scenarios(one.times, one.values[chosen], probabilities)) for series, one in drawn.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +162,36 @@ class ForecastResult(Result):
         return forecast_page(self._forecasts, self.summary, self.tables.get("scenarios"))
 
 
-def remarks(trained: Trained, history: History, rows: Rows) -> dict[str, list[str]]:
-    """Return the `cautions` and `notes` on the forecasts of some rows."""
+def scores_by_target(history: History, rows: Rows, predicted: Predicted, levels: Floats) -> dict[str, Any]:
+    """Score each of several targets, whose units the pooled figures mix. With one target there is nothing to add."""
+    if not history.has_several_targets:
+        return {}
+    by_target = {}
+    for place, name in enumerate(history.ids):
+        own = rows.where(rows.series == place)
+        errors = score(history.target[place, own.time], predicted.where(rows.series == place), levels)
+        by_target[name] = errors | {"baselines": naive_errors(history, own)}
+    return {"by_target": by_target}
+
+
+def input_doubts(trained: Trained, features: Features, rows: Rows) -> list[str]:
+    """Name the inputs that are missing, or unlike those of training."""
+    found = [*missing_inputs(features, rows), *strange_inputs(features, rows, trained.known_range)]
+    return found if trained.known_range else [*found, *far_by_deviation(features, rows)]
+
+
+def remarks(trained: Trained, features: Features, rows: Rows, doubts: list[str]) -> dict[str, list[str]]:
+    """Return the `cautions` and `notes` on the forecasts of some rows. The doubts come first."""
+    history = features.history
     of_training = trained.about["cautions"]
     if history.simulated:  # Saying so once is enough.
         of_training = [caution for caution in of_training if getattr(caution, "code", "") != "simulated"]
-    cautions = [*history.cautions, *of_training, *_on_inputs(trained, history, rows)]
+    cautions = [*doubts, *history.cautions, *of_training]
+    if new := history.ids[len(trained.about["ids"]) :]:
+        cautions.append(
+            f"Series that the model was not trained on, and forecasts as an average one of their size: {listed(new)}. "
+            f"If {new[0]!r} is misspelt: {suggest(new[0], trained.about['ids'])[:200]}"
+        )
     if seen := int((history.times[rows.time] < trained.until_in(history)).sum()):
         cautions.append(
             f"{seen:,} of {len(rows.time):,} steps lie before the end of training, so errors look too small."
@@ -110,12 +199,36 @@ def remarks(trained: Trained, history: History, rows: Rows) -> dict[str, list[st
     zone = trained.about["timezone"]
     if zone is None and history.times.tz is not None:
         cautions.append(f"The stamps of training had no zone, and are taken to have been in {history.times.tz}.")
-    return {"cautions": cautions, "notes": [*history.notes, *bound_notes(trained)]}
+    hints = price_hints(trained.recipe, history)
+    return {"cautions": cautions + hints.cautions, "notes": [*history.notes, *bound_notes(trained), *hints.notes]}
+
+
+class Hints(NamedTuple):
+    cautions: list[str]
+    notes: list[str]
+
+
+def price_hints(recipe: Recipe, history: History) -> Hints:
+    """Point out that a day-ahead price is known for all of today."""
+    flag, clock = argument("published_ahead"), argument("issue_time")
+    if recipe.published_ahead and recipe.issue_time is None:
+        return Hints([], [f"Without {clock}, a forecast is issued as it starts, so {flag} adds nothing."])
+    prices = [header for header in history.headers if names_price(header)]
+    if recipe.published_ahead or not prices or history.step.hours >= 24:
+        return Hints([], [])
+    opening = f"If {prices[0]!r} is a day-ahead price, all of today's is known"
+    if recipe.issue_time is None:
+        return Hints([], [f"{opening} before the auction. To forecast then, train with {flag} and {clock}."])
+    return Hints(
+        [f"{opening} at {recipe.issue_time}, and this model ignores the rest of the day. Train with {flag}."], []
+    )
 
 
 def bound_notes(trained: Trained) -> list[str]:
     """Say which bounds training took from the data."""
-    found = {}
+    found: dict[str, str] = {}
+    if len(trained.recipe.targets) > 1:
+        return []
     for side, word in (("lower", "below"), ("upper", "above")):
         bound = trained.about["bounds"][side]
         if getattr(trained.recipe, side) is None and bound is not None:
@@ -126,24 +239,3 @@ def bound_notes(trained: Trained) -> list[str]:
         f"Training suggests that the target is never {' or '.join(found.values())}. Quantiles go no further unless "
         f"a measurement does. Give {' or '.join(found)} to change that."
     ]
-
-
-def _on_inputs(trained: Trained, history: History, rows: Rows) -> list[str]:
-    cautions = []
-    count = len(rows.time)
-    n_blanks = np.isnan(history.known[rows.series, rows.time]).sum(axis=0)
-    for name, blanks in zip(trained.recipe.known, n_blanks, strict=True):
-        if blanks:
-            cautions.append(
-                f"The known column {name!r} is blank in {blanks:,} of {count:,} steps, which do without it."
-            )
-    features = trained.features(history)
-    last_cycle = (rows.origin - Calendar(history, None).cycle, rows.origin)
-    recent = features.target.means(rows.series, rows.origin, [last_cycle])[:, 0]
-    if stale := int(np.isnan(recent).sum()):
-        cautions.append(f"{stale:,} of {count:,} steps were forecast with no recent measurement.")
-    ahead = features.amounts.means(rows.series, rows.stop, [(rows.time, rows.time + 1)])[..., 0]
-    for values, what in ((recent, "The recent measurements"), (ahead, "The known columns")):
-        if (np.abs(values) > _STRANGE).any(axis=1).mean() > _MANY:
-            cautions.append(f"{what} are often far outside the range of training. Check their units, or train again.")
-    return cautions

@@ -43,19 +43,21 @@ class QuantileNetwork(nn.Module):
         between = (steps[:, None] * steps > 0) & (np.abs(steps[:, None]) <= np.abs(steps))
         self.accumulate = torch.tensor(0.1 * between * np.sign(steps), dtype=torch.float32)
 
-    def fit_scaling(self, inputs: Tensor) -> Tensor:
-        """Learn to standardise (rows, inputs), and return which inputs vary at all."""
+    def fit_scaling(self, inputs: Tensor) -> None:
+        """Learn to standardise (rows, inputs). One that never varies gets no gain."""
         spread, self.centre = torch.std_mean(inputs, dim=0, correction=0)
         varies = spread > 1e-6
         self.gain = torch.where(varies, 1 / spread.clamp(min=_LEAST_SPREAD), 0)
-        return varies
 
     def standardise(self, inputs: Tensor) -> Tensor:
         return _GENTLE * torch.asinh((inputs - self.centre) * self.gain / _GENTLE)
 
     def forward(self, standardised: Tensor, series: Tensor) -> Tensor:
         if self.traits.numel():
-            standardised = torch.cat([standardised, nn.functional.embedding(series, self.traits)], dim=-1)
+            # A series that training never met takes the mean of the others' embeddings.
+            table = self.traits if self.training else torch.cat([self.traits, self.traits.mean(dim=0, keepdim=True)])
+            embedded = nn.functional.embedding(series.clamp(max=len(table) - 1), table)
+            standardised = torch.cat([standardised, embedded], dim=-1)
         outputs = self.layers(standardised)
         median = outputs[..., MEDIAN, None]
         return torch.as_tensor(median + nn.functional.softplus(outputs) @ self.accumulate.to(outputs))
@@ -86,5 +88,5 @@ class Ensemble:
         for name, network in self.networks.items():
             seen = VIEWS[name].see(inputs)
             outputs = cast("QuantileNetwork", network).predict(seen.matrix, rows.series)
-            grids.append(scaler.unscale(seen.offset + seen.scale * outputs))
+            grids.append(scaler.unscale(seen.value(outputs)))
         return np.stack(grids)

@@ -1,5 +1,6 @@
 """Fit on the earlier data, calibrate on the later, then fit on all. Import it only to train: it loads Lightning."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
@@ -14,12 +15,16 @@ from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.errors import InputError
 from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import FEWEST_STEPS, held_out_rows, training_rows
+from ies_ml.forecast.model.bounds import Bounds
+from ies_ml.forecast.model.calibration import Calibration
 from ies_ml.forecast.model.features import VIEWS, Calendar, Features, Inputs, Seen, Units, View
+from ies_ml.forecast.model.forecasts import scores_by_target
+from ies_ml.forecast.model.freshness import KnownRange
 from ies_ml.forecast.model.network import Ensemble, QuantileNetwork
 from ies_ml.forecast.model.recipe import Recipe
-from ies_ml.forecast.model.trained import TRAINED_ON_SIMULATED, Bounds, Calibration, Trained, predicted
+from ies_ml.forecast.model.trained import TRAINED_ON_SIMULATED, Trained, predicted
 from ies_ml.forecast.quantiles import LEVELS, MEDIAN, place_of, score
-from ies_ml.forecast.scenarios import Dependence
+from ies_ml.forecast.scenarios import Copula
 from ies_ml.forecast.scoring.baselines import naive_errors
 from ies_ml.forecast.timing import Rows
 from ies_ml.learning.fitting import EnsembleModule, Optimiser, Runs, data_buffer, gather
@@ -35,6 +40,10 @@ _MOST_ROWS = 120_000
 _BATCH = 256
 _MOST_GROWTH = 3  # of the steps, with the number of series
 _BLANKED = 0.02  # the share of rows that lose each kind of input, so that gaps are not new to a network
+_MOST_CATEGORIES = 20
+_SHORT_HORIZON_CYCLES = 2
+_TRIAL_EFFORT = 0.6  # of the members and of the steps, for networks that only set the calibration of four views
+_WARM_EFFORT = 0.3  # of the steps, and of the learning rate
 _FINEST_CYCLE = 96  # finer steps than these count as more cycles
 
 
@@ -45,18 +54,24 @@ def train(history: History, recipe: Recipe, runs: Runs, progress: Progress | Non
         raise InputError(
             f"{history.label} has {len(measured)} measured steps to train on. Give {FEWEST_STEPS} or more."
         )
-    cycle = Calendar(history, recipe.holidays).cycle
+    history = history.with_categories(_common_categories(history))
+    calendar = Calendar(history, recipe.holidays)
+    cycle = calendar.cycle
+    # Whole days, and the size of the last weeks, say little of what lies far ahead.
+    is_short = recipe.timing.horizon.hours <= _SHORT_HORIZON_CYCLES * calendar.cycle_h
+    views = [view for view in VIEWS if is_short or view != "regimes"]
+    effort = _TRIAL_EFFORT if is_short and recipe.full_fit else 1
     bounds = Bounds.of(history, recipe.lower, recipe.upper)
     cuts = _cuts(measured, cycle)
-    fitter = _Fitter(recipe, bounds, runs, Tally(progress, len(VIEWS) * (len(cuts) + recipe.full_fit)))
+    fitter = _Fitter(recipe, bounds, runs, is_short, Tally(progress, len(views) * (len(cuts) + recipe.full_fit)))
 
     stretches = []
     stretch_grids = []
     for number, (cut, end) in enumerate(pairwise([*cuts, len(history.times)])):
-        ensemble = fitter.fit(history.head(cut), list(VIEWS), f"calibration_{number + 1}")
+        ensemble = fitter.fit(history.head(cut), views, f"calibration_{number + 1}", effort)
         rows = held_out_rows(history, recipe.timing, cut, end, _MOST_HELD_OUT_ROWS // len(cuts))
         stretches.append(rows._replace(issue=rows.issue + number * len(history.times)))
-        stretch_grids.append(ensemble.grids(Features(history, recipe.known, ensemble.units, recipe.holidays), rows))
+        stretch_grids.append(ensemble.grids(Features(history, ensemble.units, recipe.holidays), rows))
     rows = Rows.joined(stretches)
     if len(rows.time) == 0:
         raise InputError(f"{history.label} is too short to hold out a forecast. Give a longer history.")
@@ -67,22 +82,70 @@ def train(history: History, recipe: Recipe, runs: Runs, progress: Progress | Non
     spread = ensemble.units.target(rows.series).spread  # so that a large series does not outvote the small ones
     spread = np.where(spread > 0, spread, 1)
     days = rows.time // min(cycle, max(1, len(measured) // 24))
-    calibration = Calibration.fit(view_grids / spread, outcomes / spread[:, 0], limits / spread, days)
-    grid = calibration.apply(view_grids)
+    scaled = view_grids / spread, outcomes / spread[:, 0], limits / spread, days
+    calibration = _calibration(history, rows, *scaled)
+    grid = calibration.apply(view_grids, rows.series)
 
-    kept = {view: weight for view, weight in zip(VIEWS, calibration.weights, strict=True) if weight}
+    weights = np.atleast_2d(calibration.weights).mean(axis=0)
+    kept = {view: weight for view, weight in zip(views, weights, strict=True) if weight}
     if recipe.full_fit:
         ensemble = fitter.fit(history, list(kept), "full")
     levels = np.array(recipe.quantiles)
     errors = score(outcomes, predicted(grid, limits, levels), levels) | {"baselines": naive_errors(history, rows)}
+    errors |= scores_by_target(history, rows, predicted(grid, limits, levels), levels)
     return Trained(
         recipe=recipe,
         ensemble=replace(ensemble, networks=nn.ModuleDict({view: ensemble.networks[view] for view in kept})),
-        calibration=replace(calibration, weights=np.array(list(kept.values()))),
+        calibration=replace(calibration, weights=calibration.weights[..., weights > 0]),
         bounds=bounds,
-        dependence=_dependence(rows, outcomes, grid, limits),
+        copula=_copula(history, rows, outcomes, grid, limits),
+        known_range=KnownRange.of(history, cycle),
         about=plain(_about(history, bounds, cuts[0]) | {"views": kept, "held_out_errors": errors}),
     )
+
+
+def train_further(history: History, earlier: Trained, recipe: Recipe, runs: Runs, progress: Progress | None) -> Trained:
+    """Go on from a model's weights, on a history that is aligned to it. Its scaling, views and calibration stay."""
+    bounds = Bounds.of(history, recipe.lower, recipe.upper)
+    views = list(earlier.ensemble.networks)
+    fitter = _Fitter(recipe, bounds, runs, bool(earlier.ensemble.units.whole_days[0]), Tally(progress, len(views)))
+    about = plain(_about(history, bounds, 0))
+    about["training_range"]["held_out_from"] = earlier.about["training_range"]["held_out_from"]
+    return replace(
+        earlier,
+        recipe=recipe,
+        ensemble=fitter.fit(history, views, "further", start=earlier.ensemble),
+        bounds=bounds,
+        known_range=KnownRange.of(history, Calendar(history, None).cycle),
+        about=earlier.about | about,
+    )
+
+
+def _common_categories(history: History) -> dict[str, tuple[str, ...]]:
+    """Keep the commonest values of each text column, as training has them."""
+    common = {}
+    for name, values in history.categories.items():
+        codes = history.known[..., history.columns.index(name) - 1][np.isfinite(history.target)]
+        counts = np.bincount(codes[np.isfinite(codes)].astype(np.int64), minlength=len(values))
+        places = np.argsort(-counts, kind="stable")[:_MOST_CATEGORIES]
+        common[name] = tuple(values[place] for place in places if counts[place])
+    return common
+
+
+def _calibration(
+    history: History, rows: Rows, grids: Floats, outcomes: Floats, limits: Floats, days: Ints
+) -> Calibration:
+    """Series of one target share a calibration. Several targets, such as wind and price, each have their own."""
+    if not history.has_several_targets:
+        return Calibration.fit(grids, outcomes, limits, days)
+    parts = []
+    for place, name in enumerate(history.ids):
+        if not (own := rows.series == place).any():
+            raise InputError(
+                f"{history.label} has no {name!r} in the latest days of training. End the training earlier."
+            )
+        parts.append(Calibration.fit(grids[:, own], outcomes[own], limits[own], days[own]))
+    return Calibration(np.array([one.weights for one in parts]), np.array([one.stretch for one in parts]))
 
 
 def _cuts(measured: Ints, cycle: int) -> list[int]:
@@ -96,15 +159,15 @@ def _cuts(measured: Ints, cycle: int) -> list[int]:
     return [int(measured[round((1 - part) * len(measured))]) for part in shares]
 
 
-def _dependence(rows: Rows, outcomes: Floats, grid: Floats, limits: Floats) -> Dependence:
+def _copula(history: History, rows: Rows, outcomes: Floats, grid: Floats, limits: Floats) -> Copula:
     # An outcome at a bound that was expected there, as at night, has no place among its quantiles.
     is_hidden = np.maximum(outcomes, grid[:, MEDIAN]) <= limits[:, 0]
     is_hidden |= np.minimum(outcomes, grid[:, MEDIAN]) >= limits[:, 1]
-    forecast = np.unique(rows.issue * (rows.series.max() + 1) + rows.series, return_inverse=True)[1]
-    step = rows.time - rows.origin - (rows.time - rows.origin).min()
-    places = np.full((forecast.max() + 1, step.max() + 1), np.nan)
-    places[forecast, step] = np.where(is_hidden, np.nan, place_of(outcomes, grid))
-    return Dependence.of(places)
+    forecast = np.unique(rows.issue, return_inverse=True)[1]
+    step = rows.time - rows.now - (rows.time - rows.now).min()
+    places = np.full((forecast.max() + 1, len(history.ids), step.max() + 1), np.nan)
+    places[forecast, rows.series, step] = np.where(is_hidden, np.nan, place_of(outcomes, grid))
+    return Copula.of(places, is_alike=not history.has_several_targets)
 
 
 def _about(history: History, bounds: Bounds, cut: int) -> dict[str, Any]:
@@ -122,6 +185,7 @@ def _about(history: History, bounds: Bounds, cut: int) -> dict[str, Any]:
         "timezone": None if history.times.tz is None else str(history.times.tz),
         "training_range": {"start": start, "end": end, "held_out_from": history.times[cut], "n_steps": len(measured)},
         "bounds": {"lower": bounds.limits[:, 0].min(), "upper": bounds.limits[:, 1].max()},
+        "categories": history.categories,
         "cautions": cautions,
     }
 
@@ -132,14 +196,17 @@ class _Fitter(NamedTuple):
     recipe: Recipe
     bounds: Bounds
     runs: Runs
+    whole_days: bool
     tally: Tally
 
-    def fit(self, history: History, views: list[str], stage: str) -> Ensemble:
+    def fit(
+        self, history: History, views: list[str], stage: str, effort: float = 1, start: Ensemble | None = None
+    ) -> Ensemble:
         """Train the networks of some views on a history. Each view is a run, which is named after it and `stage`."""
         recipe = self.recipe
         rng = np.random.default_rng(recipe.seed)
-        units = Units.of(history, recipe.known)
-        features = Features(history, recipe.known, units, recipe.holidays)
+        units = start.units if start else Units.of(history, self.whole_days)
+        features = Features(history, units, recipe.holidays)
         rows = training_rows(history, recipe.timing, _MOST_ROWS, rng)
         if len(rows.time) == 0:
             raise InputError(f"{history.label} is too short to learn a forecast from. Give a longer history.")
@@ -156,13 +223,19 @@ class _Fitter(NamedTuple):
         cycles = len(history.measured()) / min(features.calendar.cycle, _FINEST_CYCLE)
         steps_asked = recipe.steps * min(n_series ** (1 / 3), _MOST_GROWTH)
         steps_that_data_bears = 200 + 4 * cycles * n_series**0.5
-        steps = round(min(steps_asked, steps_that_data_bears))
+        steps = round(min(steps_asked * (_WARM_EFFORT if start else effort), steps_that_data_bears))
+        members = max(1, round(effort * recipe.members))
         networks = nn.ModuleDict()
         for name in views:
             view = VIEWS[name]._replace(lasso=VIEWS[name].lasso / (cycles * n_series))
             seen = view.see(inputs)
-            network = QuantileNetwork(seen.matrix.shape[1], n_series, recipe.members, recipe.hidden, recipe.seed)
-            batches = list(rng.integers(len(outcomes), size=(steps, recipe.members, _BATCH)))
+            if start:
+                view = view._replace(learning_rate=_WARM_EFFORT * view.learning_rate)
+                network = copy.deepcopy(cast("QuantileNetwork", start.networks[name]))
+            else:
+                network = QuantileNetwork(seen.matrix.shape[1], n_series, members, recipe.hidden, recipe.seed)
+                network.fit_scaling(torch.from_numpy(seen.matrix))
+            batches = list(rng.integers(len(outcomes), size=(steps, members, _BATCH)))
             self.runs.run(QuantileModule(f"{name}_{stage}", network, view, seen, targets, batches, recipe.seed))
             networks[name] = network
             self.tally.tick()
@@ -173,10 +246,11 @@ def _with_gaps(inputs: Inputs, rng: np.random.Generator) -> Inputs:
     """Blank the whole past, the last cycle, all known columns, or one of them."""
     count, amounts = inputs.ahead.shape[:2]
     no_past, no_recent, no_known = rng.random((3, count)) < _BLANKED
-    for block in (inputs.recent, inputs.seasonal, inputs.level, inputs.swing):
+    for block in (inputs.recent, inputs.seasonal, inputs.level, inputs.swing, inputs.deviation, inputs.last_day):
         block[no_past] = np.nan
-    inputs.recent[no_recent] = inputs.surroundings[no_known] = np.nan
-    inputs.ahead[no_known & (rng.random(count) < 0.5)] = np.nan
+    inputs.recent[no_recent] = inputs.last_day[no_recent] = inputs.surroundings[no_known] = np.nan
+    no_amounts = no_known & (rng.random(count) < 0.5)
+    inputs.ahead[no_amounts] = inputs.whole_day[no_amounts] = np.nan
     inputs.ahead[rng.random((count, amounts)) < _BLANKED / 2] = np.nan
     return inputs
 
@@ -206,12 +280,12 @@ class QuantileModule(EnsembleModule):
         self.network = network
         self.lasso = view.lasso
         matrix = torch.from_numpy(seen.matrix)
-        varies = network.fit_scaling(matrix)
+        varies = network.gain > 0
         self.inputs = data_buffer(network.standardise(matrix))
         self.series = data_buffer(torch.from_numpy(targets.series))
         # Each outcome, with the largest and the smallest error that counts for it.
         error_limits = np.where(targets.at_bound, 0, [np.inf, -np.inf])
-        self.targets = data_buffer(np.hstack([(targets.outcomes - seen.offset) / seen.scale, error_limits]))
+        self.targets = data_buffer(np.hstack([seen.target(targets.outcomes), error_limits]))
         self.levels = data_buffer(LEVELS)
         # Drawing noise afresh would take as long as a step, so steps take slices of one draw.
         noise = torch.randn(16 * _BATCH, matrix.shape[1], generator=torch.Generator().manual_seed(seed))

@@ -9,10 +9,10 @@ from sklearn.linear_model import RidgeCV
 from ies_ml.arrays import Floats, Ints
 from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import FEWEST_STEPS, training_rows
+from ies_ml.forecast.model.bounds import Bounds, clip
 from ies_ml.forecast.model.features import Calendar, Features, Units
 from ies_ml.forecast.model.features import levels as all_inputs
 from ies_ml.forecast.model.recipe import Recipe
-from ies_ml.forecast.model.trained import Bounds, clip
 from ies_ml.forecast.quantiles import Predicted, read_off
 from ies_ml.forecast.timing import Rows
 
@@ -68,8 +68,8 @@ class Baselines:
 
     @classmethod
     def fit(cls, history: History, recipe: Recipe, levels: Floats) -> "Baselines":
-        units = Units.of(history, recipe.known)
-        features = Features(history, recipe.known, units, recipe.holidays)
+        units = Units.of(history)
+        features = Features(history, units, recipe.holidays)
         rows = training_rows(history, recipe.timing, _MOST_ROWS, np.random.default_rng(recipe.seed))
         matrix = _matrix(features, rows)
         outcomes = _scaled(units, rows, features.outcomes(rows))
@@ -95,7 +95,7 @@ class Baselines:
         )
 
     def predict(self, history: History, rows: Rows) -> dict[str, Predicted]:
-        features = Features(history, self.recipe.known, self.units, self.recipe.holidays)
+        features = Features(history, self.units, self.recipe.holidays)
         parts = [self._predict(features, part) for part in rows.chunks()]
         return {name: Predicted.joined([part[name] for part in parts]) for name in NAMES}
 

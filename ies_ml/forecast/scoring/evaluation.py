@@ -15,9 +15,8 @@ from ies_ml.errors import InputError, check_type
 from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import day_start, forecast_table, own_rows, rolling_issues
 from ies_ml.forecast.model.forecaster import Forecaster, Series
-from ies_ml.forecast.model.forecasts import remarks
+from ies_ml.forecast.model.forecasts import input_doubts, remarks, scores_by_target
 from ies_ml.forecast.model.recipe import Recipe
-from ies_ml.forecast.model.trained import Trained
 from ies_ml.forecast.quantiles import Predicted, reliability, score
 from ies_ml.forecast.scoring.baselines import NAMES, is_long_enough, simpler_forecasts
 from ies_ml.forecast.timing import Rows, Timing
@@ -78,6 +77,7 @@ def evaluate(
     until: Day | None = None,
     every: str | None = None,
     refit: str | None = None,
+    warm_start: bool = False,
     trainer: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
@@ -92,6 +92,7 @@ def evaluate(
         until: Ends the training of an unfitted model earlier. The days after it are scored by default.
         every: The time between issues. By default each forecast starts where the last one ends.
         refit: How often to train again on all that has been measured, such as `30d`. By default never.
+        warm_start: Whether each refit starts from the last one's weights. That is quicker, but not in parallel.
         trainer: Arguments of Lightning's `Trainer`, as for `Forecaster.fit`. Each fit gets its own copy of them.
         progress: Called with the stretches between fits that are done, and the stretches in all.
 
@@ -102,6 +103,8 @@ def evaluate(
         InputError: The days hold no measurement or overlap the training, or `until` is given for a fitted model.
     """
     check_type(model, Forecaster, "its constructor or ies_ml.load")
+    if warm_start and refit is None:
+        raise InputError(f"{argument('warm_start')} is for refits. Give {argument('refit')} too.")
     given = model.read(series)
     recipe = model._recipe_for(given)
     is_fitted = model.__sklearn_is_fitted__()
@@ -129,11 +132,21 @@ def evaluate(
     fit_of_row = _fit_numbers(issued, refit)[rows.issue]
     stretches = [rows.where(fit_of_row == number) for number in np.unique(fit_of_row)]
     backtest = _Backtest(model, recipe, history, trained_until, trainer)
-    found = parallel_map(_Backtest.run, backtest, enumerate(stretches), Tally(progress, len(stretches)))
-    by_stretch, trained = zip(*found, strict=True)
+    tally = Tally(progress, len(stretches))
+    if warm_start:
+        found: list[tuple[dict[str, Predicted], Forecaster]] = []
+        for numbered in enumerate(stretches):
+            found += parallel_map(
+                _Backtest.run, replace(backtest, start_from=found[-1][1] if found else None), [numbered], tally
+            )
+    else:
+        found = parallel_map(_Backtest.run, backtest, enumerate(stretches), tally)
+    by_stretch, models = zip(*found, strict=True)
 
     facts: dict[str, Any] = {"n_issues": len(issued), "n_fits": len(stretches) - is_fitted, "refit": refit}
-    facts |= remarks(trained[0], history, rows)
+    trained = models[0].trained_.with_newcomers(history, rows.origin.min())
+    features = trained.features(trained.aligned(history))
+    facts |= remarks(trained, features, rows, input_doubts(trained, features, rows))
     rows = Rows.joined(stretches)
     order = np.lexsort((rows.time, rows.issue, rows.series))
     by_method = {}
@@ -154,8 +167,9 @@ class _Backtest:
     history: History
     trained_until: pd.Timestamp | None
     trainer: Mapping[str, Any] | None
+    start_from: Forecaster | None = None
 
-    def run(self, numbered: tuple[int, Rows]) -> tuple[dict[str, Predicted], Trained]:
+    def run(self, numbered: tuple[int, Rows]) -> tuple[dict[str, Predicted], Forecaster]:
         """Return the forecasts of one stretch by every method, and the networks that were fitted for it."""
         number, stretch = numbered
         is_first = number == 0
@@ -163,13 +177,14 @@ class _Backtest:
         training = measured.before(self.trained_until) if is_first and self.trained_until else measured
         model = self.model
         if not (is_first and model.__sklearn_is_fitted__()):
-            fit_arguments = {} if self.trainer is None else {"trainer": copy.deepcopy(self.trainer)}
-            model = clone(model).fit(training, **fit_arguments)
+            arguments: dict[str, Any] = {"trainer": copy.deepcopy(self.trainer), "start_from": self.start_from}
+            model = clone(model).fit(training, **{name: one for name, one in arguments.items() if one is not None})
         levels = np.array(self.recipe.quantiles)
-        network = model.trained_.predict(self.history, stretch, np.r_[levels, _RELIABILITY_LEVELS])
+        issuer = model.trained_.on(model.trained_.aligned(self.history), stretch)
+        network = issuer.predict(stretch, np.r_[levels, _RELIABILITY_LEVELS])
         for_baselines = training if is_long_enough(training, self.recipe) else measured
         simpler = simpler_forecasts(for_baselines, self.history, stretch, self.recipe, levels)
-        return {"network": network, **simpler}, model.trained_
+        return {"network": network, **simpler}, model
 
 
 def _issues(
@@ -217,15 +232,19 @@ def _gathered(
         **{name: one.median for name, one in predicted.items()},
     )
     by_id = (medians["network"] - medians["measured"]).abs().groupby(medians["id"], sort=False).mean()
-    summary = {
+    summary: dict[str, Any] = {
         "target": history.columns[0],
         **score(outcomes, network, levels),
         "baselines": {name: score(outcomes, predicted[name], levels) for name in NAMES},
         "mae_by_id": by_id.to_dict(),
+        **scores_by_target(history, rows, network, levels),
         "start": forecasts["time"].min(),
         "end": history.end_of(rows.time.max()),
         "n_scored": np.isfinite(outcomes).sum(),
         **facts,
     }
+    for place, own in enumerate(summary.get("by_target", {}).values()):
+        is_own = rows.series == place
+        own["baselines"] = {name: score(outcomes[is_own], predicted[name].where(is_own), levels) for name in NAMES}
     below = reliability(outcomes, further, _RELIABILITY_LEVELS)
     return Evaluation(plain(summary), forecasts, medians, pd.DataFrame({"level": _RELIABILITY_LEVELS, "below": below}))
