@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
 from sklearn.metrics import mean_pinball_loss
 
 from ies_ml.forecast import Forecaster, evaluate
@@ -24,10 +25,12 @@ class Study(NamedTuple):
 
 
 WINDS = [f"{axis}{height}_m_per_s" for height in (10, 100) for axis in "uv"]
+PERCENTILES = np.arange(1, 100) / 100
+FUELS = dict.fromkeys(["eua_eur_t", "coal_api2_per_t", "gas_ttf_eur_mwh", "brent_per_bbl"], "2d")
 STUDIES = {
     "gefcom": Study(
         "wind_gefcom2014",
-        Forecaster("power_pu", WINDS, id_column="zone", horizon="1mo", quantiles=np.arange(1, 100) / 100),
+        Forecaster("power_pu", WINDS, id_column="zone", horizon="1mo", quantiles=PERCENTILES),
         ("2012-10-01", "2012-12-31"),
         ("2013-01-01", "2013-12-31"),
         refit="1mo",
@@ -35,20 +38,55 @@ STUDIES = {
     "np": Study(
         "price_epf_np",
         Forecaster("price", ["load_forecast_mw", "wind_forecast_mw"]),
-        ("2015-12-29", "2016-12-26"),
+        ("2016-03-01", "2016-12-26"),
         ("2016-12-27", "2018-12-24"),
-        refit="30d",
+        refit="243d",
+    ),
+    "pjm": Study(
+        "price_epf_pjm",
+        Forecaster("price", ["system_load_forecast_mw", "comed_load_forecast_mw"]),
+        ("2016-03-01", "2016-12-26"),
+        ("2016-12-27", "2018-12-24"),
+        refit="243d",
     ),
     "de": Study(
         "price_epf_de",
         Forecaster("price", ["load_forecast_mw", "wind_solar_forecast_mw"]),
-        ("2015-01-05", "2016-01-03"),
+        ("2015-03-01", "2016-01-03"),
         ("2016-01-04", "2017-12-31"),
-        refit="30d",
+        refit="243d",
     ),
+    **{
+        name: Study(
+            "price_de_2015_2020",
+            Forecaster("price_eur_mwh", ["load_forecast_mw", "wind_solar_forecast_mw"], quantiles=PERCENTILES, **more),
+            ("2018-10-01", "2019-06-26"),
+            ("2019-06-27", "2020-12-31"),
+            refit="185d",
+        )
+        for name, more in {"de-2020": {}, "de-2020-fuels": {"delayed": FUELS, "holidays": "DE"}}.items()
+    },
+    **{
+        f"{zone}-2024": Study(
+            f"price_{zone}_2022_2024",
+            Forecaster(
+                "price_eur_mwh", [f"{name}_forecast_mw" for name in ("load", "solar", "wind_onshore", "wind_offshore")]
+            ),
+            ("2023-04-01", "2023-12-31"),
+            ("2024-01-01", "2024-12-31"),
+            refit="122d",
+        )
+        for zone in ("delu", "nl")
+    },
     "offshore": Study(
         "wind_belgium_offshore",
         Forecaster("measured_mw", ["day_ahead_11h_mw"], issue_time="11:00"),
+        ("2025-02-01", "2025-02-28"),
+        ("2025-03-01", "2025-04-30"),
+    ),
+    "offshore-band": Study(
+        "wind_belgium_offshore",
+        Forecaster("measured_mw", [f"day_ahead_11h{part}_mw" for part in ("", "_p10", "_p90")], issue_time="11:00"),
         ("2025-02-01", "2025-02-28"),
         ("2025-03-01", "2025-04-30"),
     ),
@@ -92,8 +130,56 @@ def figures(found: dict) -> str:
     return ", ".join(f"{name} {value:.4g}" for name, value in found.items() if isinstance(value, float))
 
 
+def joint_scores(folder: Path, count: int = 1000) -> str:
+    """Score Belgian wind with its day-ahead price, hourly, on April and May 2023, after training on January to March.
+
+    The independent paths are the same ones, paired at random. Each series is in its standard deviations of training.
+    """
+    wind, prices = (
+        pd.read_parquet(folder / f"{name}.parquet").set_index("time").tz_convert("Europe/Brussels")[columns]
+        for name, columns in {
+            "wind_belgium": ["measured_mw", "day_ahead_11h_mw"],
+            "price_be_imbalance": ["day_ahead_eur_mwh"],
+        }.items()
+    )
+    table = wind.join(prices, how="inner").resample("h").mean()["2023-01-01":"2023-05-31"]
+    targets = ["measured_mw", "day_ahead_eur_mwh"]
+    model = Forecaster(targets, ["day_ahead_11h_mw"], issue_time="11:00", published_ahead=True).fit(table, "2023-03-31")
+    units = table[:"2023-03-31"].std()
+    rng = np.random.default_rng(0)
+    scores = []
+    for day, outcome in table["2023-04-02":].groupby(lambda time: time.date()):
+        if len(outcome) < 24 or outcome.isna().any(axis=None):
+            continue
+        power, price = (
+            model.scenarios(table, model.issue_for(day), count, name=one).values / units[one] for one in targets
+        )
+        truth = np.concatenate([outcome[one] / units[one] for one in targets])
+        scores.append(
+            [energy_and_variogram(np.hstack([power, other]), truth) for other in (price, rng.permutation(price))]
+        )
+    joint, independent = np.swapaxes(scores, 0, 1)
+    gains = (independent - joint) / independent.mean(axis=0)
+    errors = gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
+    parts = zip(("energy", "variogram"), joint.mean(axis=0), independent.mean(axis=0), errors, strict=True)
+    found = ", ".join(
+        f"{name} {ours:.4f} against {theirs:.4f} (± {100 * error:.2f} %)" for name, ours, theirs, error in parts
+    )
+    return f"{found}, on {len(gains)} days, with a correlation of {model.trained_.copula.between[0, 1]:.2f}"
+
+
+def energy_and_variogram(paths: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
+    """The energy score, and the variogram score of order one half with equal weights."""
+    energy = np.linalg.norm(paths - truth, axis=1).mean() - pdist(paths).mean() / 2
+    expected = np.sqrt(np.abs(paths[:, :, None] - paths[:, None])).mean(axis=0)
+    return energy, np.sum((np.sqrt(np.abs(truth[:, None] - truth)) - expected) ** 2)
+
+
 def main(folder: Path, names: list[str], is_validation: bool) -> None:
-    for name in names or STUDIES:
+    for name in names or [*STUDIES, "joint"]:
+        if name == "joint":
+            print("joint scenarios over independent ones:", joint_scores(folder), flush=True)
+            continue
         study, start = STUDIES[name], time.process_time()
         table, days = read(folder, study), study.validation if is_validation else study.test
         result = evaluate(study.model, table, *days, refit=study.refit)

@@ -134,7 +134,7 @@ def evaluation_page(result: Evaluation) -> Page:
 def comparison(summary: dict[str, Any]) -> pd.DataFrame:
     if by_target := summary.get("by_target"):
         tables = {name: comparison(errors) for name, errors in by_target.items()}
-        return pd.concat(tables, names=["target"]).reset_index("target").reset_index(drop=True)
+        return pd.DataFrame(pd.concat(tables, names=["target"])).reset_index("target").reset_index(drop=True)
     errors = {"network": summary, **summary["baselines"]}
     labels = {"mae": "MAE", "rmse": "RMSE", "pinball": "pinball loss", "coverage": "coverage"}
     table = pd.DataFrame([errors[name] for name in METHODS if name in errors], columns=list(labels), dtype=float)

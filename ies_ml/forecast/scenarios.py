@@ -209,7 +209,7 @@ class Copula:
             return cls(in_time)
 
         by_series = pd.DataFrame(places.swapaxes(1, 2).reshape(-1, n_series))
-        scores = ndtri(by_series.rank() / (by_series.count() + 1))
+        scores = (by_series.rank() / (by_series.count() + 1)).apply(ndtri)
         between = scores.corr().fillna(0).to_numpy(copy=True)
         if not is_alike:  # Spreading two series over time in different ways weakens what they have in common.
             roots = np.array([one.root(steps) for one in in_time])

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 import ies_ml
 from ies_ml import InputError
-from ies_ml.forecast import Forecaster
+from ies_ml.forecast import Forecaster, predict
 from tests.synthetic import formula_load
 
 BERLIN = "Europe/Berlin"
@@ -105,8 +105,11 @@ def test_series_of_any_size_share_a_model():
     medians = model.predict(table).groupby("id")["q0.5"].mean()
     assert medians.to_dict() == pytest.approx({"a": 50, "b": 50_000}, rel=0.1)
     assert set(model.predict(table[table["site"] == "b"])["id"]) == {"b"}
-    with pytest.raises(InputError, match="'c', which the model has not met"):
-        model.predict(small.assign(site="c"))
+    newcomer = predict(model, small.assign(site="c", load=30 * small["load"]), "2025-02-20")
+    assert newcomer.tables["forecast"]["q0.5"].mean() == pytest.approx(1500, rel=0.1)
+    assert "not trained on" in newcomer.summary["cautions"][-1]
+    with pytest.raises(InputError, match="'c', which the model has not met, with 10 measurements"):
+        model.predict(small[-10:].assign(site="c"), "2025-02-21")
 
 
 def test_scenarios_follow_the_quantiles(load_model, year):

@@ -121,7 +121,9 @@ def _whole_days(features: Features, clock: _Clock) -> Floats:
     known_at = clock.known_at(steps[:, -1])
     has_past = firsts.origin >= _FEWEST_CYCLES * cycle
     n_known = np.bincount(known_at, has_past & np.isfinite(outcomes).all(axis=1), n_states + 1).cumsum()
-    systems = running_systems(design.matrix, design.target(outcomes), 1.0 * has_past, known_at, n_states, _DAY_MEMORY)
+    systems = running_systems(
+        design.matrix, design.target(outcomes), has_past.astype(np.float64), known_at, n_states, _DAY_MEMORY
+    )
     for state, (gram, moments) in islice(enumerate(systems), clock.first_trained, None):
         if n_known[state] >= _FEWEST_CYCLES:
             forecasts[state] = solved(gram, design.matrix[state]) @ moments
@@ -173,7 +175,7 @@ class _Follower:
 def _is_open(grid: Floats, limits: Floats) -> Floats:
     """Give 0 where nearly all the quantiles are at a bound, as a solar plant's are at night, and elsewhere 1."""
     low, high = read_off(grid, np.array([0.1, 0.9])).T
-    return 1.0 * ((high > limits[:, 0] + _LEAST_WIDTH / 4) & (low < limits[:, 1] - _LEAST_WIDTH / 4))
+    return np.asarray((high > limits[:, 0] + _LEAST_WIDTH / 4) & (low < limits[:, 1] - _LEAST_WIDTH / 4), np.float64)
 
 
 def _differences(members: _Members, features: Features, rows: Rows, grid: Floats) -> tuple[Floats, Floats]:

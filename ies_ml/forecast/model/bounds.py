@@ -53,7 +53,7 @@ def clip(values: Floats, limits: Floats) -> Floats:
 def _apparent(values: Floats) -> tuple[float, float]:
     """Guess the bounds: zero for what was never negative.
 
-    A plant that is often idle, and often flat out, is bounded by both. So is a price by a floor or a cap that it sits on.
+    A plant that is often idle, and often flat out, is bounded by both. So is a price by a floor or cap it sits on.
     """
     if len(values) == 0:
         return -np.inf, np.inf

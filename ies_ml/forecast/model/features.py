@@ -290,7 +290,7 @@ class Features:
     def delayed(self, rows: Rows) -> Floats:
         """Read each delayed column as far as it had come out at the issue. Over a gap, the latest window widens."""
         cycle = self.calendar.cycle
-        columns = np.empty((len(rows.time), len(self.late), 3), np.float32)
+        columns = np.empty((len(rows.time), len(self.late), 3))
         for place, (windows, known_until) in enumerate(self.late):
             limit = known_until[rows.now]
             lengths = (1, cycle, 3 * cycle, 7 * cycle, 28 * cycle)

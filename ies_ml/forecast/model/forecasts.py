@@ -87,7 +87,7 @@ class Forecasts:
         return dict(plain(summary))
 
     def _track_record(self) -> dict[str, Any] | None:
-        """Score the last cycles' forecasts as they were issued, on the steps since training that are measured by now."""
+        """Score the last cycles' forecasts as they were issued, on the steps since training that are now measured."""
         history, trained = self.history, self.issuer.trained
         timing = trained.recipe.timing
         end = timing.starts(self.issued)[0]

@@ -62,7 +62,7 @@ def late_feeds(features: Features, timing: Timing, rows: Rows, is_asked: bool) -
             f"The steps forecast, from {first:%Y-%m-%d %H:%M}, are already measured: "
             f"the known columns reach no further than {last:%Y-%m-%d %H:%M}. {remedy}"
         )
-    is_known = np.isfinite(history.known[np.unique(rows.series)]).any(axis=0).all(axis=1)
+    is_known = np.all(np.any(np.isfinite(history.known[np.unique(rows.series)]), axis=0), axis=1)
     last_known = np.flatnonzero(is_known).max(initial=-1) if history.known.size else -1
     spare = 0 if timing.is_daily(history) else 2 * cycle
     if not is_asked and last_known > rows.time.max() + spare:

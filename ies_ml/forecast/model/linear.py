@@ -1,6 +1,7 @@
 """Ridge regressions that forget the distant past, and are brought up to date at every issue."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ def lags_design(inputs: Inputs) -> Design:
 
 
 def response_design(inputs: Inputs) -> Design:
-    """See only the known amounts and the clock. Over a few days, that is a price's merit order, or a forecast's bias."""
+    """See only the known amounts and the clock. Over a few days, that is a merit order, or a forecast's bias."""
     ahead = _gentle(np.nan_to_num(filled_ahead(inputs)))
     count = len(ahead)
     weekend = inputs.calendar[:, :7] @ _WEEKEND
@@ -103,7 +104,7 @@ def day_design(features: Features, firsts: Rows) -> Design:
     usual = np.nan_to_num(inputs.behind[:, :_MOST_DAY_AMOUNTS, -1:])
 
     def day_from(start: Ints) -> list[tuple[Ints, Ints]]:
-        return [(start + low, start + high) for low, high in zip(edges[:-1], edges[1:], strict=True)]
+        return [(start + low, start + high) for low, high in pairwise(edges)]
 
     def target(start: Ints) -> Floats:
         return design.target(features.target.means(firsts.series, firsts.origin, day_from(start))[:, 0])
