@@ -90,7 +90,7 @@ def forecast_page(forecasts: Forecasts, summary: dict[str, Any], scenarios: pd.D
 
 
 def _record_sentence(record: dict[str, Any]) -> str:
-    return f"From {_moment(record['start'])} to {_moment(record['end'])}, its {_errors(record)}"
+    return f"On its forecasts from {_moment(record['start'])} to {_moment(record['end'])}, {_errors(record)}"
 
 
 def _names(targets: str | Sequence[str]) -> str:
