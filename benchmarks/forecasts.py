@@ -27,6 +27,11 @@ class Study(NamedTuple):
 WINDS = [f"{axis}{height}_m_per_s" for height in (10, 100) for axis in "uv"]
 PERCENTILES = np.arange(1, 100) / 100
 FUELS = dict.fromkeys(["eua_eur_t", "coal_api2_per_t", "gas_ttf_eur_mwh", "brent_per_bbl"], "2d")
+JOINT = [
+    ("day_ahead_eur_mwh", []),
+    ("imbalance_eur_mwh", ["day_ahead_11h_mw"]),
+    ("day_ahead_eur_mwh", ["day_ahead_11h_mw"]),
+]
 STUDIES = {
     "gefcom": Study(
         "wind_gefcom2014",
@@ -130,8 +135,8 @@ def figures(found: dict) -> str:
     return ", ".join(f"{name} {value:.4g}" for name, value in found.items() if isinstance(value, float))
 
 
-def joint_scores(folder: Path, count: int = 1000) -> str:
-    """Score Belgian wind with its day-ahead price, hourly, on April and May 2023, after training on January to March.
+def joint_scores(folder: Path, price_name: str, known: list[str], count: int = 1000) -> str:
+    """Score Belgian wind with one of its prices, hourly, on April and May 2023, after training on January to March.
 
     The independent paths are the same ones, paired at random. Each series is in its standard deviations of training.
     """
@@ -139,12 +144,15 @@ def joint_scores(folder: Path, count: int = 1000) -> str:
         pd.read_parquet(folder / f"{name}.parquet").set_index("time").tz_convert("Europe/Brussels")[columns]
         for name, columns in {
             "wind_belgium": ["measured_mw", "day_ahead_11h_mw"],
-            "price_be_imbalance": ["day_ahead_eur_mwh"],
+            "price_be_imbalance": [price_name],
         }.items()
     )
     table = wind.join(prices, how="inner").resample("h").mean()["2023-01-01":"2023-05-31"]
-    targets = ["measured_mw", "day_ahead_eur_mwh"]
-    model = Forecaster(targets, ["day_ahead_11h_mw"], issue_time="11:00", published_ahead=True).fit(table, "2023-03-31")
+    targets = ["measured_mw", price_name]
+    model = Forecaster(targets, known, issue_time="11:00", published_ahead=price_name.startswith("day_ahead")).fit(
+        table, "2023-03-31"
+    )
+    history = model.read(table)
     units = table[:"2023-03-31"].std()
     rng = np.random.default_rng(0)
     scores = []
@@ -152,7 +160,7 @@ def joint_scores(folder: Path, count: int = 1000) -> str:
         if len(outcome) < 24 or outcome.isna().any(axis=None):
             continue
         power, price = (
-            model.scenarios(table, model.issue_for(day), count, name=one).values / units[one] for one in targets
+            model.scenarios(history, model.issue_for(day), count, name=one).values / units[one] for one in targets
         )
         truth = np.concatenate([outcome[one] / units[one] for one in targets])
         scores.append(
@@ -178,7 +186,8 @@ def energy_and_variogram(paths: np.ndarray, truth: np.ndarray) -> tuple[float, f
 def main(folder: Path, names: list[str], is_validation: bool) -> None:
     for name in names or [*STUDIES, "joint"]:
         if name == "joint":
-            print("joint scenarios over independent ones:", joint_scores(folder), flush=True)
+            for price_name, known in JOINT:
+                print(f"joint with {price_name}, knowing {known}:", joint_scores(folder, price_name, known), flush=True)
             continue
         study, start = STUDIES[name], time.process_time()
         table, days = read(folder, study), study.validation if is_validation else study.test
