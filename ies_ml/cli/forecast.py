@@ -39,7 +39,7 @@ def train(
     from ies_ml.forecast import Forecaster
 
     earlier = Forecaster.load(start_from) if start_from else None
-    forecaster = training.applied_to(Forecaster.load(start_from)) if start_from else training.forecaster()
+    forecaster = training.after(earlier) if earlier else training.forecaster()
     path = output.checkpoint_path(model, _DEFAULT_CHECKPOINT)
     history = forecaster.read(series, reading)
     check_targets([path], [series, *filter(None, [training.recipe])])

@@ -51,6 +51,18 @@ class Training:
         forecaster.set_params(**self._given())
         return forecaster
 
+    def after(self, earlier: "Forecaster") -> "Forecaster":
+        """Make a forecaster with the settings of an earlier one, but for those that are given."""
+        from ies_ml.forecast import Forecaster
+        from ies_ml.inputs.settings import read_toml
+
+        settings = earlier.get_params()
+        changes = (read_toml(self.recipe) if self.recipe else {}) | self._given()
+        if self.recipe:
+            Forecaster.from_recipe(self.recipe)  # which names any key that is wrong
+        new = {name: one for name, one in changes.items() if _meaning(name, one) != _meaning(name, settings[name])}
+        return Forecaster(**settings | new)
+
     def applied_to(self, model: "Forecaster") -> "Forecaster":
         """Give a trained model the quantiles asked for. Its other settings may be repeated, but not changed."""
         if self.recipe:

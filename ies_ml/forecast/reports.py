@@ -39,6 +39,7 @@ def training_page(summary: dict[str, Any]) -> Page:
     figures = {**_figures(summary, settings["quantiles"]), "Steps": f"{span['n_steps']:,} of {summary['step']}"}
     text = "These steps also set the calibration, so an evaluation on later ones is the real test."
     values = settings | {f"weight of the view {name!r}": show(weight) for name, weight in summary["views"].items()}
+    values["delayed"] = [f"{name} by {delay}" for name, delay in (settings.get("delayed") or {}).items()]
     table = settings_table(values)
     errors = comparison(summary)
     sections = [Section("Held-out errors", text, table=errors), Section("Settings", table=table)]
@@ -82,9 +83,13 @@ def forecast_page(forecasts: Forecasts, summary: dict[str, Any], scenarios: pd.D
         sections.append(Section("Scenarios", "Paths with their probabilities. All are in scenarios.csv.", lines))
     if record := summary["track_record"]:
         text = "These forecasts were replayed from what was known at their issues. " + _record_sentence(record)
+        if "by_target" not in record:
+            text += (
+                f" The median was {show(abs(record['bias']))} too {'high' if record['bias'] > 0 else 'low'} on average."
+            )
         sections.append(Section("Track record", text, table=comparison(record)))
     overview = [table.dropna(axis=1, how="all")]
-    opening = "".join(f"Caution: {doubt} " for doubt in forecasts.doubts)
+    opening = "".join(f"Caution: {doubt}\n\n" for doubt in forecasts.doubts)
     cautions = summary["cautions"][len(forecasts.doubts) :]
     return Page("Forecast", opening + answer, figures, sections, cautions, summary["notes"], overview)
 

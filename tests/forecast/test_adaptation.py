@@ -85,6 +85,15 @@ def test_a_solar_plant_stays_dark_at_night_however_its_days_drift():
     assert found.loc[found["time"].dt.hour == 12, "q0.5"].mean() == pytest.approx(35, abs=2)
 
 
+def test_nights_do_not_widen_a_solar_plants_band():
+    table = formula_load(160)
+    sun = np.sin(2 * np.pi * (table["time"].dt.hour - 6) / 24).clip(0).round(6)
+    table["load"] = sun * (20 + 2 * table["driver"])
+    found = Forecaster("load", **SMALL).fit(table, "2025-03-31").predict(table, first="2025-05-15")
+    noon = found[found["time"].dt.hour == 12]
+    assert (noon["q0.9"] - noon["q0.1"]).mean() == pytest.approx(2 * 2 * 1.2816, rel=0.3)
+
+
 def test_the_track_record_is_that_of_the_forecasts_as_they_were_issued(load_model, drifted):
     record = predict(load_model, drifted, "2025-06-01").summary["track_record"]
     past = load_model.predict(drifted, first="2025-05-04", last="2025-05-31")

@@ -107,7 +107,10 @@ def test_series_of_any_size_share_a_model():
     assert set(model.predict(table[table["site"] == "b"])["id"]) == {"b"}
     newcomer = predict(model, small.assign(site="c", load=30 * small["load"]), "2025-02-20")
     assert newcomer.tables["forecast"]["q0.5"].mean() == pytest.approx(1500, rel=0.1)
-    assert "not trained on" in newcomer.summary["cautions"][-1]
+    assert "not trained on" in newcomer.summary["cautions"][1]
+    with_short = predict(model, pd.concat([table, small[-10:].assign(site="c")]))
+    assert set(with_short.tables["forecast"]["id"]) == {"a", "b"}
+    assert "under 24 measurements: c" in " ".join(with_short.summary["cautions"])
     with pytest.raises(InputError, match="'c', which the model has not met, with 10 measurements"):
         model.predict(small[-10:].assign(site="c"), "2025-02-21")
 

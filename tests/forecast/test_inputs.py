@@ -51,6 +51,15 @@ def test_a_delayed_column_is_read_as_far_as_it_has_come_out():
     assert not np.allclose(usual, out)
 
 
+def test_training_reads_no_delayed_value_that_is_not_out():
+    table = formula_load(20)
+    first, second = (
+        Forecaster("load", delayed={"driver": "2d"}, **TINY).fit(one, "2025-02-15").predict(one, "2025-02-16")[LEVELS]
+        for one in (table, spoilt_from(table, "driver", "2025-02-14 01:00"))
+    )
+    assert first.equals(second)
+
+
 def test_a_delayed_column_is_learned_from():
     """Each day's level is the fuel price of two days before, which is drawn afresh every day."""
     table = formula_load(120)

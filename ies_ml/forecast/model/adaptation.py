@@ -198,16 +198,17 @@ def _track(
     outwards = np.array([[-1], [1]])
     distances = np.stack([read_off(grid, _TRACKED), read_off(grid, 1 - _TRACKED)], axis=1) - median
     reaches, errors = outwards * distances, outwards * (outcomes[:, None, None] - median)
-    room = outwards * (limits[..., None] - median)
+    lower, upper = (limits[:, side, None, None] - median for side in (0, 1))
     sensitivity = norm.pdf(norm.ppf(_TRACKED)) * -norm.ppf(_TRACKED)  # of the share missed to the logarithm
 
-    measured = np.flatnonzero(np.isfinite(outcomes))
+    measured = np.flatnonzero(np.isfinite(outcomes) * _is_open(grid, limits))
     measured = measured[np.argsort(known_at[measured], kind="stable")]
     ends = known_at[measured].searchsorted(np.arange(n_states), side="right")
     log_stretch = np.zeros((n_states + 1, 2))  # The last row stands before the first state.
     for state, new in enumerate(np.split(measured, ends)[:n_states]):
         as_issued = reaches[new] * np.exp(log_stretch[states[new]])[..., None]
-        excess = ((errors[new] > as_issued) - _TRACKED) * (as_issued < room[new]) / sensitivity
+        is_shown = (lower[new] < outwards * as_issued) & (outwards * as_issued < upper[new])
+        excess = ((errors[new] > as_issued) - _TRACKED) * is_shown / sensitivity
         by_side = excess.mean(axis=2).sum(axis=0) / max(cycle, len(new))
         step = _RATE * (by_side + by_side.mean()) / 2
         log_stretch[state] = np.clip(log_stretch[state - 1] + step, -_WIDEST_STRETCH, _WIDEST_STRETCH)

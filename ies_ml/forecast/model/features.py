@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Floats, Ints
+from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.forecast.history import History
 from ies_ml.forecast.timing import Rows
 from ies_ml.inputs.clock.zones import wall_clock
@@ -28,6 +28,9 @@ _BEARING = re.compile(r"(?<![a-z])(dir|direction|wdir|winddirection)(?![a-z])|é£
 _NEAR_H = (0, 1, 2, 3, 6, 12)  # the edges of the windows on each side of a step
 _MOST_NEIGHBOURS = 40  # known amounts of all series together
 _WILDEST = 1e4  # standard deviations; more would drown other values in a running total
+
+_FALSE_READING = 40.0  # standard deviations, which no price spike of the public series reaches
+_LONE_RATIO = 10  # times the median size over the cycle up to it
 
 _MEMORY_H = 12.0
 _TARGET_BLOCKS, _KNOWN_BLOCKS = 12, 6  # the parts of a whole day that a network sees
@@ -173,6 +176,7 @@ class Units:
         centre: (series, columns): the target, the known amounts and the delayed columns. `spread` is alike.
         yearly: 1 if the history covers a year, and so shows what the time of year means.
         whole_days: 1 if the networks see whole days. Those of a long horizon, and of the first format, do not.
+        wildest: The size, in standard deviations, from which a lone measurement is taken to be false.
         n_trained: How many of the series the networks were trained on, if others were added since.
     """
 
@@ -180,12 +184,16 @@ class Units:
     spread: Floats
     yearly: Floats
     whole_days: Floats = field(default_factory=lambda: np.zeros(1))
+    wildest: Floats = field(default_factory=lambda: np.full(1, np.inf))
     n_trained: Floats = field(default_factory=lambda: np.full(1, np.inf))
 
     @classmethod
     def of(cls, history: History, whole_days: bool = False) -> "Units":
         amounts = split_known(history.known, history.columns[1:], history.categories).amounts
-        values = np.ma.masked_invalid(np.dstack([history.target, amounts, history.delayed]))
+        delayed = history.delayed.copy()
+        for place, delay in enumerate(history.delays.values()):  # The last are not out at the first issue to come.
+            delayed[:, history.places(delay.after(history.times[-1:], -1) - pd.Timedelta(days=1))[0] :, place] = np.nan
+        values = np.ma.masked_invalid(np.dstack([history.target, amounts, delayed]))
         pooled = values.reshape(-1, values.shape[-1])
         # A series that starts later, or has stood still so far, borrows from the others.
         centre = np.where(values.count(axis=1), values.mean(axis=1).filled(0), pooled.mean(axis=0).filled(0))
@@ -193,7 +201,9 @@ class Units:
         spread = np.where(spread > 1e-9 * np.abs(centre), spread, pooled.std(axis=0).filled(0))
         days = len(history.measured()) * history.step.hours / 24
         spread = np.where(spread > 1e-9 * np.abs(centre), spread, 0)
-        return cls(centre, spread, np.array([float(days > 350)]), np.array([float(whole_days)]))
+        return cls(
+            centre, spread, np.array([float(days > 350)]), np.array([float(whole_days)]), np.array([_FALSE_READING])
+        )
 
     def target(self, series: Ints) -> Scaler:
         return Scaler(self.centre[series, :1], self.spread[series, :1])
@@ -234,10 +244,12 @@ class Features:
         scaler = Scaler(units.centre[:, None], units.spread[:, None])
         scaled = scaler.scale(np.dstack([history.target, amounts, history.delayed])).clip(-_WILDEST, _WILDEST)
         scaled, delayed = np.split(scaled, [1 + amounts.shape[-1]], axis=-1)
+        self.calendar = Calendar(history, country)
+        self.is_false = _false_readings(scaled[..., 0], units.wildest[0], self.calendar.cycle)
+        scaled[self.is_false, 0] = np.nan
         self.scaled = scaled[..., 0]
         self.history = history
         self.units = units
-        self.calendar = Calendar(history, country)
         self.target = Windows(scaled[..., :1])
         self.amounts = Windows(scaled[..., 1:])
         self.bearings = Windows(bearings)
@@ -371,6 +383,15 @@ class Features:
     def outcomes(self, rows: Rows) -> Floats:
         """Return what was measured, in the target's own unit."""
         return self.history.target[rows.series, rows.time]
+
+
+def _false_readings(scaled: Floats, wildest: float, cycle: int) -> Mask:
+    """Find lone readings of absurd size, which would spoil weeks of means. A change that lasts is believed."""
+    sizes = np.abs(scaled)
+    if not (sizes > wildest).any():
+        return np.zeros(scaled.shape, bool)
+    usual = pd.DataFrame(sizes.T).rolling(max(cycle, 5), min_periods=1).median().to_numpy().T
+    return np.asarray((sizes > wildest) & (sizes > _LONE_RATIO * usual))
 
 
 def flat(block: Floats) -> Floats:

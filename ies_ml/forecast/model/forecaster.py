@@ -204,6 +204,10 @@ class Forecaster(Learner[Recipe]):
             *history.notes,
             *bound_notes(self.trained_),
         ]
+        if start_from is not None:
+            notes.append("The held-out errors and the calibration are those of the model that this one started from.")
+        if not recipe.adapt:
+            notes.append("This model does not follow a drift. Set `adapt` to true, in a recipe or in Python, for that.")
         remarks = {"cautions": about["cautions"] + hints.cautions, "notes": notes + hints.notes}
         self._record_training(runs, errors | about | remarks, _training_page)
         return self
@@ -354,6 +358,9 @@ class Forecaster(Learner[Recipe]):
         given = self.read(series)
         history = self.trained_.aligned(given)
         issues = asked_issues(history, timing, issued, first, last)
+        if len(history.ids) > len(self.about_["ids"]) and len(issues):
+            given = self.trained_.without_short_newcomers(given, timing.windows(history, issues)[0][0])
+            history = self.trained_.aligned(given)
         history, rows = own_rows(history, given.ids, timing, issues)
         is_asked = (issued, first, last) != (None, None, None)
         forecasts = Forecasts(self.trained_.on(history, rows), issues, rows, levels, is_asked)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import listed, suggest
+from ies_ml.errors import listed
 from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import forecast_table, measured_rows, rolling_issues
 from ies_ml.forecast.model.features import Features
@@ -22,6 +22,7 @@ from ies_ml.forecast.scenarios import DRAWS, Scenarios, fast_forward
 from ies_ml.forecast.scoring.baselines import naive_errors
 from ies_ml.forecast.timing import Rows
 from ies_ml.inputs.currencies import names_price
+from ies_ml.inputs.notes import Code, coded
 from ies_ml.messages import argument
 from ies_ml.parallel.progress import Progress, Tally
 from ies_ml.reporting.result import Result
@@ -63,8 +64,7 @@ class Forecasts:
     def doubts(self) -> list[str]:
         """The cautions that make the forecast unsafe to act on."""
         trained, features = self.issuer.trained, self.issuer.features
-        is_lone = len(self.issued) == 1
-        late = late_feeds(features, trained.recipe.timing, self.rows, self.is_asked) if is_lone else []
+        late = late_feeds(features, trained.recipe.timing, self.rows.where(self.rows.issue == 0), self.is_asked)
         return [*late, *input_doubts(trained, features, self.rows)]
 
     def summary(self) -> dict[str, Any]:
@@ -186,11 +186,11 @@ def remarks(trained: Trained, features: Features, rows: Rows, doubts: list[str])
     of_training = trained.about["cautions"]
     if history.simulated:  # Saying so once is enough.
         of_training = [caution for caution in of_training if getattr(caution, "code", "") != "simulated"]
-    cautions = [*doubts, *history.cautions, *of_training]
+    cautions = [*doubts, *history.cautions, *coded(history.notes, Code.PART_LEFT_OUT), *of_training]
     if new := history.ids[len(trained.about["ids"]) :]:
         cautions.append(
             f"Series that the model was not trained on, and forecasts as an average one of their size: {listed(new)}. "
-            f"If {new[0]!r} is misspelt: {suggest(new[0], trained.about['ids'])[:200]}"
+            f"Their paths are drawn apart from the others'. The model knows {listed(trained.about['ids'], 5)}."
         )
     if seen := int((history.times[rows.time] < trained.until_in(history)).sum()):
         cautions.append(

@@ -18,12 +18,14 @@ _MANY = 0.2  # of a forecast's steps
 _FAR = 0.5  # of the range of training, beyond either end of it
 _QUIETEST = 0.01  # The peak of the quietest cycles of training is this quantile of all their peaks.
 _FAR_BELOW = 0.2  # of that peak
+_MOST_STATES = 10
+_DAY_AHEAD_CYCLES = 1.5
 _LAG_SHARE = 0.25  # of a cycle
 
 
 @dataclass(frozen=True)
 class KnownRange:
-    """What training saw of each series' known columns, as (series, columns). It is NaN where it saw nothing.
+    """What training saw of each series' target and known columns, as (series, columns). It is NaN where it saw nothing.
 
     Attributes:
         least_peak: The size that a column reaches in nearly every cycle. Wind in GW lies inside the range of wind
@@ -36,55 +38,79 @@ class KnownRange:
 
     @classmethod
     def of(cls, history: History, cycle: int) -> Self:
-        known = history.known
-        n_cycles = max(known.shape[1] // cycle, 1)
-        by_cycle = np.abs(known[:, : n_cycles * cycle]).reshape(
-            len(known), n_cycles, -1 if known.size else 1, known.shape[2]
+        values = np.dstack([history.target, history.known])
+        n_series, n_steps, n_columns = values.shape
+        sizes = pd.DataFrame(np.abs(values).swapaxes(0, 1).reshape(n_steps, -1))
+        peaks = sizes.groupby(np.arange(n_steps)[::-1] // cycle).max()
+        # A flag or a count is often nought for a whole day.
+        least_peak = peaks.quantile(_QUIETEST).where(sizes.nunique() > _MOST_STATES, 0).to_numpy(np.float64)
+        return cls(
+            np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1), least_peak.reshape(n_series, n_columns)
         )
-        peaks = pd.DataFrame(np.fmax.reduce(by_cycle, axis=2).swapaxes(0, 1).reshape(n_cycles, -1))
-        least_peak = peaks.quantile(_QUIETEST).to_numpy(np.float64).reshape(len(known), known.shape[2])
-        return cls(np.fmin.reduce(known, axis=1), np.fmax.reduce(known, axis=1), least_peak)
+
+    def of_rows(self, rows: Rows, column: int) -> list[Floats]:
+        """Return the three for each row. A series that training never met has none."""
+        series = np.minimum(rows.series, len(self.lowest))
+        return [np.append(table[:, column], np.nan)[series] for table in (self.lowest, self.highest, self.least_peak)]
 
 
 def late_feeds(features: Features, timing: Timing, rows: Rows, is_asked: bool) -> list[str]:
-    """Say why a lone forecast may be of the wrong day, or rest on old measurements.
+    """Say why the forecast of one issue may be of the wrong day, or rest on old measurements.
 
     Args:
         is_asked: Whether the user named the forecast. If not, it was told from where the data ends.
     """
     history = features.history
     cycle = features.calendar.cycle
-    remedy = f"Bring the series up to date, or name the forecast that you want with {argument('first')}."
-    first, last = history.times[[rows.time.min(), rows.time.max()]]
-    found = []
-    if not is_asked and np.isfinite(features.outcomes(rows)).any():
+    found = [] if is_asked else _wrong_day(history, timing, rows, cycle)
+    lately = max(1, round(_LAG_SHARE * cycle))
+    windows = [(rows.origin - back - lately, rows.origin - back) for back in (0, cycle, 2 * cycle)]
+    is_blank = np.isnan(features.target.means(rows.series, rows.origin, windows)[:, 0])
+    # A solar plant may be blank every night. A gap of days is found with the missing inputs.
+    if (is_late := is_blank[:, 0] & ~is_blank.all(axis=1)).any():
+        row = np.argmax(is_late)
+        last = _last_measured(history, rows.series[row], rows.origin[row])
         found.append(
-            f"The steps forecast, from {first:%Y-%m-%d %H:%M}, are already measured: "
-            f"the known columns reach no further than {last:%Y-%m-%d %H:%M}. {remedy}"
-        )
-    is_known = np.all(np.any(np.isfinite(history.known[np.unique(rows.series)]), axis=0), axis=1)
-    last_known = np.flatnonzero(is_known).max(initial=-1) if history.known.size else -1
-    spare = 0 if timing.is_daily(history) else 2 * cycle
-    if not is_asked and last_known > rows.time.max() + spare:
-        found.append(
-            f"The target lags behind the known columns. It ends at {_last_measured(history, rows)}, and they reach "
-            f"{history.times[last_known]:%Y-%m-%d %H:%M}, so this is the forecast from {first:%Y-%m-%d %H:%M}. {remedy}"
-        )
-    lately = (rows.origin - max(1, round(_LAG_SHARE * cycle)), rows.origin)
-    is_late = np.isnan(features.target.means(rows.series, rows.origin, [lately])[:, 0, 0])
-    if is_late.any():
-        late = rows.where(is_late)
-        which = "The target" if len(history.ids) == 1 else f"The series {history.ids[late.series[0]]!r}"
-        found.append(
-            f"{which} lags behind the issue: it was last measured at "
-            f"{_last_measured(history, late.where(late.series == late.series[0]))}. Bring it up to date."
+            f"{_name(history, rows.series[row])} lags behind the issue: it was last measured at "
+            f"{_moment(history, last)}. Bring it up to date."
         )
     return found
 
 
-def _last_measured(history: History, rows: Rows) -> str:
-    measured = np.flatnonzero(np.isfinite(history.target[np.unique(rows.series), : rows.origin.max()]).any(axis=0))
-    return f"{history.times[measured[-1]]:%Y-%m-%d %H:%M}" if len(measured) else "no time"
+def _wrong_day(history: History, timing: Timing, rows: Rows, cycle: int) -> list[str]:
+    series = np.unique(rows.series)
+    ends = [_last_measured(history, one, len(history.times)) for one in series]
+    latest = int(np.argmin(ends) if history.has_several_targets else np.argmax(ends))
+    has_known = np.all(np.any(np.isfinite(history.known[series]), axis=0), axis=1) & bool(history.known.size)
+    last_known = np.flatnonzero(has_known).max(initial=-1)
+    first = _moment(history, rows.time.min())
+    remedy = f"Bring the series up to date, or name the forecast that you want with {argument('first')}."
+    if ends[latest] >= rows.time.min():
+        return [
+            f"The steps forecast, from {first}, are already measured: "
+            f"the known columns reach no further than {_moment(history, last_known)}. {remedy}"
+        ]
+    # Under a short horizon, a day-ahead feed is ahead by up to a day and a half.
+    spare = 0 if timing.is_daily(history) or history.step.hours >= 24 else _DAY_AHEAD_CYCLES * cycle
+    if last_known > rows.time.max() + spare:
+        return [
+            f"{_name(history, series[latest])} lags behind the known columns. It ends at "
+            f"{_moment(history, ends[latest])}, and they reach {_moment(history, last_known)}, past this forecast "
+            f"from {first}. {remedy}"
+        ]
+    return []
+
+
+def _last_measured(history: History, series: int, before: int) -> int:
+    return int(np.flatnonzero(np.isfinite(history.target[series, :before])).max(initial=-1))
+
+
+def _name(history: History, series: int) -> str:
+    return "The target" if len(history.ids) == 1 else f"The series {history.ids[series]!r}"
+
+
+def _moment(history: History, place: int) -> str:
+    return f"{history.times[place]:%Y-%m-%d %H:%M}" if place >= 0 else "no time"
 
 
 def missing_inputs(features: Features, rows: Rows) -> list[str]:
@@ -127,22 +153,38 @@ def strange_inputs(features: Features, rows: Rows, trained: KnownRange | None) -
             found.append(
                 f"The delayed column {name!r} is far outside the range of training{times(is_flagged)}. {remedy}"
             )
+    n_false = np.pad(features.is_false.cumsum(axis=1), [(0, 0), (1, 0)])
+    since = (rows.origin - features.calendar.cycle).clip(0)
+    if (is_flagged := in_many(n_false[rows.series, rows.origin] > n_false[rows.series, since])).any():
+        found.append(f"A recent measurement is absurdly far from the others{times(is_flagged)}, and was left out.")
+    if trained is None:
+        return found
+
+    peaks = _peaks(history.target, rows.series, rows.origin, features.calendar.cycle)
+    if (is_flagged := in_many(peaks < _FAR_BELOW * trained.of_rows(rows, 0)[2])).any():
+        found.append(
+            f"The recent measurements are far smaller than on any day of training{times(is_flagged)}. {remedy}"
+        )
     for place, name in enumerate(history.columns[1:]):
-        if name in history.categories or trained is None:
+        if name in history.categories:
             continue
         values = history.known[rows.series, rows.time, place]
-        lowest, highest, least_peak = (_per_row(table, rows, place) for table in vars(trained).values())
+        lowest, highest, least_peak = trained.of_rows(rows, 1 + place)
         margin = _FAR * (highest - lowest)
-        is_far = (margin > 0) & ((values < lowest - margin) | (values > highest + margin))
-        is_small = _peaks(features, rows, place) < _FAR_BELOW * least_peak
-        if (is_flagged := in_many(is_far | is_small)).any():
-            row = np.flatnonzero(is_flagged[forecast])
-            row = row[forecast[row] == forecast[row[0]]]
+        is_outside = (
+            np.bincount(forecast, (margin > 0) & ((values < lowest - margin) | (values > highest + margin))) > 0
+        )
+        peaks = _peaks(history.known[..., place], rows.series, rows.stop, features.calendar.cycle)
+        is_small = in_many((peaks < _FAR_BELOW * least_peak) | ((values == 0) & (lowest > 0) & (least_peak > 0)))
+        if (is_flagged := is_outside | is_small).any():
+            first = np.argmax(is_flagged)
+            own = np.flatnonzero(forecast == first)
+            how = "" if is_outside[first] else ", as it is smaller than on any day of it"
             found.append(
-                f"The known column {name!r} is far outside the range of training{times(is_flagged)}: "
-                f"{show(np.fmin.reduce(values[row]))} to {show(np.fmax.reduce(values[row]))} from "
-                f"{history.times[rows.time[row[0]]]:%Y-%m-%d %H:%M}, against {show(lowest[row[0]])} to "
-                f"{show(highest[row[0]])}. {remedy}"
+                f"The known column {name!r} is far outside the range of training{times(is_flagged)}{how}: "
+                f"{show(np.fmin.reduce(values[own]))} to {show(np.fmax.reduce(values[own]))} from "
+                f"{_moment(history, rows.time[own[0]])}, against {show(lowest[own[0]])} to {show(highest[own[0]])}. "
+                f"{remedy}"
             )
     return found
 
@@ -158,19 +200,12 @@ def far_by_deviation(features: Features, rows: Rows) -> list[str]:
     ]
 
 
-def _per_row(table: Floats, rows: Rows, place: int) -> Floats:
-    """A series that training never met has no range."""
-    return np.asarray(np.append(table[:, place], np.nan)[np.minimum(rows.series, len(table))])
-
-
 def _recent(features: Features, rows: Rows) -> Floats:
     last_cycle = (rows.origin - features.calendar.cycle, rows.origin)
     return features.target.means(rows.series, rows.origin, [last_cycle])[:, 0, 0]
 
 
-def _peaks(features: Features, rows: Rows, place: int) -> Floats:
-    """Return the size of a known column in the cycle that ends with each row's horizon."""
-    sizes = pd.DataFrame(np.abs(features.history.known[..., place]).T)
-    cycle = features.calendar.cycle
-    last: Ints = rows.stop - 1
-    return np.asarray(sizes.rolling(cycle, min_periods=cycle).max().to_numpy()[last, rows.series])
+def _peaks(values: Floats, series: Ints, end: Ints, cycle: int) -> Floats:
+    """Return the greatest size of (series, times) in the cycle before each end, if most of that cycle is there."""
+    peaks = pd.DataFrame(np.abs(values).T).rolling(cycle, min_periods=max(1, 3 * cycle // 4)).max().to_numpy()
+    return np.where(end > 0, peaks[end - 1, series], np.nan)

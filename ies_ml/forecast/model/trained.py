@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, suggest
+from ies_ml.errors import InputError, listed, suggest
 from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import FEWEST_STEPS
 from ies_ml.forecast.model.adaptation import Adaptation
@@ -24,6 +24,7 @@ from ies_ml.forecast.quantiles import MEDIAN, Predicted, read_off
 from ies_ml.forecast.scenarios import Copula, Dependence, Scenarios
 from ies_ml.forecast.timing import Rows
 from ies_ml.inputs.names import plain_name
+from ies_ml.inputs.notes import Code
 from ies_ml.learning.checkpoint import Checkpoint, Number, flatten
 from ies_ml.messages import Note
 
@@ -90,6 +91,19 @@ class Trained:
             return np.concatenate([values, np.full_like(values[:1], np.nan)])[places]
 
         return replace(history.with_arrays(in_order), ids=tuple(ids))
+
+    def without_short_newcomers(self, history: History, origin: int) -> History:
+        """Leave out the new series that have too little before a step, so that they do not stop the others."""
+        counts = np.isfinite(history.target[:, :origin]).sum(axis=1)
+        is_kept = (counts >= FEWEST_STEPS) | np.isin(history.ids, self.about["ids"])
+        if is_kept.all() or not is_kept.any():
+            return history
+        ids = np.array(history.ids, object)
+        text = (
+            f"New series that get no forecast, as they have under {FEWEST_STEPS} measurements: {listed(ids[~is_kept])}."
+        )
+        notes = (*history.notes, Note(text, Code.PART_LEFT_OUT))
+        return replace(history.with_arrays(lambda values: values[is_kept]), ids=tuple(ids[is_kept]), notes=notes)
 
     def with_newcomers(self, history: History, origin: int) -> "Trained":
         """Add the size and the bounds of the series that training never met, from their measurements before a step."""
