@@ -27,10 +27,17 @@ class Study(NamedTuple):
 WINDS = [f"{axis}{height}_m_per_s" for height in (10, 100) for axis in "uv"]
 PERCENTILES = np.arange(1, 100) / 100
 FUELS = dict.fromkeys(["eua_eur_t", "coal_api2_per_t", "gas_ttf_eur_mwh", "brent_per_bbl"], "2d")
+# The wind's file, with the first day, the last of training and the last of the test
+SPRINGS = {
+    "wind_belgium": ("2023-01-01", "2023-03-31", "2023-05-31"),
+    "wind_belgium_offshore": ("2025-01-01", "2025-02-28", "2025-04-30"),
+}
 JOINT = [
-    ("day_ahead_eur_mwh", []),
-    ("imbalance_eur_mwh", ["day_ahead_11h_mw"]),
-    ("day_ahead_eur_mwh", ["day_ahead_11h_mw"]),
+    ("wind_belgium", "day_ahead_eur_mwh", []),
+    ("wind_belgium", "imbalance_eur_mwh", ["day_ahead_11h_mw"]),
+    ("wind_belgium", "day_ahead_eur_mwh", ["day_ahead_11h_mw"]),
+    ("wind_belgium_offshore", "day_ahead_eur_mwh", []),
+    ("wind_belgium_offshore", "imbalance_eur_mwh", ["day_ahead_11h_mw"]),
 ]
 STUDIES = {
     "gefcom": Study(
@@ -135,28 +142,30 @@ def figures(found: dict) -> str:
     return ", ".join(f"{name} {value:.4g}" for name, value in found.items() if isinstance(value, float))
 
 
-def joint_scores(folder: Path, price_name: str, known: list[str], count: int = 1000) -> str:
-    """Score Belgian wind with one of its prices, hourly, on April and May 2023, after training on January to March.
+def joint_scores(folder: Path, wind_name: str, price_name: str, known: list[str], count: int = 1000) -> str:
+    """Score Belgian wind with one of its prices, hourly, on the two months after training.
 
     The independent paths are the same ones, paired at random. Each series is in its standard deviations of training.
     """
+    first, until, last = SPRINGS[wind_name]
     wind, prices = (
         pd.read_parquet(folder / f"{name}.parquet").set_index("time").tz_convert("Europe/Brussels")[columns]
         for name, columns in {
-            "wind_belgium": ["measured_mw", "day_ahead_11h_mw"],
+            wind_name: ["measured_mw", "day_ahead_11h_mw"],
             "price_be_imbalance": [price_name],
         }.items()
     )
-    table = wind.join(prices, how="inner").resample("h").mean()["2023-01-01":"2023-05-31"]
+    table = wind.join(prices, how="inner").resample("h").mean()[first:last]
     targets = ["measured_mw", price_name]
-    model = Forecaster(targets, known, issue_time="11:00", published_ahead=price_name.startswith("day_ahead")).fit(
-        table, "2023-03-31"
-    )
+    model = Forecaster(targets, known, issue_time="11:00", published_ahead=price_name.startswith("day_ahead"))
+    model.fit(table, until)
     history = model.read(table)
-    units = table[:"2023-03-31"].std()
+    units = table[:until].std()
     rng = np.random.default_rng(0)
     scores = []
-    for day, outcome in table["2023-04-02":].groupby(lambda time: time.date()):
+    for day, outcome in table[str((pd.Timestamp(until) + pd.Timedelta(days=2)).date()) :].groupby(
+        lambda time: time.date()
+    ):
         if len(outcome) < 24 or outcome.isna().any(axis=None):
             continue
         power, price = (
@@ -186,8 +195,8 @@ def energy_and_variogram(paths: np.ndarray, truth: np.ndarray) -> tuple[float, f
 def main(folder: Path, names: list[str], is_validation: bool) -> None:
     for name in names or [*STUDIES, "joint"]:
         if name == "joint":
-            for price_name, known in JOINT:
-                print(f"joint with {price_name}, knowing {known}:", joint_scores(folder, price_name, known), flush=True)
+            for pair in JOINT:
+                print(f"joint, {pair}:", joint_scores(folder, *pair), flush=True)
             continue
         study, start = STUDIES[name], time.process_time()
         table, days = read(folder, study), study.validation if is_validation else study.test

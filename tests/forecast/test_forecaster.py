@@ -144,6 +144,12 @@ def test_a_checkpoint_of_the_first_format_answers_as_it_did_when_made():
     )
 
 
+def test_a_checkpoint_of_the_second_format_adapts_as_it_did_when_made():
+    model = ies_ml.load(Path(__file__).parents[1] / "fixtures" / "forecast-v2.safetensors")
+    found = model.predict(formula_load(60), "2025-03-25")
+    assert found[LEVELS].iloc[6].tolist() == pytest.approx([56.023, 57.109, 58.845], abs=0.02)
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
