@@ -77,11 +77,12 @@ def predict_life(model: LifeModel, histories: Histories, end_soh_pct: float | No
     Returns:
         A result with two tables. Where age is throughput or days, `efc` or `day` stands for `cycle` in their names.
 
-        - `lives`, which the summary has as `cells`: `cell_id`, `last_cycle`, the present `soh_pct`, the median
-          `end_cycle` with its interval from `low_cycle` to `high_cycle`, `status` and `reason`. The three are NaN
-          unless the status is `ok` or `extrapolated`, and the second is not to be relied on.
-        - `fade`: `cell_id`, `cycle`, and the quantiles of SOH `q05_pct`, `q25_pct`, `q50_pct`, `q75_pct` and `q95_pct`.
-          One that is below all that training saw is NaN.
+        `lives`, which the summary has as `cells`, has `cell_id`, `last_cycle`, the present `soh_pct`, the median
+        `end_cycle` with its interval from `low_cycle` to `high_cycle`, `status` and `reason`. The three are NaN
+        unless the status is `ok` or `extrapolated`, and an extrapolated life is not to be relied on.
+
+        `fade` has `cell_id`, `cycle`, and the quantiles of SOH `q05_pct`, `q25_pct`, `q50_pct`, `q75_pct` and
+        `q95_pct`. One that is below all that training saw is NaN.
 
     Raises:
         InputError: The model is not fitted, age is in another unit, or no cell has a fade ahead to predict.
