@@ -73,3 +73,8 @@ def parse_groups(cells: Cells) -> pd.Categorical:
 def spelling(name: str) -> str:
     """Return what is left of a name when case, and the way that its letters are encoded, do not count."""
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """Give a key that sorts test_2 before test_10."""
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", name)]

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from ies_ml.errors import listed
+from ies_ml.inputs.names import natural_order
 from ies_ml.messages import Note
 
 TAPPED = "tapped"  # the code of a note that a file has taps
@@ -39,7 +40,7 @@ def tap_headers(headers: Iterable[str]) -> list[str]:
         if n_numbers and _WORDS.fullmatch(stem) and (_SAYS_VOLTAGE.match(stem) or _NAMES_CELL.search(stem)):
             families[stem].append(header)
     largest = max(families.values(), key=len, default=[])
-    return sorted(largest, key=_natural_order) if len(largest) > 1 else []
+    return sorted(largest, key=lambda header: natural_order(header.casefold())) if len(largest) > 1 else []
 
 
 def tap_notes(headers: Iterable[str]) -> list[Note]:
@@ -52,7 +53,3 @@ def tap_notes(headers: Iterable[str]) -> list[Note]:
 def without_pointers(notes: Iterable[str]) -> list[str]:
     """Leave out the notes that point to `battery pack`, for a result that has them among its cautions."""
     return [note for note in notes if SEE_PACK not in note]
-
-
-def _natural_order(header: str) -> list[str]:
-    return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", header.casefold())]

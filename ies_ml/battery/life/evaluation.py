@@ -1,9 +1,8 @@
 """The error of a life model on cells that it never saw, beside that of simple methods."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +10,12 @@ import pandas as pd
 from sklearn.base import clone
 
 from ies_ml.arrays import Floats, Ints, Mask
+from ies_ml.battery.health.evaluation import MOST_FOLDS
 from ies_ml.battery.life.baselines import BASELINES, predict_baselines
 from ies_ml.battery.life.domain import FEWEST_CELLS
-from ies_ml.battery.life.histories import AGES, HISTORIES_SOURCE, Histories, History
+from ies_ml.battery.life.histories import AGES, HISTORIES_SOURCE, Histories
 from ies_ml.battery.life.model import LIFE_MODEL_SOURCE, LifeModel, true_end
-from ies_ml.battery.life.prediction import fade_table, lives_table, unstated_cautions
+from ies_ml.battery.life.prediction import LifeResult, fade_table, lives_table, unstated_cautions
 from ies_ml.errors import InputError, check_positive, check_type, listed
 from ies_ml.learning.metrics import mape
 from ies_ml.messages import argument
@@ -27,26 +27,9 @@ from ies_ml.reporting.summary import plain
 if TYPE_CHECKING:
     from ies_ml.reporting.page import Page
 
-_MOST_FOLDS = 6
 
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LifeEvaluation(Result):
+class LifeEvaluation(LifeResult):
     """The result of `evaluate_life`."""
-
-    summary: dict[str, Any]
-    lives: pd.DataFrame = field(repr=False)
-    fade: pd.DataFrame = field(repr=False)
-    histories: Sequence[History] = field(repr=False)
-    sources: tuple[Path, ...] = field(repr=False)
-
-    @property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables `lives` and `fade`."""
-        return {"lives": self.lives, "fade": self.fade}
-
-    def _input_files(self) -> Iterable[Path]:
-        return self.sources
 
     def _page(self) -> "Page":
         from ies_ml.battery.reports.life import evaluation_page
@@ -115,7 +98,7 @@ def evaluate_life(
     is_scored = has_history & (truth > seen)
     _require_scored(is_scored, truth, has_history, histories, end_pct, seen, FEWEST_CELLS + 1 if refit else 1)
 
-    n_folds = min(_MOST_FOLDS, len(cells))
+    n_folds = min(MOST_FOLDS, len(cells))
     folds = np.random.default_rng(recipe.seed).permutation(len(cells)) % n_folds
     is_asked = is_scored | (has_history & is_censored)
     trial = _Trial(model, refit, trainer, histories, end_pct, seen, folds, truth, is_asked)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,19 +37,14 @@ _REFUSALS = {
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LifePrediction(Result):
-    """The result of `predict_life`."""
+class LifeResult(Result):
+    """Cells' lives and fades, with the histories that a report draws them beside."""
 
+    summary: dict[str, Any] = field(repr=False)
     lives: pd.DataFrame = field(repr=False)
     fade: pd.DataFrame = field(repr=False)
-    overview: dict[str, Any]
     histories: Sequence[History] = field(repr=False)
     sources: tuple[Path, ...] = field(repr=False)
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        """The overview, and the lives as a list of rows under `cells`."""
-        return self.overview | {"cells": plain(self.lives)}
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -59,6 +53,10 @@ class LifePrediction(Result):
 
     def _input_files(self) -> Iterable[Path]:
         return self.sources
+
+
+class LifePrediction(LifeResult):
+    """The result of `predict_life`."""
 
     def _page(self) -> "Page":
         from ies_ml.battery.reports.life import prediction_page
@@ -118,7 +116,7 @@ def predict_life(model: LifeModel, histories: Histories, end_soh_pct: float | No
     return LifePrediction(
         lives=table,
         fade=fade_table(model, [cell for cell, has in zip(cells, has_fade, strict=True) if has], end_pct),
-        overview=plain(overview),
+        summary=plain(overview | {"cells": table}),
         histories=cells,
         sources=(*histories.sources, *model._files()),
     )

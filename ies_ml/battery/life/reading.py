@@ -14,6 +14,8 @@ from ies_ml.battery.cyclers.columns import LOG_COLUMNS
 from ies_ml.battery.doubts import HIGHEST_SOH_PCT, LOWEST_SOH_PCT
 from ies_ml.battery.life.histories import AGES, AgeName, Histories, History
 from ies_ml.battery.life.tables import (
+    AGE_COLUMNS,
+    AGE_NAMES,
     CELL_COLUMNS,
     CONDITIONS,
     INLINE,
@@ -26,9 +28,10 @@ from ies_ml.battery.life.tables import (
 )
 from ies_ml.battery.plausibility import is_whole
 from ies_ml.battery.reading.folder import RATING
-from ies_ml.battery.reading.labels import spelt_as
+from ies_ml.battery.reading.labels import HIGHEST_LABEL_PCT, spelt_as
 from ies_ml.battery.reading.tidy import CURVE_COLUMNS, Source
 from ies_ml.errors import InputError, check_positive, listed
+from ies_ml.inputs.clock.time_of_day import DAY_S
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.notes import Code, coded
 from ies_ml.inputs.options import ReadOptions, header_option
@@ -36,9 +39,6 @@ from ies_ml.inputs.simulated import is_simulated
 from ies_ml.inputs.sources import table_named
 from ies_ml.messages import argument
 
-_AGE_COLUMNS = {"cycles": ("cycle",), "throughput": ("efc", "throughput_ah"), "days": ("age_days", "test_date")}
-_DAY_S = 86_400
-_HIGHEST_PCT = 150
 _LOWEST_TYPICAL_PCT = 20
 
 
@@ -116,9 +116,7 @@ def _details_of(rows: pd.DataFrame, details: pd.DataFrame, notes: list[str]) -> 
     if len(known) and (unlisted := [name for name in cell_ids if name not in known.index]):
         notes.append(f"Cells that have no row in the cells table: {listed(unlisted)}.")
     known = known.reindex(cell_ids).astype({"chemistry": "str"})
-    in_order = rows.sort_values(
-        [name for names in _AGE_COLUMNS.values() for name in names if name in rows], kind="stable"
-    )
+    in_order = rows.sort_values([name for name in AGE_NAMES if name in rows], kind="stable")
     for name in set(INLINE) & set(rows):
         known[name] = known[name].fillna(in_order.groupby("cell_id")[name].first().astype(known[name].dtype))
     rates = known[["charge_c_rate", "discharge_c_rate"]].abs()
@@ -128,7 +126,7 @@ def _details_of(rows: pd.DataFrame, details: pd.DataFrame, notes: list[str]) -> 
 def _with_soh(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
     """Give each test its SOH, and drop those that have none or that cannot be true."""
     soh_pct = rows.get("soh_pct", pd.Series(np.nan, rows.index))
-    if soh_pct.quantile(0.9) <= _HIGHEST_PCT / 100:
+    if soh_pct.quantile(0.9) <= HIGHEST_LABEL_PCT / 100:
         soh_pct = 100 * soh_pct
         notes.append("SOH was read as a fraction, since it is near one.")
     if "capacity_ah" in rows:
@@ -140,8 +138,8 @@ def _with_soh(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
             )
         # A retention may be of the first capacity and not of the rating, so a cell takes all from one column.
         of_rating = 100 * rows["capacity_ah"] / rows["nominal_ah"]
-        counts = (one.groupby(rows["cell_id"]).transform("count") for one in (of_rating, soh_pct))
-        soh_pct = of_rating.where(next(counts) >= next(counts) / 2, soh_pct)
+        n_capacities, n_sohs = (one.groupby(rows["cell_id"]).transform("count") for one in (of_rating, soh_pct))
+        soh_pct = of_rating.where(n_capacities >= n_sohs / 2, soh_pct)
 
     typical_pct = soh_pct[soh_pct > 0].groupby(rows["cell_id"]).quantile(0.9)
     if len(odd := typical_pct[~typical_pct.between(_LOWEST_TYPICAL_PCT, HIGHEST_SOH_PCT)]) > len(typical_pct) / 2:
@@ -149,13 +147,12 @@ def _with_soh(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
             f"{label}: cell {odd.index[0]} holds {odd.iloc[0]:.4g} % of its rating at best. Check the rating, and "
             f"the capacity's unit, which {header_option('capacity_mah')} can give."
         )
-    is_usable = soh_pct.between(LOWEST_SOH_PCT, _HIGHEST_PCT)
+    is_usable = soh_pct.between(LOWEST_SOH_PCT, HIGHEST_LABEL_PCT)
     if not is_usable.any():
         raise InputError(f"{label} has no capacity or SOH in any row. Check its columns.")
     if n_unusable := (~is_usable).sum():
-        notes.append(
-            f"Tests passed over, as their SOH is blank, or not from {LOWEST_SOH_PCT} to {_HIGHEST_PCT} %: {n_unusable}."
-        )
+        usable = f"{LOWEST_SOH_PCT} to {HIGHEST_LABEL_PCT} %"
+        notes.append(f"Tests passed over, as their SOH is blank, or not from {usable}: {n_unusable}.")
     if lost := sorted(set(rows["cell_id"]) - set(rows.loc[is_usable, "cell_id"])):
         notes.append(f"Cells left out, as they have no other test: {listed(lost)}.")
     if "status" in rows and (n_doubtful := rows["status"].isin(["extrapolated", "doubtful"]).sum()):
@@ -165,13 +162,13 @@ def _with_soh(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
 
 def _with_age(rows: pd.DataFrame, asked: str | None, label: str, notes: list[str]) -> tuple[AgeName, pd.DataFrame]:
     present = {
-        name: [one for one in columns if one in rows and rows[one].count()] for name, columns in _AGE_COLUMNS.items()
+        name: [one for one in columns if one in rows and rows[one].count()] for name, columns in AGE_COLUMNS.items()
     }
     name = asked or next((name for name, columns in present.items() if columns), "cycles")
     if not present[name]:
         if unreadable := coded(notes, Code.COLUMN_UNREADABLE):
             raise InputError(f"{label} has no age that can be read. {unreadable[0]}")
-        wanted = _AGE_COLUMNS[name] if asked else [one for columns in _AGE_COLUMNS.values() for one in columns]
+        wanted = AGE_COLUMNS[name] if asked else AGE_NAMES
         raise InputError(
             f"{label} has no age{f' in {AGES[name].words}' if asked else ''}. Add one of the columns "
             f"{listed(wanted)}, or name it with {header_option(wanted[0])}."
@@ -179,7 +176,7 @@ def _with_age(rows: pd.DataFrame, asked: str | None, label: str, notes: list[str
     column = present[name][0]
     age = rows[column]
     if column == "test_date":
-        age = (age - age.groupby(rows["cell_id"]).transform("min")).dt.total_seconds() / _DAY_S
+        age = (age - age.groupby(rows["cell_id"]).transform("min")).dt.total_seconds() / DAY_S
         notes.append("Age is counted in days from each cell's first test.")
     elif column == "throughput_ah":
         if rows["nominal_ah"].isna().any():

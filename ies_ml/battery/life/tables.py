@@ -12,7 +12,7 @@ from ies_ml.battery.cells import Cells
 from ies_ml.battery.cyclers.columns import CELL_ID, CURRENT, TEMPERATURE
 from ies_ml.battery.plausibility import IMPLAUSIBLE
 from ies_ml.battery.reading.exports import is_export, list_exports
-from ies_ml.battery.reading.folder import DETAILS, RATING, read_cells
+from ies_ml.battery.reading.folder import DETAILS, RATING, read_cells, refuse_bad_ratings, refuse_repeated_ids
 from ies_ml.battery.reading.inspection import inspect_export
 from ies_ml.battery.reading.tidy import ANY_CYCLE, CAPACITY, TEST_DATE, Source, wall_dates
 from ies_ml.errors import InputError, listed
@@ -47,6 +47,8 @@ TEST_COLUMNS = (
     Column("status", kind="text", required=False, dispensable=True),
     SIMULATED,
 )
+AGE_COLUMNS = {"cycles": ("cycle",), "throughput": ("efc", "throughput_ah"), "days": ("age_days", "test_date")}
+AGE_NAMES = tuple(name for names in AGE_COLUMNS.values() for name in names)
 _CONDITIONS = (
     _optional("charge_c_rate", "charge rate, 充电倍率"),
     _optional("v_max", "max voltage, charge voltage, 充电截止电压", "voltage"),
@@ -162,7 +164,7 @@ def from_tables(tables: Sequence[tuple[str, Source]], options: ReadOptions) -> T
 
 def _refuse_repeats(table: Table, rows: pd.DataFrame) -> None:
     """Refuse ages that come round again, as those of several cells in one do, or of a counter that restarted."""
-    name = next((name for name in ("cycle", "efc", "throughput_ah", "age_days", "test_date") if name in rows), None)
+    name = next((name for name in AGE_NAMES if name in rows), None)
     if name is None or "status" in rows:  # `estimate` may find several tests in a cycle.
         return
     key = rows[["cell_id", name]]
@@ -235,9 +237,9 @@ def read_details(source: Source | None, options: ReadOptions) -> tuple[pd.DataFr
         return pd.DataFrame(columns=names, dtype="float64").astype({"cell_id": "str"}), []
     table = source.read(CELL_COLUMNS, options)
     rows = table.frame
-    table.refuse(rows["cell_id"].duplicated() & ~rows.duplicated(), "cell_id", "is listed twice. Keep one row.")
+    refuse_repeated_ids(table, rows, "cell_id")
     if RATING.name in rows:
-        table.refuse(rows[RATING.name] <= 0, RATING.name, "is not a rated capacity. Give a positive number.")
+        refuse_bad_ratings(table)
     notes = list(table.notes)
     if table.others:
         notes.append(f"These columns are no conditions of ageing, and were not read: {listed(table.others, 12)}.")

@@ -14,7 +14,7 @@ from ies_ml.battery.cyclers.clock import CLOCKS
 from ies_ml.battery.cyclers.taps import tap_headers
 from ies_ml.battery.cyclers.vendors import VENDORS, neware
 from ies_ml.battery.packs.columns import PACK_COLUMNS, PACK_ID, SERIES
-from ies_ml.battery.reading.folder import RATING
+from ies_ml.battery.reading.folder import RATING, refuse_bad_ratings, refuse_repeated_ids
 from ies_ml.errors import InputError, listed, suggest
 from ies_ml.inputs.blocks import NotPlainError, text_blocks
 from ies_ml.inputs.headers import Match, check_names
@@ -110,12 +110,11 @@ def _add_details(fleet: Fleet, path: Path, needs_rating: bool, options: ReadOpti
     columns = [PACK_ID, replace(RATING, required=needs_rating, blank_ok=True), SERIES, SIMULATED]
     table = read_table(path, columns, replace(options, sheet=None))
     details = table.frame.reindex(columns=[column.name for column in columns])
-    table.refuse(details[RATING.name] <= 0, RATING.name, "is not a rated capacity. Give a positive number.")
+    if RATING.name in table.frame:
+        refuse_bad_ratings(table)
     table.refuse(details[SERIES.name] < 1, SERIES.name, "is not a number of cells. Give 1 or more.")
     if "pack_id" in table.frame:
-        table.refuse(
-            details["pack_id"].duplicated() & ~details.duplicated(), "pack_id", "is listed twice. Keep one row."
-        )
+        refuse_repeated_ids(table, details, "pack_id")
     fleet.notes += [note for note in table.labelled_notes if getattr(note, "code", "") != Code.HEADER_ABSENT]
     fleet.simulated |= is_simulated(table.frame)
     for rows in fleet.packs:

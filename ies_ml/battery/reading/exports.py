@@ -17,7 +17,7 @@ from ies_ml.battery.cyclers.discharges import SAME_VOLTAGE_V, goes_on
 from ies_ml.battery.cyclers.export import Export, number_cycles, read_export
 from ies_ml.battery.logs import Logs, as_dates
 from ies_ml.errors import InputError, listed
-from ies_ml.inputs.names import plain_name
+from ies_ml.inputs.names import natural_order, plain_name
 from ies_ml.inputs.notes import within
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.sources import is_clutter, table_stem
@@ -45,7 +45,7 @@ class _Read(NamedTuple):
 
 def list_exports(entries: Sequence[Path], name_by: str) -> dict[str, list[Path]]:
     """Return each cell's files. A file outside any subfolder names its cell, and `name_by` says what others do."""
-    entries = sorted(entries, key=_natural_order)
+    entries = sorted(entries, key=lambda path: natural_order(path.name))
     if name_by == "folder":
         members = [(entry, _files_in(entry) if entry.is_dir() else [entry]) for entry in entries]
         places = dict.fromkeys(entries, "")
@@ -232,10 +232,5 @@ def rows_of(export: Export) -> tuple[pd.DataFrame, Curves]:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    entries = sorted(filter(is_export, folder.iterdir()), key=_natural_order)
+    entries = sorted(filter(is_export, folder.iterdir()), key=lambda path: natural_order(path.name))
     return [path for entry in entries for path in (_files_in(entry) if entry.is_dir() else [entry])]
-
-
-def _natural_order(path: Path) -> list[tuple[int, str]]:
-    """Sort test_2 before test_10."""
-    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", path.name)]

@@ -36,6 +36,7 @@ from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.simulated import SIMULATED, is_simulated
 from ies_ml.inputs.sources import table_named, table_stem
+from ies_ml.inputs.table import Table
 from ies_ml.messages import Note, argument
 
 RATING = Column(
@@ -214,6 +215,15 @@ def _entries(path: Path) -> list[Path]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
+def refuse_repeated_ids(table: Table, rows: pd.DataFrame, name: str) -> None:
+    """Refuse a cell or a pack that has two rows which differ."""
+    table.refuse(rows[name].duplicated() & ~rows.duplicated(), name, "is listed twice. Keep one row.")
+
+
+def refuse_bad_ratings(table: Table) -> None:
+    table.refuse(table.frame[RATING.name] <= 0, RATING.name, "is not a rated capacity. Give a positive number.")
+
+
 def _with_details(
     cells: Cells, source: Source | None, nominal_ah: float | None, v_min: float | None, options: ReadOptions
 ) -> Cells:
@@ -223,9 +233,9 @@ def _with_details(
     if source:
         table = source.read([CELL_ID, replace(RATING, required=nominal_ah is None), *DETAILS], options)
         rows = spelt_as(ids, table.frame)
-        table.refuse(rows["cell_id"].duplicated() & ~rows.duplicated(), "cell_id", "is listed twice. Keep one row.")
+        refuse_repeated_ids(table, rows, "cell_id")
         if nominal_ah is None:
-            table.refuse(rows[RATING.name] <= 0, RATING.name, "is not a rated capacity. Give a positive number.")
+            refuse_bad_ratings(table)
         details = rows.drop_duplicates().astype({"cell_id": "str"}).set_index("cell_id")
         missing = ids[~ids.isin(details.index)].unique()
         if nominal_ah is None and len(missing):

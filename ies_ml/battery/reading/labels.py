@@ -22,7 +22,7 @@ from ies_ml.inputs.options import ReadOptions
 from ies_ml.messages import Note
 
 _LABEL_COLUMNS = (CELL_ID, ANY_CYCLE, CAPACITY, TEST_DATE)
-_HIGHEST_LABEL_PCT = 150
+HIGHEST_LABEL_PCT = 150
 _SAME_CAPACITY_PCT = 2
 
 
@@ -161,7 +161,7 @@ def with_checked_labels(cells: Cells) -> Cells:
     table = cells.discharges
     soh_pct = table["soh_pct"]
     delivered_pct = (100 * table["delivered_ah"] / table["nominal_ah"]).mask(is_in_doubt(cells))
-    is_impossible = (soh_pct > _HIGHEST_LABEL_PCT) | (soh_pct < delivered_pct / 2)
+    is_impossible = (soh_pct > HIGHEST_LABEL_PCT) | (soh_pct < delivered_pct / 2)
     is_doubtful = is_whole(cells) & ~is_impossible & ((soh_pct - delivered_pct).abs() > DOUBTFUL_PCT)
 
     def names(rows: pd.DataFrame) -> str:
@@ -169,7 +169,7 @@ def with_checked_labels(cells: Cells) -> Cells:
 
     notes = list(cells.notes)
     if is_impossible.any():
-        cause = f"over {_HIGHEST_LABEL_PCT} % or under half of what the curve gave"
+        cause = f"over {HIGHEST_LABEL_PCT} % or under half of what the curve gave"
         notes.append(Note(f"Labels dropped, as {cause}: {names(table[is_impossible])}.", IMPLAUSIBLE))
     if is_doubtful.any():
         notes.append(

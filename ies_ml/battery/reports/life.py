@@ -54,7 +54,7 @@ def training_page(summary: dict[str, Any]) -> Page:
 
 
 def prediction_page(prediction: LifePrediction) -> Page:
-    summary = prediction.overview
+    summary = prediction.summary
     age = AGES[summary["age"]]
     lives = prediction.lives
     end = f"{summary['end_soh_pct']:g} %"

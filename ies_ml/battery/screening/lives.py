@@ -35,22 +35,17 @@ def remaining_lives(
     rows = graded[graded["soh_pct"].notna() & (graded["status"] != "extrapolated")]
     cautions = [*model.about_["cautions"], _PAST_UNKNOWN]
     if len(rows):
-        conditions = dict.fromkeys(
-            model.about_["training_range"]["conditions"], np.nan
-        )  # of a future use, so not asked for
         ends_pct = table.loc[rows.index, "end_soh_pct"].to_numpy()
-        weakest, likely, strongest = (
-            model._lives(_of_unknown_past(rows, column), ends_pct, fewest_tests=1)
-            for column in ("low_pct", "soh_pct", "high_pct")
-        )
+        cells = [_of_unknown_past(rows, column) for column in ("low_pct", "soh_pct", "high_pct")]
+        weakest, likely, strongest = (model._lives(part, ends_pct, fewest_tests=1) for part in cells)
         low, median, high = likely.answered.T
         # The doubt of the SOH and that of the fade from there are independent.
         least = np.where(weakest.present_pct > ends_pct, weakest.remaining[:, 1], 0)
         low = np.maximum(median - np.hypot(median - low, np.maximum(median - least, 0)), 0)
         high = median + np.hypot(high - median, np.maximum(strongest.remaining[:, 1] - median, 0))
-        cautions += unstated_cautions(
-            model, [replace(cell, conditions=conditions) for cell in _of_unknown_past(rows, "soh_pct")]
-        )
+        # The conditions are those of a future use, so a lot is not asked for them.
+        conditions = dict.fromkeys(model.about_["training_range"]["conditions"], np.nan)
+        cautions += unstated_cautions(model, [replace(cell, conditions=conditions) for cell in cells[1]])
         verdicts = pd.DataFrame(likely.verdicts, rows.index).assign(cell_id=rows["cell_id"])
         table.loc[rows.index, names] = np.column_stack([median, low, high])
         table.loc[rows.index, "life_status"] = verdicts["status"]

@@ -27,7 +27,6 @@ _BLEND_MEMORY = Memory(60, 2)
 _BIAS_INPUT = 0.5
 _FEWEST_CYCLES = 7  # of rows, before a regression has a say
 _MOST_SERIES = 30  # with regressions. More have only a bias and a stretch, to stay quick.
-_LONGEST_HORIZON_CYCLES = 2
 _LEAST_WIDTH = 0.02  # standard deviations of the series
 _LARGEST_CORRECTION = 30.0  # half-widths
 
@@ -72,8 +71,7 @@ class _Members:
     def fit(cls, features: Features, rows: Rows, clock: _Clock, timing: Timing) -> Self:
         n_states = len(clock.origins)
         cycle = features.calendar.cycle
-        is_short = timing.horizon.hours <= _LONGEST_HORIZON_CYCLES * features.calendar.cycle_h
-        if not is_short or len(features.history.ids) > _MOST_SERIES:
+        if not features.calendar.is_short(timing.horizon) or len(features.history.ids) > _MOST_SERIES:
             return cls(clock, [], np.full((n_states, 1), np.nan))
 
         outcomes = features.scaled[rows.series, rows.time]

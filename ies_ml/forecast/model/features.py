@@ -1,14 +1,14 @@
-"""The inputs of a forecast, and four views of them.
+"""The inputs of a forecast.
 
 Each input is a mean over a window of time, so that gaps and any step length need no special case.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,14 @@ import pandas as pd
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.forecast.history import History
 from ies_ml.forecast.timing import Rows
+from ies_ml.inputs.clock.spans import Span
 from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.inputs.holidays import holiday_calendar
 from ies_ml.learning.scaling import Scaler
 
 _HARMONICS = 4
 _YEAR_H = 8766.0
+_SHORT_HORIZON_CYCLES = 2
 
 _BEARING = re.compile(r"(?<![a-z])(dir|direction|wdir|winddirection)(?![a-z])|风向")
 
@@ -32,7 +34,6 @@ _WILDEST = 1e4  # standard deviations; more would drown other values in a runnin
 _FALSE_READING = 40.0  # standard deviations, which no price spike of the public series reaches
 _LONE_RATIO = 10  # times the median size over the cycle up to it
 
-_MEMORY_H = 12.0
 _TARGET_BLOCKS, _KNOWN_BLOCKS = 12, 6  # the parts of a whole day that a network sees
 
 
@@ -62,6 +63,10 @@ class Calendar:
         self.wall = wall_clock(history.times)
         self.clock_h = np.asarray((self.wall - self.wall[0].normalize()) / pd.Timedelta(hours=1))
         self.is_holiday = _holidays(self.wall, country)
+
+    def is_short(self, horizon: Span) -> bool:
+        """Tell whether a horizon is near enough for whole days, and the size of the last weeks, to say much of it."""
+        return horizon.hours <= _SHORT_HORIZON_CYCLES * self.cycle_h
 
     def cycles_ahead(self, time: Ints, origin: Ints) -> Ints:
         """Count how many cycles before each step the same moment was last measured."""
@@ -307,7 +312,7 @@ class Features:
             limit = known_until[rows.now]
             lengths = (1, cycle, 3 * cycle, 7 * cycle, 28 * cycle)
             *latest, week, month = windows.means(rows.series, limit, [(limit - one, limit) for one in lengths])[:, 0].T
-            columns[:, place] = np.column_stack([reduce(_filled, [*latest, week]), week, month])
+            columns[:, place] = np.column_stack([reduce(filled, [*latest, week]), week, month])
         return columns
 
     def _day(self, windows: Windows, series: Ints, end: Ints, n_blocks: int) -> Floats:
@@ -350,8 +355,8 @@ class Features:
             [
                 daily[:, :3],
                 weekly[:, :2],
-                _mean(daily),
-                _mean(weekly),
+                row_means(daily),
+                row_means(weekly),
                 np.fmin.reduce(daily, axis=1, keepdims=True),
                 np.fmax.reduce(daily, axis=1, keepdims=True),
                 self._measured(rows, [*hours_beside, *whole_cycles]),
@@ -402,117 +407,10 @@ def _at(places: Sequence[Ints]) -> list[tuple[Ints, Ints]]:
     return [(place, place + 1) for place in places]
 
 
-def _mean(columns: Floats) -> Floats:
+def row_means(columns: Floats) -> Floats:
     counts = np.isfinite(columns).sum(axis=1, keepdims=True)
     return np.asarray(np.nansum(columns, axis=1, keepdims=True) / np.where(counts, counts, np.nan))
 
 
-class Seen(NamedTuple):
-    """A network's inputs, with no gaps. Its outputs are multiplied by `scale` and added to `offset`.
-
-    With `is_squashed`, it learns their inverse hyperbolic sine, in which a spike weighs little.
-    """
-
-    matrix: Floats
-    offset: Floats
-    scale: Floats
-    is_squashed: bool = False
-
-    def target(self, values: Floats) -> Floats:
-        scaled = (values - self.offset) / self.scale
-        return np.arcsinh(2 * scaled) / 2 if self.is_squashed else scaled
-
-    def value(self, outputs: Floats) -> Floats:
-        return self.offset + self.scale * (np.sinh(2 * outputs.clip(-3, 3)) / 2 if self.is_squashed else outputs)
-
-
-def drivers(inputs: Inputs) -> Seen:
-    """Suit wind and sun: see what is known ahead, and the last hours only while they still matter."""
-    memory = np.exp(-inputs.lead_h / _MEMORY_H)
-    last = np.hstack([inputs.recent[:, :3], inputs.behind[..., 3]])
-    parts = [
-        flat(filled_ahead(inputs)),
-        inputs.surroundings,
-        inputs.time_of_day,
-        last * memory,
-        memory,
-        inputs.delayed[..., 0],
-    ]
-    return _seen(inputs, parts, 0.0, 1.0)
-
-
-def levels(inputs: Inputs) -> Seen:
-    """Suit a series that returns to its old levels: see everything, as it is."""
-    past = _filled(np.hstack([inputs.recent, inputs.seasonal, inputs.level]), inputs.level)
-    known = [flat(filled_ahead(inputs)), flat(inputs.behind), flat(inputs.delayed)]
-    return _seen(inputs, [past, *known, *_setting(inputs)], 0.0, 1.0)
-
-
-def changes(inputs: Inputs) -> Seen:
-    """Suit a series that drifts, as prices do: see departures from the last week, in units of its recent swings."""
-    return _from_level(inputs, np.sqrt(0.02 + _filled(inputs.swing[:, 1:2], np.array(0.2))))
-
-
-def regimes(inputs: Inputs) -> Seen:
-    """Suit a series whose size changes manyfold, as prices do in a crisis: see it in units of its recent deviation."""
-    scale = 1.5 * (0.02 + _filled(_mean(inputs.deviation), np.array(0.3)))
-    return _from_level(inputs, scale)._replace(is_squashed=True)
-
-
-def _from_level(inputs: Inputs, scale: Floats) -> Seen:
-    level = np.nan_to_num(inputs.level)
-    usual = np.nan_to_num(inputs.behind[..., -1:])
-    past = (np.hstack([inputs.recent, inputs.seasonal, inputs.last_day]) - level) / scale
-    known = [flat(filled_ahead(inputs) - usual), flat(inputs.behind[..., :-1] - usual), flat(usual)]
-    known += [flat(inputs.whole_day - usual), flat(inputs.delayed[..., :1] - inputs.delayed[..., 1:])]
-    return _seen(inputs, [past, *known, *_setting(inputs)], level, 2 * scale)
-
-
-class View(NamedTuple):
-    """A view's inputs, and the regularisation of its networks. Many lags need more than few drivers.
-
-    Attributes:
-        lasso: The price of using an input, for a history of one cycle. It falls as the history grows.
-        noise: Added to each input, in standard deviations.
-    """
-
-    see: Callable[[Inputs], Seen]
-    lasso: float
-    noise: float
-    learning_rate: float
-    weight_decay: float
-
-
-VIEWS = {
-    "drivers": View(drivers, lasso=0.05, noise=0.2, learning_rate=8e-3, weight_decay=0.1),
-    "levels": View(levels, lasso=0.2, noise=0.06, learning_rate=4e-3, weight_decay=0.3),
-    "changes": View(changes, lasso=0.2, noise=0.06, learning_rate=4e-3, weight_decay=0.3),
-    "regimes": View(regimes, lasso=0.2, noise=0.06, learning_rate=4e-3, weight_decay=0.3),
-}
-
-
-def _setting(inputs: Inputs) -> list[Floats]:
-    lead = [np.exp(-inputs.lead_h / hours) for hours in (3, 24, 24 * 7, 24 * 90)]
-    return [
-        np.log(0.02 + _filled(inputs.swing, np.array(0.2))),
-        inputs.surroundings,
-        inputs.time_of_day,
-        inputs.calendar,
-        *lead,
-    ]
-
-
-def filled_ahead(inputs: Inputs) -> Floats:
-    """A window past the horizon's end takes the step's own value, and a gap at the step that of the cycle around."""
-    return _filled(inputs.ahead, _filled(inputs.ahead[..., :1], inputs.ahead[..., -1:]))
-
-
-def _filled(values: Floats, fallback: Floats) -> Floats:
+def filled(values: Floats, fallback: Floats) -> Floats:
     return np.where(np.isnan(values), fallback, values)
-
-
-def _seen(inputs: Inputs, parts: list[Floats], offset: Floats | float, scale: Floats | float) -> Seen:
-    gaps = np.isnan(np.hstack([inputs.recent[:, -1:], inputs.level, inputs.ahead[..., 0]]))
-    matrix: Any = np.nan_to_num(np.hstack([*parts, gaps], dtype=np.float32), copy=False)
-    column = np.ones((len(matrix), 1))
-    return Seen(matrix, offset * column, scale * column)

@@ -279,10 +279,10 @@ class Forecaster(Learner[Recipe]):
         if given is not series or len(history.times) > len(given.times) or name not in self.about_["ids"]:
             issuer = self.trained_.on(history, rows)
         else:  # A history that was read once serves a replay of many days, which would each adapt from the start.
-            issuer = _ISSUERS.get(given, {}).get(name)  # type: ignore[assignment]
-            if issuer is None or issuer.trained.about is not self.about_:
-                issuer = self.trained_.on(history, rows, to_the_end=True)
-                _ISSUERS[given] = {name: issuer}
+            issuers = _ISSUERS.setdefault(given, {})
+            if name not in issuers or issuers[name].trained.about is not self.about_:
+                issuers[name] = self.trained_.on(history, rows, to_the_end=True)
+            issuer = issuers[name]
         ((_, paths),) = issuer.scenarios(rows, count, seed)
         return paths
 

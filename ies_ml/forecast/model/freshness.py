@@ -148,8 +148,8 @@ def strange_inputs(features: Features, rows: Rows, trained: KnownRange | None) -
     found = []
     if (np.abs(_recent(features, rows)) > _STRANGE).mean() > _MANY:
         found.append(f"The recent measurements are far outside the range of training. {remedy}")
-    for place, name in enumerate(history.delays):
-        if (is_flagged := in_many(np.abs(features.delayed(rows)[:, place, 0]) > 2 * _STRANGE)).any():
+    for name, latest in zip(history.delays, features.delayed(rows)[..., 0].T, strict=True):
+        if (is_flagged := in_many(np.abs(latest) > 2 * _STRANGE)).any():
             found.append(
                 f"The delayed column {name!r} is far outside the range of training{times(is_flagged)}. {remedy}"
             )

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ies_ml.arrays import Floats, Ints
-from ies_ml.forecast.model.features import Features, Inputs, changes, filled_ahead, flat
+from ies_ml.forecast.model.features import Features, Inputs, flat
+from ies_ml.forecast.model.views import changes, filled_ahead
 from ies_ml.forecast.timing import Rows
 
 _BLOCKS = 24  # A day's inputs are means over so many parts of it.

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ies_ml.arrays import Floats, Ints
-from ies_ml.forecast.model.features import VIEWS, Features, Units
+from ies_ml.forecast.model.features import Features, Units
+from ies_ml.forecast.model.views import VIEWS
 from ies_ml.forecast.quantiles import LEVELS, MEDIAN
 from ies_ml.forecast.timing import Rows
 from ies_ml.learning.ensemble import StackedMLP

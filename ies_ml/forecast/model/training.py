@@ -17,12 +17,13 @@ from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import FEWEST_STEPS, held_out_rows, training_rows
 from ies_ml.forecast.model.bounds import Bounds
 from ies_ml.forecast.model.calibration import Calibration
-from ies_ml.forecast.model.features import VIEWS, Calendar, Features, Inputs, Seen, Units, View
+from ies_ml.forecast.model.features import Calendar, Features, Inputs, Units
 from ies_ml.forecast.model.forecasts import scores_by_target
 from ies_ml.forecast.model.freshness import KnownRange
 from ies_ml.forecast.model.network import Ensemble, QuantileNetwork
 from ies_ml.forecast.model.recipe import Recipe
 from ies_ml.forecast.model.trained import TRAINED_ON_SIMULATED, Trained, predicted
+from ies_ml.forecast.model.views import VIEWS, Seen, View
 from ies_ml.forecast.quantiles import LEVELS, MEDIAN, place_of, score
 from ies_ml.forecast.scenarios import Copula
 from ies_ml.forecast.scoring.baselines import naive_errors
@@ -41,7 +42,6 @@ _BATCH = 256
 _MOST_GROWTH = 3  # of the steps, with the number of series
 _BLANKED = 0.02  # the share of rows that lose each kind of input, so that gaps are not new to a network
 _MOST_CATEGORIES = 20
-_SHORT_HORIZON_CYCLES = 2
 _TRIAL_EFFORT = 0.6  # of the members and of the steps, for networks that only set the calibration of four views
 _WARM_EFFORT = 0.3  # of the steps, and of the learning rate
 _FINEST_CYCLE = 96  # finer steps than these count as more cycles
@@ -57,8 +57,7 @@ def train(history: History, recipe: Recipe, runs: Runs, progress: Progress | Non
     history = history.with_categories(_common_categories(history))
     calendar = Calendar(history, recipe.holidays)
     cycle = calendar.cycle
-    # Whole days, and the size of the last weeks, say little of what lies far ahead.
-    is_short = recipe.timing.horizon.hours <= _SHORT_HORIZON_CYCLES * calendar.cycle_h
+    is_short = calendar.is_short(recipe.timing.horizon)
     views = [view for view in VIEWS if is_short or view != "regimes"]
     effort = _TRIAL_EFFORT if is_short and recipe.full_fit else 1
     bounds = Bounds.of(history, recipe.lower, recipe.upper)
@@ -91,8 +90,9 @@ def train(history: History, recipe: Recipe, runs: Runs, progress: Progress | Non
     if recipe.full_fit:
         ensemble = fitter.fit(history, list(kept), "full")
     levels = np.array(recipe.quantiles)
-    errors = score(outcomes, predicted(grid, limits, levels), levels) | {"baselines": naive_errors(history, rows)}
-    errors |= scores_by_target(history, rows, predicted(grid, limits, levels), levels)
+    held_out = predicted(grid, limits, levels)
+    errors = score(outcomes, held_out, levels) | {"baselines": naive_errors(history, rows)}
+    errors |= scores_by_target(history, rows, held_out, levels)
     return Trained(
         recipe=recipe,
         ensemble=replace(ensemble, networks=nn.ModuleDict({view: ensemble.networks[view] for view in kept})),

@@ -11,8 +11,8 @@ from ies_ml.forecast.history import History
 from ies_ml.forecast.issuing import FEWEST_STEPS, training_rows
 from ies_ml.forecast.model.bounds import Bounds, clip
 from ies_ml.forecast.model.features import Calendar, Features, Units
-from ies_ml.forecast.model.features import levels as all_inputs
 from ies_ml.forecast.model.recipe import Recipe
+from ies_ml.forecast.model.views import levels as all_inputs
 from ies_ml.forecast.quantiles import Predicted, read_off
 from ies_ml.forecast.timing import Rows
 
