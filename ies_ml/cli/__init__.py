@@ -35,7 +35,7 @@ def _add_commands() -> None:
         name, _, member = module.partition(".")
         commands = import_module(f"{__name__}.{module}").app
         if not member:
-            app.add_typer(commands, name=name)
+            app.add_typer(commands, name=commands.info.name if isinstance(commands.info.name, str) else name)
             continue
         if name not in groups:
             groups[name] = typer.Typer(help=import_module(f"{__name__}.{name}").__doc__)

@@ -29,6 +29,7 @@ OPTION_NAMES = {
     "notice_min": "--notice",
     "recycle_pct": "--recycle-below",
     "reuse_pct": "--reuse-from",
+    "start_soc_pct": "--soc",
     "time_limit_s": "--time-limit",
     "value_of_time_per_h": "--value-of-time",
     "window_pct": "--window",

@@ -31,6 +31,8 @@ class Health(NamedTuple):
 def read_health(path: Path, options: ReadOptions, cells: Mapping[str, Sequence[str]]) -> Health:
     """Read the SOH of groups of `cells`. That of a group is the latest estimate of its weakest cell.
 
+    A group that lists no cell has all those of the table.
+
     The project wrote the table, so the columns and the sheet in `options` are meant for another and are not used.
     """
     table = read_table(path, _COLUMNS, replace(options, columns={}, sheet=None))
@@ -40,7 +42,8 @@ def read_health(path: Path, options: ReadOptions, cells: Mapping[str, Sequence[s
     by_cell = dict(zip(latest["cell_id"], latest["soh_pct"], strict=True))
 
     health = Health({}, within(path.name, table.notes))
-    for group, names in cells.items():
+    for group, listed_names in cells.items():
+        names = listed_names or list(rows["cell_id"].unique())
         for name in names:
             if name not in by_cell:
                 known = set(rows["cell_id"])

@@ -1,15 +1,16 @@
 """The one storage block, and the solve that keeps a store from charging and discharging at once."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ies_ml.arrays import Floats, Mask
-from ies_ml.errors import SolveError
+from ies_ml.errors import InfeasibleError, SolveError
 from ies_ml.messages import argument
 from ies_ml.optimize.model import Constraints, Limit, Model
 from ies_ml.optimize.options import SolveOptions
@@ -20,6 +21,7 @@ Amount: TypeAlias = float | Floats | cp.Expression
 
 _IDLE = 1e-7  # as a share of the power limit
 _NARROW_ROUNDS = 2
+_LONG_RUN = 11  # steps with binaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +56,32 @@ class StorageBlock:
 
     def reserve(self, up_mw: Amount, down_mw: Amount, hours: float) -> Constraints:
         """Keep the power to move the output up and down by these amounts, and the energy to hold that for `hours`."""
+        return self.reserve_power(up_mw, down_mw) | self.reserve_energy(up_mw * hours, down_mw * hours)
+
+    def reserve_power(self, up_mw: Amount, down_mw: Amount) -> Constraints:
+        """Keep the power to move the output up and down by these amounts."""
         store = self.store
-        drawn_mwh = up_mw * hours / self.store.discharge_efficiency
-        taken_mwh = down_mw * hours * store.charge_efficiency
-        limits: Constraints = {
+        return {
             f"the upward reserve of {self.name}": Limit(self.output_mw + up_mw <= store.discharge_limit_mw, "MW"),
             f"the downward reserve of {self.name}": Limit(down_mw - self.output_mw <= store.charge_limit_mw, "MW"),
         }
-        for moment, energy_mwh in {"start": self.energy_mwh[..., :-1], "end": self.energy_mwh[..., 1:]}.items():
+
+    def reserve_energy(self, up_mwh: Amount, down_mwh: Amount, most_mwh: cp.Expression | None = None) -> Constraints:
+        """Start and end each step able to give out one energy, and to take in another.
+
+        Args:
+            most_mwh: What the store can hold at each place of `energy_mwh`, if that is less than when it was new.
+        """
+        store = self.store
+        drawn_mwh = up_mwh / store.discharge_efficiency
+        taken_mwh = down_mwh * store.charge_efficiency
+        limits: Constraints = {}
+        for moment, places in {"start": slice(None, -1), "end": slice(1, None)}.items():
+            energy_mwh = self.energy_mwh[..., places]
+            full_mwh = store.max_energy_mwh if most_mwh is None else most_mwh[..., places]
             place = f"of {self.name} at a step's {moment}"
             limits[f"the energy for reserve {place}"] = Limit(energy_mwh - drawn_mwh >= store.min_energy_mwh, "MWh")
-            limits[f"the room for reserve {place}"] = Limit(energy_mwh + taken_mwh <= store.max_energy_mwh, "MWh")
+            limits[f"the room for reserve {place}"] = Limit(energy_mwh + taken_mwh <= full_mwh, "MWh")
         return limits
 
     def sustains(self, charge_mw: Amount, discharge_mw: Amount) -> Constraints:
@@ -82,6 +99,28 @@ class StorageBlock:
         """Where the last answer both charges and discharges."""
         charges = self.charge_mw.value > _IDLE * self.store.charge_limit_mw
         return np.asarray(charges & (self.discharge_mw.value > _IDLE * self.store.discharge_limit_mw))
+
+    def rounded_directions(self) -> tuple[Mask, Mask]:
+        """Return where the last answer moves, and whether to charge there.
+
+        A step that does both takes the direction that leaves the energy nearer to the answer's.
+        """
+        store = self.store
+        charge_mw, discharge_mw = (np.atleast_2d(flow.value) for flow in (self.charge_mw, self.discharge_mw))
+        charging = charge_mw > _IDLE * store.charge_limit_mw
+        is_moving = charging | (discharge_mw > _IDLE * store.discharge_limit_mw)
+        full_mwh = store.max_energy_mwh
+        rise_mwh = self.step_h * store.charge_limit_mw * store.charge_efficiency
+        fall_mwh = self.step_h * store.discharge_limit_mw / store.discharge_efficiency
+        relaxed_mwh = np.atleast_2d(self.energy_mwh.value)
+        energy_mwh = relaxed_mwh.copy()
+        for row, step in zip(*np.nonzero(np.atleast_2d(self.overlaps())), strict=True):
+            before_mwh, aim_mwh = energy_mwh[row, step], relaxed_mwh[row, step + 1]
+            up_mwh, down_mwh = min(before_mwh + rise_mwh, full_mwh), max(before_mwh - fall_mwh, store.min_energy_mwh)
+            has_room = up_mwh - before_mwh > rise_mwh / 2 or before_mwh - down_mwh < up_mwh - before_mwh
+            charging[row, step] = has_room and abs(up_mwh - aim_mwh) <= abs(down_mwh - aim_mwh) + rise_mwh / 2
+            energy_mwh[row, step + 1] = up_mwh if charging[row, step] else down_mwh
+        return is_moving.reshape(self.charge_mw.shape), charging.reshape(self.charge_mw.shape)
 
     def one_way(self, where: Mask, charging: Mask | None = None) -> Constraints:
         """Allow one direction at those places: the one that `charging` gives, or else a binary's choice."""
@@ -126,11 +165,22 @@ def storage_block(
     return StorageBlock(name, store, step_h, charge_mw, discharge_mw, energy_mwh, constraints)
 
 
-def solve_with_stores(model: Model, blocks: Sequence[StorageBlock], options: SolveOptions | None = None) -> Solution:
+@dataclass(frozen=True)
+class Rounded(Solution):
+    """An answer whose directions were rounded from one that had both. Its gap is from that one, and so is pessimistic."""
+
+
+def solve_with_stores(
+    model: Model, blocks: Sequence[StorageBlock], options: SolveOptions | None = None, most_binaries: int | None = None
+) -> Solution:
     """Solve a model so that no store charges and discharges at once.
 
     Binaries are added only where an answer did both, until one does not. Each round relaxes the true problem, so the
     first answer that is clean is its optimum. Where wasting energy is free, give throughput a small cost.
+
+    Args:
+        most_binaries: If more are needed, or many in a row, the directions are `Rounded` instead. A long spell of one
+            negative price has so many equal answers that proving the best takes minutes.
 
     >>> battery = storage_block(Store(1, 1, 1, 0, 0.9, 0.9), 1, step_h=1, start_mwh=1)
     >>> model = Model(cp.Maximize(-50 * cp.sum(battery.output_mw)), battery.constraints | battery.ends_at(1))
@@ -150,9 +200,36 @@ def solve_with_stores(model: Model, blocks: Sequence[StorageBlock], options: Sol
         for block, where in zip(blocks, guarded, strict=True):
             where |= maximum_filter1d(block.overlaps(), min(2 * reach + 1, 2 * where.shape[-1] + 1), axis=-1)
             constraints |= block.one_way(where) if where.any() else {}
+        if most_binaries is not None and _are_too_many(guarded, most_binaries):
+            with suppress(InfeasibleError):
+                return _rounded(model, blocks, options, replace(solution, seconds=seconds))
         solution = solve(Model(model.objective, constraints), _with_time_left(options, seconds))
         seconds += solution.seconds
     return replace(solution, seconds=seconds)
+
+
+def _are_too_many(guarded: Sequence[Mask], most: int) -> bool:
+    has_long_run = any(minimum_filter1d(where, _LONG_RUN, axis=-1, mode="constant").any() for where in guarded)
+    return has_long_run or sum(where.sum() for where in guarded) > most
+
+
+def _rounded(model: Model, blocks: Sequence[StorageBlock], options: SolveOptions, bound: Solution) -> Rounded:
+    """Fix a direction wherever the last answer moves, and solve again. An idle step had no gain from moving both ways."""
+    constraints = dict(model.constraints)
+    fixed = [np.zeros(block.charge_mw.shape, bool) for block in blocks]
+    charging = [np.zeros(block.charge_mw.shape, bool) for block in blocks]
+    solution, seconds = bound, bound.seconds
+    while any((block.overlaps() & ~where).any() for block, where in zip(blocks, fixed, strict=True)):
+        for block, where, charges in zip(blocks, fixed, charging, strict=True):
+            is_moving, directions = block.rounded_directions()
+            charges[~where] = directions[~where]
+            where |= is_moving
+            constraints |= block.one_way(where, charges) if where.any() else {}
+        solution = solve(Model(model.objective, constraints), options, explains=False)
+        seconds += solution.seconds
+    size = max(abs(bound.objective), abs(solution.objective))
+    gap = (bound.gap or 0) + (abs(bound.objective - solution.objective) / size if size else 0.0)
+    return Rounded("optimal" if gap <= options.gap else "feasible", gap, solution.objective, seconds)
 
 
 def _with_time_left(options: SolveOptions, spent_s: float) -> SolveOptions:

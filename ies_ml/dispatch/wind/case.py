@@ -9,8 +9,6 @@ import numpy as np
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from ies_ml.arrays import Floats
-from ies_ml.dispatch.wind.life import scale_to_life_model
-from ies_ml.dispatch.wind.wear import Percent, Wear
 from ies_ml.errors import InputError
 from ies_ml.inputs.case import open_case
 from ies_ml.inputs.clock.time_of_day import DAY_MIN, minute_of_day
@@ -18,6 +16,8 @@ from ies_ml.inputs.health import read_health
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.settings import Strict, check_settings
 from ies_ml.messages import argument
+from ies_ml.wear.curve import Percent, Wear
+from ies_ml.wear.life import scale_to_life_model
 
 _Power = TypeVar("_Power", float, Floats)
 

@@ -5,9 +5,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.dispatch.wind.replay import WindReplay
-from ies_ml.dispatch.wind.wear import Wear, rainflow_cycles
 from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, add_band, as_text, by_day, chart, money_axis
+from ies_ml.wear.curve import Wear, rainflow_cycles
 
 SHARED = {"equal_split": ORANGE, "rotation": BLUE}
 _DAYS_SHOWN = 7

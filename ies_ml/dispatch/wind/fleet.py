@@ -7,8 +7,8 @@ import numpy as np
 
 from ies_ml.arrays import Floats
 from ies_ml.dispatch.wind.case import WindCase
-from ies_ml.dispatch.wind.wear import Wear
 from ies_ml.optimize.store import Store
+from ies_ml.wear.curve import Wear
 
 
 @dataclass(frozen=True, eq=False)

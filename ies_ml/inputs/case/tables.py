@@ -23,6 +23,7 @@ from ies_ml.inputs.notes import Code, coded
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import SERIES_TIME, as_series
 from ies_ml.inputs.settings import Strict
+from ies_ml.inputs.simulated import SIMULATED, is_simulated
 from ies_ml.inputs.table import Table, further_headers, localise, read_frame, read_table
 from ies_ml.inputs.units import in_base_units, key_unit
 from ies_ml.messages import Note
@@ -110,15 +111,34 @@ class Tables:
             raise InputError("give a column, or else daily figures.")
         if source.daily is not None:
             return source.scale * in_base_units(key)[1] * self._daily(source.daily)
-        table = self.main if source.file is None else self.folder / source.file
-        if table is None:
-            raise InputError(f'{source.column!r} names a column, but there is no table. Add series = "FILE" on top.')
-        return source.scale * self._column(table, source, key, keeps_codes)
+        return source.scale * self._column(self._table_of(source), source, key, keeps_codes)
+
+    def header(self, source: Source) -> str:
+        """Return the header of a series' column as its table writes it, or nothing for daily figures."""
+        if source.column is None:
+            return ""
+        options = replace(self.options, sheet=source.sheet or self.options.sheet)
+        return self._header(self._table_of(source), source.column, options)
+
+    def is_simulated(self) -> bool:
+        """Tell whether the main table says that its data was not measured."""
+        if self.main is None or not find_header(SIMULATED.name, self._headers(self.main, self.options)):
+            return False
+        wanted = [_TIME, SIMULATED]
+        if isinstance(self.main, Path):
+            return is_simulated(read_table(self.main, wanted, self.options).frame)
+        return is_simulated(read_frame(self.main, wanted, self.options).frame)
 
     def stamps(self, source: Path | pd.DataFrame) -> pd.DatetimeIndex:
         """Return the start of each of a table's own steps."""
         table = self._read(source, [], self.options)
         return pd.DatetimeIndex(as_series(replace(table, frame=table.frame.drop_duplicates("time"))).frame.index)
+
+    def _table_of(self, source: Source) -> Path | pd.DataFrame:
+        table = self.main if source.file is None else self.folder / source.file
+        if table is None:
+            raise InputError(f'{source.column!r} names a column, but there is no table. Add series = "FILE" on top.')
+        return table
 
     def _daily(self, figures: Mapping[str, float]) -> Floats:
         """Average a daily profile over each step's minutes, so that a change inside a step counts for its share."""
@@ -217,10 +237,13 @@ class Tables:
     def _header(self, table: Path | pd.DataFrame, wanted: str, options: ReadOptions) -> str:
         """Find the header that a name means: itself, or else itself in another case or with a unit in brackets."""
         is_file = isinstance(table, Path)
-        headers = further_headers(table, [_TIME], options) if isinstance(table, Path) else list(map(str, table))
+        headers = self._headers(table, options)
         if header := find_header(wanted, headers):
             return header
         raise InputError(f"{table if is_file else 'the table'} has no column {wanted!r}. {suggest(wanted, headers)}")
+
+    def _headers(self, table: Path | pd.DataFrame, options: ReadOptions) -> list[str]:
+        return further_headers(table, [_TIME], options) if isinstance(table, Path) else list(map(str, table))
 
     def _read(
         self, source: Path | pd.DataFrame, columns: list[Column], options: ReadOptions, key: str | int | None = None

@@ -13,9 +13,9 @@ import ies_ml
 from ies_ml import InputError, bundled
 from ies_ml.battery import LifeModel, evaluate_life, predict_life, read_histories, screen
 from ies_ml.dispatch.wind import read_wind_case
-from ies_ml.dispatch.wind.life import scale_to_life_model
-from ies_ml.dispatch.wind.wear import Wear
 from ies_ml.inputs import ReadOptions
+from ies_ml.wear.curve import Wear
+from ies_ml.wear.life import scale_to_life_model
 from tests.synthetic import RATED_AH, ageing, check_ups, discharge, write_folder
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "battery-life-v1.safetensors"

@@ -10,7 +10,7 @@ from ies_ml.dispatch.wind.fleet import Fleet
 from ies_ml.dispatch.wind.settlement import settle
 from ies_ml.dispatch.wind.simulator import Report, Run
 from ies_ml.dispatch.wind.timeline import Timeline
-from ies_ml.dispatch.wind.wear import Wear, rainflow_cycles
+from ies_ml.wear.curve import Wear, rainflow_cycles
 from tests.dispatch.wind.farms import farm
 
 

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ies_ml.dispatch.wind.wear import LifeSource, Wear
 from ies_ml.errors import InputError
 from ies_ml.inputs.notes import within
 from ies_ml.inputs.options import ReadOptions
+from ies_ml.wear.curve import LifeSource, Wear
 
 _DEPTH_NAMES = ("dod_pct", "soc_low_pct", "soc_high_pct")
 
 
 class ScaledWear(NamedTuple):
     wear: Wear
+    end_soh_pct: float
     notes: list[str]
     cautions: list[str]
 
@@ -41,7 +42,7 @@ def scale_to_life_model(path: Path, options: ReadOptions, wear: Wear) -> ScaledW
         f"The life curve was multiplied by {factor:.3g}, to give {life:,.0f} cycles of {depth_pct:g} % "
         f"depth down to an SOH of {end_pct:g} %. The model's interval is {low:,.0f} to {high:,.0f}."
     )
-    return ScaledWear(wear.scaled(factor), within(path.name, [note]), within(path.name, found["cautions"]))
+    return ScaledWear(wear.scaled(factor), end_pct, within(path.name, [note]), within(path.name, found["cautions"]))
 
 
 def _depth_pct(source: LifeSource, trained: Mapping[str, Sequence[float]], path: Path) -> float:

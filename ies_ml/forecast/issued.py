@@ -1,0 +1,139 @@
+"""Forecasts that were made earlier, or elsewhere, read back as the scenarios that were known at a moment."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats
+from ies_ml.errors import InputError
+from ies_ml.forecast.scenarios import Scenarios
+from ies_ml.inputs.clock.days import stamp
+from ies_ml.inputs.clock.steps import Step
+from ies_ml.inputs.clock.zones import on_clock
+from ies_ml.inputs.notes import Code, coded
+from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.series import SERIES_TIME
+from ies_ml.inputs.simulated import SIMULATED
+from ies_ml.inputs.table import Table, localise, read_frame, read_table
+from ies_ml.messages import argument
+
+_KEYS = (
+    replace(SERIES_TIME, stays_local=True),
+    Column("id", kind="text", required=False),
+    Column("issued", kind="stamp", required=False, stays_local=True),
+    Column("scenario", kind="text", required=False),
+    Column("probability", required=False),
+    Column("target", kind="text", required=False, dispensable=True),
+    SIMULATED,
+)
+_VALUES = ("value", "q0.5")  # of `scenarios.csv` and of `forecast.csv`
+_LARGEST_ROUNDING = 0.02  # of a sum of probabilities
+
+
+class Issue(NamedTuple):
+    """A forecast, with when it was made if its table says."""
+
+    issued: pd.Timestamp | None
+    scenarios: Scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class IssuedForecasts:
+    """A table of forecasts.
+
+    Attributes:
+        rows: The name of each series -> `time`, `issued`, `scenario`, `probability` and `value`, in order of time.
+        step: For how long each value holds.
+    """
+
+    label: str
+    rows: dict[str, pd.DataFrame]
+    step: pd.Timedelta
+    notes: tuple[str, ...]
+
+    def covering(self, name: str, start: pd.Timestamp, end: pd.Timestamp, known_by: pd.Timestamp) -> Issue | None:
+        """Return a series' latest forecast that covers a whole span and was issued by some moment, if there is one."""
+        rows = self.rows[name]
+        rows = rows.iloc[rows["time"].searchsorted(start - self.step, "right") : rows["time"].searchsorted(end)]
+        issues = rows["issued"].dropna().drop_duplicates()
+        for issued in [*sorted(issues[issues <= known_by], reverse=True), None]:
+            own = rows[rows["issued"].isna() if issued is None else rows["issued"] == issued]
+            times = pd.DatetimeIndex(own["time"].unique())
+            if len(times) and times[0] <= start and times[0] + len(times) * self.step >= end:
+                return Issue(issued, self._scenarios(own, times))
+        return None
+
+    def _scenarios(self, rows: pd.DataFrame, times: pd.DatetimeIndex) -> Scenarios:
+        paths, names = pd.factorize(rows["scenario"])
+        values = np.full((len(names), len(times)), np.nan)
+        values[paths, times.searchsorted(rows["time"])] = rows["value"]
+        probabilities = np.bincount(paths, rows["probability"]) / np.bincount(paths)
+        where = f"{self.label}: the scenarios from {stamp(times[0])}"
+        if np.isnan(values).any():
+            raise InputError(f"{where} do not all have a value for every step. Fill them in.")
+        if np.isnan(probabilities).all():
+            return Scenarios.equally_likely(times, values)
+        if not (probabilities >= 0).all() or abs(probabilities.sum() - 1) > _LARGEST_ROUNDING:
+            raise InputError(f"{where} have probabilities that sum to {probabilities.sum():.3g}. Give shares of 1.")
+        return Scenarios(times, values, probabilities / probabilities.sum())
+
+
+def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.DatetimeIndex) -> IssuedForecasts:
+    """Read `scenarios.csv`, the medians of `forecast.csv`, or a table with a column for each series.
+
+    Args:
+        like: Times on whose clock the table is read.
+    """
+    table, headers = _read(source, replace(options, columns={}, sheet=None))
+    keys = [name for name in ("id", "issued", "scenario") if name in table.frame]
+    table = localise(table, options.timezone or (str(like.tz) if like.tz else None), keys)
+    table.refuse(table.frame.duplicated(["time", *keys]), "time", "comes twice in one forecast. Keep one of its rows.")
+    frame = table.frame.reindex(columns=["time", "issued", "scenario", "probability", "id", "target", *headers])
+    for name in ("time", "issued"):
+        stamps = pd.DatetimeIndex(pd.to_datetime(frame[name]))
+        if stamps.tz is not None and like.tz is None:
+            zone = argument("ReadOptions.timezone")
+            raise InputError(f"{table.label} has a time zone, and the series that it forecasts has none. Give {zone}.")
+        frame[name] = on_clock(stamps, like) if stamps.tz is None else stamps.tz_convert(like.tz)
+    step = pd.Timedelta(hours=Step.of(pd.DatetimeIndex(frame["time"].unique()).sort_values()).hours).round("ms")
+    if table.marks_ends:
+        frame["time"] -= step
+    frame = frame.fillna({"scenario": 1}).sort_values("time", kind="stable")
+
+    rows = {}
+    for column, header in headers.items():
+        names = frame["target"].fillna(frame["id"]) if header in _VALUES else frame["id"]
+        values = frame.assign(value=frame[column]).dropna(subset="value")
+        for name, own in values.groupby(names.astype(object).fillna(header), sort=False):
+            key = str(name) if header in _VALUES or name == header else f"{header} ({name})"
+            rows[key] = own[["time", "issued", "scenario", "probability", "value"]]
+    if not rows:
+        raise InputError(f"{table.label} has no forecast. Give it a column value, q0.5, or one for each series.")
+    notes = [note for note in table.labelled_notes if not coded([note], Code.COLUMNS_NOT_READ)]
+    return IssuedForecasts(table.label, rows, step, tuple(notes))
+
+
+def averaged(scenarios: Scenarios, step: pd.Timedelta, starts: pd.DatetimeIndex, length: pd.Timedelta) -> Floats | None:
+    """Average paths, whose values each hold for `step`, over periods of another length. None if they leave one out."""
+    own = np.asarray((scenarios.times - starts[0]) / length)[:, None]
+    wanted = np.asarray((starts - starts[0]) / length)
+    shares = (np.minimum(own + step / length, wanted + 1) - np.maximum(own, wanted)).clip(0)
+    return scenarios.values @ shares if np.allclose(shares.sum(axis=0), 1) else None
+
+
+def _read(source: Path | pd.DataFrame, options: ReadOptions) -> tuple[Table, dict[str, str]]:
+    """Return the table, and the header of each of its columns of values."""
+
+    def read(columns: list[Column], options: ReadOptions) -> Table:
+        if isinstance(source, Path):
+            return read_table(source, [*_KEYS, *columns], options)
+        return read_frame(source, [*_KEYS, *columns], options)
+
+    others = read([], options).others
+    chosen = [header for header in _VALUES if header in others][:1] or others
+    headers = {f"series_{place}": header for place, header in enumerate(chosen)}
+    columns = [Column(name, required=False, is_measured=True, dispensable=len(chosen) > 1) for name in headers]
+    return read(columns, replace(options, columns=headers)), headers

@@ -1,0 +1,199 @@
+"""Scenarios from forecasters: the user's, and ones that are trained on the days before those that are traded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ies_ml.errors import InputError, listed
+from ies_ml.forecast import Forecaster
+from ies_ml.forecast.history import History
+from ies_ml.inputs.clock.spans import Span
+from ies_ml.inputs.layout import AbsentError
+from ies_ml.inputs.settings import errors_in
+from ies_ml.messages import argument
+from ies_ml.parallel.mapping import parallel_map
+from ies_ml.parallel.progress import Tally
+from ies_ml.trading.forecasts import Forecasts, column_for, on_periods
+from ies_ml.trading.paths import Paths
+from ies_ml.trading.timeline import Timeline
+
+_DRAWS = 1000
+_MOST_DAYS = 1_000_000  # more than the ordinal of any date, which with the seed sets a day's draws
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """A forecaster with the series that it reads.
+
+    Attributes:
+        columns: The name of each of its series -> the case's column, and the factor to that column's unit.
+        is_published: Whether all that it forecasts is known for the whole of the day before.
+    """
+
+    model: Forecaster
+    history: History
+    columns: dict[str, tuple[str, float]]
+    is_published: bool
+    origin: str
+
+
+class _Task(NamedTuple):
+    source: int
+    days: range
+
+
+def learned_forecasts(
+    timeline: Timeline,
+    names: Sequence[str],
+    optional: Sequence[str],
+    models: Sequence[Forecaster],
+    refit: Span | None,
+    keep: int,
+    seed: int,
+    tally: Tally,
+) -> Forecasts:
+    """Forecast some columns with the models that were given, and train for the rest unless they are `optional`.
+
+    The price and the plant share a model, so that their scenarios move together. So do the reserves.
+    """
+    sources = [_given(timeline, model) for model in models]
+    covered = [name for source in sources for name, _ in source.columns.values()]
+    for name in covered:
+        if covered.count(name) > 1 or name not in names:
+            raise InputError(
+                f"{name!r} is forecast twice. Give one {argument('model')} or {argument('forecast')} for it."
+            )
+    left = [name for name in names if name not in (*covered, *optional)]
+    reserves = timeline.case._roles.reserves.values()
+    groups = ([name for name in left if name not in reserves], [name for name in left if name in reserves])
+    sources += [_untrained(timeline, group, seed) for group in groups if group]
+
+    tasks = [_Task(place, days) for place in range(len(sources)) for days in timeline.stretches(refit)]
+    tally.total += len(tasks)
+    return Forecasts.joined(parallel_map(_forecast, (timeline, sources, keep, seed), tasks, tally))
+
+
+def _untrained(timeline: Timeline, names: list[str], seed: int) -> _Source:
+    """Set up a forecaster of some of the case's columns, on its periods."""
+    case = timeline.case
+    settings, roles = case._settings, case._roles
+    targets, known = (
+        np.array([timeline.by_period(timeline.column(name)) for name in group]).reshape(len(group), -1 if group else 0)
+        for group in (names, roles.known_at_gate)
+    )
+    first = int(np.isfinite(targets).any(axis=0).argmax())
+    times = timeline.times[:: timeline.period_steps][first:]
+    known = known.T[first:] if roles.known_at_gate else np.zeros((len(times), 0))
+    history = History(
+        times=times,
+        step=Span(round(3600 * timeline.period_h)),
+        ids=tuple(names),
+        target=targets[:, first:],
+        known=np.repeat(known[None], len(names), axis=0),
+        delayed=np.zeros((len(names), len(times), 0)),
+        columns=(",".join(names), *roles.known_at_gate),
+        label="The series",
+        headers=tuple(names),
+    )
+    published = [name for name in names if name in roles.published]
+    model = Forecaster(
+        names,
+        roles.known_at_gate,
+        issue_time=f"{settings.gate // 60:02}:{settings.gate % 60:02}",
+        published_ahead=published if len(names) > 1 else bool(published),
+        holidays=settings.holidays,
+        seed=seed,
+    )
+    columns = {name: (name, 1.0) for name in names}
+    return _Source(model, history, columns, published == names, "a forecaster trained on the days before")
+
+
+def _given(timeline: Timeline, model: Forecaster) -> _Source:
+    """Find the table of the case that has a model's columns, and refuse a model that has seen the traded days."""
+    case = timeline.case
+    history = _read(timeline, model)
+    headers = history.ids if history.id_column else history.headers
+    matches = {name: column_for(timeline, header, False) for name, header in zip(history.ids, headers, strict=True)}
+    columns = {name: match for name, match in matches.items() if match}
+    if not columns:
+        raise InputError(f"The model forecasts {listed(headers)}, which is no price or plant that the case plans on.")
+    if (history.times.tz is None) != (timeline.times.tz is None):
+        zone = model.about_["timezone"]
+        raise InputError(f"The model's time zone is {zone}, and the case has none. Give zone under [time].")
+    is_published = len(columns) == len(matches) and all(name in case._roles.published for name, _ in columns.values())
+    source = _Source(model, history, columns, is_published, "your model")
+    if model.__sklearn_is_fitted__():
+        day = timeline.days[0]
+        known_until = timeline.times[timeline.starts[day]] if is_published else timeline.gates[day]
+        if (until := model.trained_.until_in(history)) > known_until:
+            raise InputError(
+                f"The model was trained up to {until}, so it has seen what was not known at the gate for "
+                f"{timeline.dates[day].date()}. Trade later days, or train it with an earlier {argument('until')}."
+            )
+    return source
+
+
+def _read(timeline: Timeline, model: Forecaster) -> History:
+    case = timeline.case
+    for file in dict.fromkeys(feed.file for feed in case._feeds.values() if feed.file):
+        try:
+            return model.read(file, case._options)
+        except AbsentError:
+            continue
+    return model.read(case._table, case._options)
+
+
+def _forecast(shared: tuple[Timeline, list[_Source], int, int], task: _Task) -> Forecasts:
+    """Forecast a stretch of days, with a model that is trained before its first gate unless it came trained."""
+    timeline, sources, keep, seed = shared
+    source, days = sources[task.source], task.days
+    model, history = source.model, source.history
+    first, last = timeline.dates[days[0]], timeline.dates[days[-1]]
+    names = [name for name, _ in source.columns.values()]
+    if days.start > timeline.days.start or not model.__sklearn_is_fitted__():
+        until = first - pd.Timedelta(days=1 if source.is_published else 2)
+        with errors_in(f"Training a forecaster of {listed(names)} on the days before {first.date()}"):
+            model = clone(model).fit(history, until.date())
+
+    found = Forecasts(origins=dict.fromkeys(names, source.origin), cautions=list(model.about_["cautions"]))
+    found.sources += model._files()
+    step = pd.Timedelta(hours=history.step.hours).round("ms")
+    for day in days:
+        date = timeline.dates[day]
+        day_seed = (seed * len(sources) + task.source) * _MOST_DAYS + date.toordinal()
+        values = {}
+        for series, (name, factor) in source.columns.items():
+            drawn = model.scenarios(history, model.issue_for(date.date()), _DRAWS, seed=day_seed, name=series)
+            if (paths := on_periods(drawn, step, timeline, day)) is None:
+                raise InputError(
+                    f"The model's forecast from {drawn.times[0]} to {drawn.times[-1]} does not cover {date.date()}. "
+                    f"Train it with {argument('horizon', '24h')}, and in the time zone of the case."
+                )
+            values[name] = factor * paths
+        found.days[day] = Paths(values, drawn.probabilities).thinned(keep)
+    found.doubts += model._forecasts(history, None, first.date(), last.date(), None, False).doubts
+    if _reads_past_the_gate(timeline, source, model):
+        found.late.append(f"the model of {listed(names)}")
+        found.doubts.append(
+            f"The model of {listed(names)} reads what comes out after the gate. Train it with {argument('issue_time')} "
+            f"at the gate or before, and with {argument('published_ahead')} only for the prices of an auction."
+        )
+    return found
+
+
+def _reads_past_the_gate(timeline: Timeline, source: _Source, model: Forecaster) -> bool:
+    """An auction's prices are out for all of the day before, so a model of those alone may issue up to midnight."""
+    recipe, roles, day = model.recipe_, timeline.case._roles, timeline.days[0]
+    outcomes = {timeline.case._feeds[name].header for name in (*roles.published, *roles.measured)}
+    if outcomes & set(recipe.known):
+        return True
+    issued = source.history.instant(model.issue_for(timeline.dates[day].date()))
+    if issued > timeline.gates[day] and (recipe.delays or not source.is_published):
+        return True
+    published = recipe.timing.published
+    ahead = source.history.ids if published is None else [source.history.ids[place] for place in published]
+    return any(source.columns[series][0] not in roles.published for series in ahead if series in source.columns)

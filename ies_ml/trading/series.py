@@ -1,0 +1,177 @@
+"""The columns that a trading case names: reading each once, filling its gaps as told, and doubting its unit."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ies_ml.arrays import Floats
+from ies_ml.errors import InputError
+from ies_ml.inputs.case.opening import OpenCase
+from ies_ml.inputs.case.tables import Source
+from ies_ml.inputs.clock.days import stamp
+from ies_ml.inputs.clock.zones import wall_clock
+from ies_ml.inputs.currencies import currency_of, may_be_same, names_price
+from ies_ml.inputs.header_units import said_unit
+from ies_ml.inputs.settings import errors_in
+from ies_ml.trading.settings import Column, Missing, Settings
+
+_PER_KW = re.compile(r"(?<![a-z])kw(?![a-z])", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"(?<![a-z])(?:[gt]?wh|kw|ct|cents?|pence|therms?|mmbtu|gj)(?![a-z])", re.IGNORECASE)
+_ANOTHER_UNIT = 30  # Prices that differ by this factor for a week on end are not in one unit.
+_WEEK_DAYS = 7
+_OVERSIZE = 1.25
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A column of the case's series.
+
+    Attributes:
+        key: The setting that names it, such as `day_ahead.price`.
+        header: Its header in its own table.
+        file: That table, unless it is the case's `series`.
+        factor: What the table's figures were multiplied by.
+    """
+
+    key: str
+    header: str
+    file: Path | None
+    factor: float
+
+
+@dataclass
+class SeriesReader:
+    """Gathers the columns of a case under their headers, in MW and per MWh."""
+
+    case: OpenCase[Settings]
+    columns: dict[str, Floats] = field(default_factory=dict)
+    feeds: dict[str, Feed] = field(default_factory=dict)
+    _names: dict[tuple[object, ...], str] = field(default_factory=dict)
+
+    def price(self, column: Column, key: str, missing: Missing, is_reserve: bool = False) -> str:
+        """Read a price, and return its name among `columns`."""
+        source, header = self._find(column, key)
+        stated = said_unit("price", header)
+        factor = stated.size if stated else 1.0
+        scale = source.scale
+        if not stated and scale == 1:
+            if is_reserve and _PER_KW.search(header):
+                scale = 1000.0
+                self.case.note(f"{header!r} was read as a price for each kW and hour.")
+            elif said_unit("power", header) and not names_price(header):
+                raise InputError(f"{key} is {header!r}, whose unit is that of a power or an energy. Name a price.")
+            elif unit := _OTHER_UNIT.search(header):
+                raise InputError(
+                    f"{key} is {header!r}, whose unit ({unit[0]}) is no price per MWh or kWh. Give the factor that "
+                    f'makes it one per MWh: {{ column = "{header}", scale = … }}.'
+                )
+        name = self._read(source, header, key, "price_per_mwh", factor, scale)
+        self._fill(name, missing)
+        return name
+
+    def power(self, column: Column, key: str, missing: Missing, capacity_mw: float) -> str:
+        """Read what a plant could give, from nothing to its capacity, and return its name among `columns`."""
+        source, header = self._find(column, key)
+        stated = said_unit("power", header)
+        factor = (stated.size / (self.case.tables.step_h if stated.is_energy else 1)) if stated else 1.0
+        name = self._read(source, header, key, "power_mw", factor, source.scale)
+        values = self.columns[name]
+        peak_mw = np.nanmax(values)
+        if not capacity_mw / _ANOTHER_UNIT < np.nanquantile(values, 0.99) < _OVERSIZE * capacity_mw:
+            raise InputError(
+                f"{key} reaches {peak_mw:.4g} MW, and plant.capacity_mw is {capacity_mw:g}. Correct that, "
+                f'or give the column its factor: {{ column = "{header}", scale = … }}.'
+            )
+        if n_outside := int(((values < 0) | (values > capacity_mw)).sum()):
+            self.case.note(
+                f"{header!r} lies outside 0 to {capacity_mw:g} MW in {n_outside:,} steps, and was cut to that."
+            )
+        self.columns[name] = values.clip(0, capacity_mw)
+        self._fill(name, missing)
+        return name
+
+    def known(self, columns: tuple[Column, ...], key: str) -> tuple[str, ...]:
+        """Read a forecaster's inputs as they are written, and return their names among `columns`."""
+        found = [self._find(column, key) for column in columns]
+        return tuple(self._read(source, header, key, "known", 1.0, source.scale) for source, header in found)
+
+    def _find(self, column: Column, key: str) -> tuple[Source, str]:
+        source = Source(column=column) if isinstance(column, str) else column
+        with errors_in(key):
+            return source, self.case.tables.header(source)
+
+    def _read(self, source: Source, header: str, key: str, unit: str, factor: float, scale: float) -> str:
+        identity = (header, source.file, source.sheet, source.id, source.shift_days, source.scale, str(source.daily))
+        if identity in self._names:
+            return self._names[identity]
+        with errors_in(key):
+            values = self.case.tables.values(source.model_copy(update={"scale": scale}), unit)
+            if np.isnan(values).all():
+                raise InputError(f"{header!r} has no value in the case's times. Check its stamps.")
+        name = header if header and header not in ("time", *self.columns) else f"{header} ({key})".lstrip()
+        self._names[identity] = name
+        self.columns[name] = values
+        self.feeds[name] = Feed(key, header, self.case.folder / source.file if source.file else None, factor * scale)
+        return name
+
+    def _fill(self, name: str, missing: Missing) -> None:
+        """Fill the gaps between values. Those after the last stay, or a late feed would pass for a complete one."""
+        column = pd.Series(self.columns[name])
+        held = column.ffill(limit_area="inside")
+        is_gap = column.isna() & held.notna()
+        if missing == "refuse" or not is_gap.any():
+            return
+        self.columns[name] = (held if missing == "last" else column.mask(is_gap, 0.0)).to_numpy()
+        first = stamp(self.case.tables.times[int(is_gap.argmax())])
+        taken = "the last one before" if missing == "last" else "zero"
+        self.case.note(f"{name!r} lacks {is_gap.sum():,} values, the first at {first}. Each was taken as {taken}.")
+
+
+def common_currency(feeds: Mapping[str, Feed], stated: str) -> str:
+    """Return the label of money, and refuse prices in different currencies. One with a `scale` may be converted."""
+    named = {name: currency for name, feed in feeds.items() if (currency := currency_of(feed.header))}
+    unscaled = {name: one for name, one in named.items() if np.log10(abs(feeds[name].factor) or 1) % 1 < 1e-9}
+    if currency := currency_of(stated):
+        unscaled["currency"] = currency
+    for (first, one), (second, other) in combinations(unscaled.items(), 2):
+        if not may_be_same(one, other):
+            raise InputError(
+                f"{first!r} is in {one}, and {second!r} in {other}. No currency is converted: "
+                f'correct one, or give the rate as {{ column = "{feeds[first].header}", scale = … }}.'
+            )
+    return stated or next(iter(unscaled.values()), "")
+
+
+def check_levels(prices: pd.DataFrame) -> None:
+    """Refuse prices of energy whose sizes show that they are in different units."""
+    for first, second in combinations(prices, 2):
+        sizes = prices[[first, second]].dropna().abs().mean()
+        if sizes.min() * _ANOTHER_UNIT < sizes.max() and sizes.min() > 0:
+            raise InputError(
+                f"{first!r} is about {sizes[first]:.3g}, and {second!r} about {sizes[second]:.3g}, so one is in another "
+                "unit. Say which in its header, such as price_eur_kwh, or give it a scale."
+            )
+
+
+def unit_changes(prices: pd.DataFrame) -> list[str]:
+    """Caution of each price whose size jumps as if its unit had changed."""
+    found = []
+    for name, column in prices.items():
+        peaks = column.abs().groupby(wall_clock(prices.index).normalize()).max()
+        peaks = peaks[peaks > 0]
+        week = peaks.rolling(_WEEK_DAYS, min_periods=1)
+        ahead = peaks[::-1].rolling(_WEEK_DAYS, min_periods=1)
+        rises = (ahead.min() / week.max().shift()).gt(_ANOTHER_UNIT)
+        falls = (week.min().shift() / ahead.max()).gt(_ANOTHER_UNIT)
+        if (jumps := rises | falls).any():
+            day = jumps.index[jumps][0]
+            found.append(
+                f"{name!r} goes from peaks of {peaks.shift()[day]:.3g} to {peaks[day]:.3g} on {day.date()}, and stays "
+                "there. If its unit changed, convert it."
+            )
+    return found
