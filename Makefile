@@ -61,6 +61,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/fleets.py "$(IES_ML_DATA)/networks" build/fleets
 	$(BIN)/python benchmarks/planning.py "$(IES_ML_DATA)" build/planning
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/packs.py speed build/packs
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/trades.py speed "$(IES_ML_DATA)/series"
 
 accuracy: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py "$(IES_ML_DATA)/battery"
@@ -69,6 +70,7 @@ accuracy: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/packs.py accuracy "$(IES_ML_DATA)/battery-packs"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/rivals.py "$(IES_ML_DATA)/market"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/forecasts.py "$(IES_ML_DATA)/series"
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/trades.py accuracy "$(IES_ML_DATA)/series"
 
 models: .venv/installed
 	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"

@@ -40,7 +40,7 @@ STUDIES = (
         models=("market-patterns", "market-rivals"),
     ),
     Study("forecast", "forecast.md", models=("forecast",)),
-    Study("trading", "trading.md", None, SolveOptions(time_limit_s=120), models=("storage-value",)),
+    Study("trading", "trading.md", "battery-trading", SolveOptions(time_limit_s=120), models=("storage-value",)),
     Study("dispatch.wind", "wind-storage.md", "wind-storage", SolveOptions(time_limit_s=120)),
     Study("dispatch.hub", "hub.md", "hydrogen-park", SolveOptions(time_limit_s=600)),
     Study("dispatch.response", "response.md", "low-carbon-response", SolveOptions(time_limit_s=600)),

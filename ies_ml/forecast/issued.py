@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.errors import InputError
 from ies_ml.forecast.scenarios import Scenarios
 from ies_ml.inputs.clock.days import stamp
@@ -30,6 +30,7 @@ _KEYS = (
     SIMULATED,
 )
 _VALUES = ("value", "q0.5")  # of `scenarios.csv` and of `forecast.csv`
+_UNDATED = pd.NaT.value
 _LARGEST_ROUNDING = 0.02  # of a sum of probabilities
 
 
@@ -40,37 +41,50 @@ class Issue(NamedTuple):
     scenarios: Scenarios
 
 
+class _Rows(NamedTuple):
+    """One series' rows, in order of time. Instants are in nanoseconds, and an issue that has none is `_UNDATED`."""
+
+    time: Ints
+    issued: Ints
+    scenario: Ints
+    probability: Floats
+    value: Floats
+
+    def where(self, chosen: slice | Mask) -> "_Rows":
+        return _Rows(*(column[chosen] for column in self))  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True, eq=False)
 class IssuedForecasts:
     """A table of forecasts.
 
     Attributes:
-        rows: The name of each series -> `time`, `issued`, `scenario`, `probability` and `value`, in order of time.
+        rows: By the name of each series.
         step: For how long each value holds.
     """
 
     label: str
-    rows: dict[str, pd.DataFrame]
+    rows: dict[str, _Rows]
     step: pd.Timedelta
     notes: tuple[str, ...]
 
     def covering(self, name: str, start: pd.Timestamp, end: pd.Timestamp, known_by: pd.Timestamp) -> Issue | None:
         """Return a series' latest forecast that covers a whole span and was issued by some moment, if there is one."""
-        rows = self.rows[name]
-        rows = rows.iloc[rows["time"].searchsorted(start - self.step, "right") : rows["time"].searchsorted(end)]
-        issues = rows["issued"].dropna().drop_duplicates()
-        for issued in [*sorted(issues[issues <= known_by], reverse=True), None]:
-            own = rows[rows["issued"].isna() if issued is None else rows["issued"] == issued]
-            times = pd.DatetimeIndex(own["time"].unique())
-            if len(times) and times[0] <= start and times[0] + len(times) * self.step >= end:
-                return Issue(issued, self._scenarios(own, times))
+        rows, step = self.rows[name], self.step.value
+        rows = rows.where(slice(rows.time.searchsorted(start.value - step, "right"), rows.time.searchsorted(end.value)))
+        for issued in np.unique(rows.issued[rows.issued <= known_by.value])[::-1].tolist():
+            own = rows.where(rows.issued == issued)
+            times = np.unique(own.time)
+            if times[0] <= start.value and times[0] + len(times) * step >= end.value:
+                when = None if issued == _UNDATED else pd.Timestamp(issued, tz=start.tz)
+                return Issue(when, self._scenarios(own, pd.DatetimeIndex(times, tz=start.tz)))
         return None
 
-    def _scenarios(self, rows: pd.DataFrame, times: pd.DatetimeIndex) -> Scenarios:
-        paths, names = pd.factorize(rows["scenario"])
+    def _scenarios(self, rows: _Rows, times: pd.DatetimeIndex) -> Scenarios:
+        names, paths = np.unique(rows.scenario, return_inverse=True)
         values = np.full((len(names), len(times)), np.nan)
-        values[paths, times.searchsorted(rows["time"])] = rows["value"]
-        probabilities = np.bincount(paths, rows["probability"]) / np.bincount(paths)
+        values[paths, np.unique(rows.time, return_inverse=True)[1]] = rows.value
+        probabilities = np.bincount(paths, rows.probability) / np.bincount(paths)
         where = f"{self.label}: the scenarios from {stamp(times[0])}"
         if np.isnan(values).any():
             raise InputError(f"{where} do not all have a value for every step. Fill them in.")
@@ -101,7 +115,11 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
     step = pd.Timedelta(hours=Step.of(pd.DatetimeIndex(frame["time"].unique()).sort_values()).hours).round("ms")
     if table.marks_ends:
         frame["time"] -= step
-    frame = frame.fillna({"scenario": 1}).sort_values("time", kind="stable")
+    frame = frame.assign(
+        time=pd.DatetimeIndex(frame["time"]).as_unit("ns").values.view(np.int64),
+        issued=pd.DatetimeIndex(frame["issued"]).as_unit("ns").values.view(np.int64),
+        scenario=pd.factorize(frame["scenario"])[0],
+    ).sort_values("time", kind="stable")
 
     rows = {}
     for column, header in headers.items():
@@ -109,7 +127,7 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
         values = frame.assign(value=frame[column]).dropna(subset="value")
         for name, own in values.groupby(names.astype(object).fillna(header), sort=False):
             key = str(name) if header in _VALUES or name == header else f"{header} ({name})"
-            rows[key] = own[["time", "issued", "scenario", "probability", "value"]]
+            rows[key] = _Rows(*(own[field].to_numpy() for field in _Rows._fields))
     if not rows:
         raise InputError(f"{table.label} has no forecast. Give it a column value, q0.5, or one for each series.")
     notes = [note for note in table.labelled_notes if not coded([note], Code.COLUMNS_NOT_READ)]
@@ -118,8 +136,9 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
 
 def averaged(scenarios: Scenarios, step: pd.Timedelta, starts: pd.DatetimeIndex, length: pd.Timedelta) -> Floats | None:
     """Average paths, whose values each hold for `step`, over periods of another length. None if they leave one out."""
-    own = np.asarray((scenarios.times - starts[0]) / length)[:, None]
-    wanted = np.asarray((starts - starts[0]) / length)
+    first = starts.values[0]
+    own = (scenarios.times.values - first)[:, None] / length.to_timedelta64()
+    wanted = (starts.values - first) / length.to_timedelta64()
     shares = (np.minimum(own + step / length, wanted + 1) - np.maximum(own, wanted)).clip(0)
     return scenarios.values @ shares if np.allclose(shares.sum(axis=0), 1) else None
 

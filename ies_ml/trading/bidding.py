@@ -158,7 +158,11 @@ def bid(
             *solver_cautions([plan.ending]),
             *input_cautions(timeline, site, forecasts),
         ],
-        "notes": [*_notes(timeline, site, len(trials), start_soc_pct), *rounding_notes("The plan", [plan.ending]), *assumptions(timeline, forecasts)],
+        "notes": [
+            *_notes(timeline, site, len(trials), start_soc_pct),
+            *rounding_notes("The plan", [plan.ending]),
+            *assumptions(timeline, forecasts),
+        ],
     }
     tables = {
         "bids": bids_table([bids], timeline, site),

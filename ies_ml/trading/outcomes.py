@@ -8,6 +8,7 @@ import numpy as np
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.inputs.clock.days import first_and_last, stamp
+from ies_ml.trading.series import LONGEST_FILL_DAYS
 from ies_ml.trading.settings import DayAhead
 from ies_ml.trading.timeline import Timeline
 
@@ -78,5 +79,6 @@ def _refuse_gaps(timeline: Timeline, name: str) -> None:
     table = timeline.case._feeds[name].key.rpartition(".")[0]
     raise InputError(
         f"{name!r} has a gap at {stamp(timeline.times[gaps[0]])}, and lacks {len(gaps):,} of the traded steps in all. "
-        f'Fill them in, trade other days, or give missing = "last" or "zero" under [{table}].'
+        f'Fill them in or trade other days. Under [{table}], missing = "last" or "zero" fills gaps of up to '
+        f"{LONGEST_FILL_DAYS} days."
     )

@@ -12,7 +12,7 @@ from ies_ml.trading.site import Site
 from ies_ml.trading.timeline import RECENT_DAYS, Timeline, varies_within
 
 _WEATHER = re.compile(r"wind|solar|(?<![a-z])(?:pv|res)(?![a-z])|renewable", re.IGNORECASE)
-_FEW_DAYS = 0.02
+_FEW = 0.02  # as a share of the steps
 
 
 def after_gate(timeline: Timeline, forecasts: Forecasts) -> list[str]:
@@ -39,6 +39,12 @@ def input_cautions(timeline: Timeline, site: Site, forecasts: Forecasts) -> list
                 "they flatter the strategy. List them under after_gate, or give after_gate = [] if they do not."
             )
 
+    traded = timeline.traded
+    for name, feed in case._feeds.items():
+        n_filled = int(((traded.start <= feed.filled) & (feed.filled < traded.stop)).sum())
+        if (share := n_filled / (traded.stop - traded.start)) > _FEW:
+            cautions.append(f"{100 * share:.2g} % of the traded steps of {name!r} are gaps that were filled.")
+
     steps = slice(timeline.starts[max(timeline.days.start - RECENT_DAYS, 0)], timeline.traded.stop)
     if roles.day_ahead and varies_within(timeline.column(roles.day_ahead)[timeline.traded], timeline.period_steps):
         cautions.append(
@@ -47,7 +53,7 @@ def input_cautions(timeline: Timeline, site: Site, forecasts: Forecasts) -> list
         )
     for name in roles.energy_prices[:1]:
         prices = case.series[name].iloc[steps].dropna()
-        if len(prices) and site.wear_per_mwh > (highest := prices.abs().quantile(1 - _FEW_DAYS)) * 10:
+        if len(prices) and site.wear_per_mwh > (highest := prices.abs().quantile(1 - _FEW)) * 10:
             cautions.append(
                 f"{name!r} is seldom over {highest:.3g}, and wear costs {site.wear_per_mwh:.3g} a MWh, so no cycle pays. "
                 "If it is a price per kWh, say so in its header, such as price_eur_kwh, or give it a scale of 1000."

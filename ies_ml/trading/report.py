@@ -142,11 +142,13 @@ def _backtest_answer(summary: Summary) -> str:
     profit, share = summary["profit"], summary["share_pct"]["strategy"]
     first, last = summary["first_day"], summary["last_day"]
     money = f" {summary['currency']}".rstrip()
+    error = summary["over_naive"]["standard_error"]
+    is_luck = bool(error) and abs(summary["over_naive"]["profit"]) < 2 * error
     won = "against" if share is None else f"which is {share:.1f} % of"
     return (
         f"{f'On {first}' if first == last else f'From {first} to {last}'} the strategy earns "
         f"{amount(profit['strategy'])}{money}, {won} the {amount(profit['hindsight'])} of hindsight. "
-        f"The naive policy earns {amount(profit['naive'])}."
+        f"The naive policy earns {amount(profit['naive'])}{', a difference that chance may explain' * is_luck}."
     )
 
 

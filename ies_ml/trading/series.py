@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError
 from ies_ml.inputs.case.opening import OpenCase
 from ies_ml.inputs.case.tables import Source
@@ -20,6 +20,8 @@ from ies_ml.inputs.header_units import said_unit
 from ies_ml.inputs.settings import errors_in
 from ies_ml.trading.settings import Column, Missing, Settings
 
+LONGEST_FILL_DAYS = 10
+
 _PER_KW = re.compile(r"(?<![a-z])kw(?![a-z])", re.IGNORECASE)
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[gt]?wh|kw|ct|cents?|pence|therms?|mmbtu|gj)(?![a-z])", re.IGNORECASE)
 _ANOTHER_UNIT = 30  # Prices that differ by this factor for a week on end are not in one unit.
@@ -27,7 +29,7 @@ _WEEK_DAYS = 7
 _OVERSIZE = 1.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Feed:
     """A column of the case's series.
 
@@ -36,12 +38,14 @@ class Feed:
         header: Its header in its own table.
         file: That table, unless it is the case's `series`.
         factor: What the table's figures were multiplied by.
+        filled: The steps whose gaps were filled.
     """
 
     key: str
     header: str
     file: Path | None
     factor: float
+    filled: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
 @dataclass
@@ -121,12 +125,16 @@ class SeriesReader:
 
     def _fill(self, name: str, missing: Missing) -> None:
         """Fill the gaps between values. Those after the last stay, or a late feed would pass for a complete one."""
+        if missing == "refuse":
+            return
         column = pd.Series(self.columns[name])
         held = column.ffill(limit_area="inside")
-        is_gap = column.isna() & held.notna()
-        if missing == "refuse" or not is_gap.any():
+        lengths_h = column.isna().groupby(column.notna().cumsum()).transform("sum") * self.case.tables.step_h
+        is_gap = column.isna() & held.notna() & (lengths_h <= 24 * LONGEST_FILL_DAYS)
+        if not is_gap.any():
             return
-        self.columns[name] = (held if missing == "last" else column.mask(is_gap, 0.0)).to_numpy()
+        self.columns[name] = column.mask(is_gap, held if missing == "last" else 0.0).to_numpy()
+        self.feeds[name] = replace(self.feeds[name], filled=np.flatnonzero(is_gap))
         first = stamp(self.case.tables.times[int(is_gap.argmax())])
         taken = "the last one before" if missing == "last" else "zero"
         self.case.note(f"{name!r} lacks {is_gap.sum():,} values, the first at {first}. Each was taken as {taken}.")

@@ -108,5 +108,9 @@ def schedule_table(settled: Settlement, outcomes: Outcomes, timeline: Timeline, 
         sizes |= {"plant_mw": record.plant_mw, "curtailed_mw": outcomes.plant_mw - record.plant_mw}
     sizes |= {f"{name}_mw": values for name, values in (settled.flows_mw | settled.paid_mw).items()}
     prices = {f"{name}_price": getattr(outcomes, name) for name in ("day_ahead", "real_time") if getattr(roles, name)}
+    if roles.long and roles.long == roles.short:
+        prices["imbalance_price"] = outcomes.long
+    elif roles.long:
+        prices |= {"long_price": outcomes.long, "short_price": outcomes.short}
     columns = {name: denoised(values, site.unit_mw) for name, values in sizes.items()}
     return pd.DataFrame({"time": timeline.times[timeline.traded], **columns, **prices, "profit": settled.profits + 0.0})

@@ -75,6 +75,7 @@ def backtest_summary(
     breaches = {subject: one.violations for subject, one in checked.items()}
     profit = {name: one.profit for name, one in played.items()}
     best = profit["hindsight"]
+    gains = days["profit"] - days["naive"]
     batteries = {name: _battery(one, timeline, site) for name, one in played.items()}
     lost_blocks = _lost_blocks(played["strategy"], timeline, site)
     summary = {
@@ -86,6 +87,7 @@ def backtest_summary(
         "period_min": round(60 * timeline.period_h),
         "profit": profit,
         "share_pct": {name: 100 * profit[name] / best if best > 0 else None for name in ("strategy", "naive")},
+        "over_naive": {"profit": gains.sum(), "standard_error": gains.sem() * len(gains)},
         "by_market": {name: one.settled.totals for name, one in played.items()},
         "battery": batteries,
         "energy": {name: _energy(one, outcomes, timeline) for name, one in played.items()},
