@@ -30,6 +30,7 @@ nav:
       - own-model.md
       - market.md
       - forecast.md
+      - trading.md
       - wind-storage.md
       - hub.md
       - grid.md
@@ -40,6 +41,7 @@ nav:
       - life-method.md
       - market-method.md
       - forecast-method.md
+      - trading-method.md
       - wind-storage-method.md
       - hub-method.md
   - Studies, each with its formulation: []  # docs/navigation.py fills this in
@@ -48,5 +50,6 @@ nav:
       - commands.md
       - python.md
       - accuracy.md
+      - trading-results.md
       - speed.md
   - development.md

@@ -63,7 +63,8 @@ def study_commands(study):
     found = {}
     for module in (study.package, *study.more_groups):
         own = typer.main.get_group(importlib.import_module(f"ies_ml.cli.{module}").app)
-        found |= {f"{module.partition('.')[0]} {verb}": command for verb, command in own.commands.items()}
+        group = own.name or module.partition(".")[0]
+        found |= {f"{group} {verb}": command for verb, command in own.commands.items()}
     return found
 
 

@@ -116,14 +116,14 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
     if table.marks_ends:
         frame["time"] -= step
     frame = frame.assign(
-        time=pd.DatetimeIndex(frame["time"]).as_unit("ns").values.view(np.int64),
-        issued=pd.DatetimeIndex(frame["issued"]).as_unit("ns").values.view(np.int64),
+        time=_in_ns(frame["time"]),
+        issued=_in_ns(frame["issued"]),
         scenario=pd.factorize(frame["scenario"])[0],
     ).sort_values("time", kind="stable")
 
     rows = {}
     for column, header in headers.items():
-        names = frame["target"].fillna(frame["id"]) if header in _VALUES else frame["id"]
+        names = frame["target"].astype(object).fillna(frame["id"].astype(object)) if header in _VALUES else frame["id"]
         values = frame.assign(value=frame[column]).dropna(subset="value")
         for name, own in values.groupby(names.astype(object).fillna(header), sort=False):
             key = str(name) if header in _VALUES or name == header else f"{header} ({name})"
@@ -136,11 +136,15 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
 
 def averaged(scenarios: Scenarios, step: pd.Timedelta, starts: pd.DatetimeIndex, length: pd.Timedelta) -> Floats | None:
     """Average paths, whose values each hold for `step`, over periods of another length. None if they leave one out."""
-    first = starts.values[0]
-    own = (scenarios.times.values - first)[:, None] / length.to_timedelta64()
-    wanted = (starts.values - first) / length.to_timedelta64()
+    instants = _in_ns(starts)
+    own = (_in_ns(scenarios.times) - instants[0])[:, None] / length.value
+    wanted = (instants - instants[0]) / length.value
     shares = (np.minimum(own + step / length, wanted + 1) - np.maximum(own, wanted)).clip(0)
     return scenarios.values @ shares if np.allclose(shares.sum(axis=0), 1) else None
+
+
+def _in_ns(stamps: pd.Series | pd.DatetimeIndex) -> Ints:
+    return pd.DatetimeIndex(stamps).to_numpy("datetime64[ns]").view(np.int64)
 
 
 def _read(source: Path | pd.DataFrame, options: ReadOptions) -> tuple[Table, dict[str, str]]:

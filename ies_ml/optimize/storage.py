@@ -103,23 +103,24 @@ class StorageBlock:
     def rounded_directions(self) -> tuple[Mask, Mask]:
         """Return where the last answer moves, and whether to charge there.
 
-        A step that does both takes the direction that leaves the energy nearer to the answer's.
+        A step that does both moves towards the energy that the answer has after it.
         """
         store = self.store
         charge_mw, discharge_mw = (np.atleast_2d(flow.value) for flow in (self.charge_mw, self.discharge_mw))
         charging = charge_mw > _IDLE * store.charge_limit_mw
         is_moving = charging | (discharge_mw > _IDLE * store.discharge_limit_mw)
-        full_mwh = store.max_energy_mwh
+        lowest_mwh, highest_mwh = store.min_energy_mwh, store.max_energy_mwh
         rise_mwh = self.step_h * store.charge_limit_mw * store.charge_efficiency
         fall_mwh = self.step_h * store.discharge_limit_mw / store.discharge_efficiency
-        relaxed_mwh = np.atleast_2d(self.energy_mwh.value)
-        energy_mwh = relaxed_mwh.copy()
+        # An answer that burns energy while it is full or empty is followed from half a step away.
+        margin_mwh = min(max(rise_mwh, fall_mwh), highest_mwh - lowest_mwh) / 2
+        energy_mwh = np.array(np.atleast_2d(self.energy_mwh.value))
+        aims_mwh = energy_mwh.clip(lowest_mwh + margin_mwh, highest_mwh - margin_mwh)
         for row, step in zip(*np.nonzero(np.atleast_2d(self.overlaps())), strict=True):
-            before_mwh, aim_mwh = energy_mwh[row, step], relaxed_mwh[row, step + 1]
-            up_mwh, down_mwh = min(before_mwh + rise_mwh, full_mwh), max(before_mwh - fall_mwh, store.min_energy_mwh)
-            has_room = up_mwh - before_mwh > rise_mwh / 2 or before_mwh - down_mwh < up_mwh - before_mwh
-            charging[row, step] = has_room and abs(up_mwh - aim_mwh) <= abs(down_mwh - aim_mwh) + rise_mwh / 2
-            energy_mwh[row, step + 1] = up_mwh if charging[row, step] else down_mwh
+            before_mwh = energy_mwh[row, step]
+            charging[row, step] = before_mwh < aims_mwh[row, step + 1]
+            moved_mwh = before_mwh + (rise_mwh if charging[row, step] else -fall_mwh)
+            energy_mwh[row, step + 1] = np.clip(moved_mwh, lowest_mwh, highest_mwh)
         return is_moving.reshape(self.charge_mw.shape), charging.reshape(self.charge_mw.shape)
 
     def one_way(self, where: Mask, charging: Mask | None = None) -> Constraints:
@@ -167,7 +168,7 @@ def storage_block(
 
 @dataclass(frozen=True)
 class Rounded(Solution):
-    """An answer whose directions were rounded from one that had both. Its gap is from that one, and so is pessimistic."""
+    """An answer whose directions were rounded from one that had both. Its gap is from that one, so is pessimistic."""
 
 
 def solve_with_stores(
@@ -214,7 +215,7 @@ def _are_too_many(guarded: Sequence[Mask], most: int) -> bool:
 
 
 def _rounded(model: Model, blocks: Sequence[StorageBlock], options: SolveOptions, bound: Solution) -> Rounded:
-    """Fix a direction wherever the last answer moves, and solve again. An idle step had no gain from moving both ways."""
+    """Fix a direction wherever the last answer moves, and solve again. An idle step gains nothing by burning."""
     constraints = dict(model.constraints)
     fixed = [np.zeros(block.charge_mw.shape, bool) for block in blocks]
     charging = [np.zeros(block.charge_mw.shape, bool) for block in blocks]

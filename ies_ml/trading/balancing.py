@@ -97,7 +97,7 @@ class Balancer:
         return np.asarray(np.maximum(np.minimum(powers_mw, energy_mw), -intake_mw))
 
     def _output(self, step: int, battery_mw: Floats, plant_mw: Floats) -> Floats:
-        """Curtail the plant to the connection, to the position if a surplus would cost, or wholly if any output would."""
+        """Curtail the plant to the connection, to the position if a surplus costs, or wholly if any output does."""
         site = self.site
         bonus = site.premium_per_mwh - site.export_fee_per_mwh
         most_mw = site.export_mw if self.long[step] + bonus >= 0 else self.position_mw[step]

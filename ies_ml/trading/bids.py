@@ -132,12 +132,12 @@ def bids_table(days: list[DayBids], timeline: Timeline, site: Site) -> pd.DataFr
     parts: list[tuple[str, Ints, Floats, Floats, Floats]] = []
     for bids in days:
         periods = timeline.periods_of(bids.day)
-        firsts = np.arange(periods.start, periods.stop, periods.step)
+        firsts = np.arange(periods.start, periods.stop, periods.step, np.int64)
         if timeline.case._settings.day_ahead:
             sold_mw = denoised(bids.day_ahead_mw, site.unit_mw, 7)
             rows, steps = np.nonzero(np.diff(sold_mw, prepend=np.nan))
             prices = np.c_[np.full(len(firsts), np.nan), bids.prices]
-            hours = np.full(len(rows), timeline.period_h)
+            hours = np.full(len(rows), timeline.period_h, np.float64)
             parts.append(("day_ahead", firsts[rows], hours, prices[rows, steps], sold_mw[rows, steps]))
         for name, reserve in site.reserves.items():
             blocks = timeline.blocks_of([timeline.minutes[periods]], reserve.block_h)

@@ -205,7 +205,7 @@ def _check_known(frame: pd.DataFrame, roles: Roles, settings: Settings) -> None:
     """Refuse an input that is an outcome, under its own name or another."""
     outcomes = {
         "at the gate": (roles.known_at_gate, [*roles.published, *roles.measured]),
-        "before its step": (roles.known_in_real_time, roles.measured),
+        "before its step": ([one for one in roles.known_in_real_time if one != roles.day_ahead], roles.measured),
     }
     for when, (inputs, later) in outcomes.items():
         for name in inputs:

@@ -50,7 +50,7 @@ class _Check:
     def battery(self) -> Violations:
         site, columns = self.site, self.columns
         steps = np.c_[self.before_mwh, self.after_mwh]
-        flows_mw = (columns[name][:, None] for name in ("charge_mw", "discharge_mw"))
+        charge_mw, discharge_mw = (columns[name][:, None] for name in ("charge_mw", "discharge_mw"))
         daily_mwh = np.add.reduceat(self.drawn_mwh, self.firsts)
         fades = [band.fade_per_mwh for band in site.bands]
         lost_mwh = -np.diff(self.usable_mwh[self.firsts]) - site.fade_mwh_per_day
@@ -58,7 +58,7 @@ class _Check:
         unexplained_mwh = lost_mwh - lost_mwh.clip(min(fades) * daily_mwh[:-1], max(fades) * daily_mwh[:-1])
         by_day_mwh = self.usable_mwh[self.firsts].repeat(np.diff(self.firsts, append=len(self.usable_mwh)))
         found = {
-            "the battery's balance and limits": site.store.violation(steps, *flows_mw, self.step_h),
+            "the battery's balance and limits": site.store.violation(steps, charge_mw, discharge_mw, self.step_h),
             "the battery's capacity": self._in_mwh(self.after_mwh - self.usable_mwh),
             "the fade": self._in_mwh(
                 np.abs(np.r_[unexplained_mwh[~is_worn_out], self.usable_mwh[0] - site.store.max_energy_mwh]),

@@ -1,4 +1,4 @@
-"""Where each day's scenarios come from: the user's forecasts, the user's models, or forecasters trained for the case."""
+"""Where each day's scenarios come from: the user's forecasts, the user's models, or ones trained for the case."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -74,7 +74,7 @@ def sort_models(model: Models) -> tuple[list["Forecaster"], "StorageValue | None
     for one in models:
         if (kind := getattr(one, "kind", None)) not in by_kind:
             raise InputError(
-                f"{argument('model')} is a {type(one).__name__}. Give a trained forecaster, or a value of stored energy."
+                f"{argument('model')} is a {type(one).__name__}. Give a forecaster, or a value of stored energy."
             )
         by_kind[str(kind)].append(one)
     if len(by_kind["storage-value"]) > 1:
@@ -143,13 +143,13 @@ def column_for(timeline: Timeline, header: str, is_alone: bool) -> tuple[str, fl
         if header == name or find_header(header, [case._feeds[name].header]):
             return name, case._feeds[name].factor
     is_power = bool(said_unit("power", header)) and not names_price(header)
-    name = case._roles.plant if is_power else names[0]
-    if not is_alone or name is None or find_header(header, [feed.header for feed in case._feeds.values()]):
+    likely = case._roles.plant if is_power else names[0]
+    if not is_alone or likely is None or find_header(header, [feed.header for feed in case._feeds.values()]):
         return None
     unit = said_unit("power" if is_power else "price", header)
     if unit is None:
-        return name, case._feeds[name].factor
-    return None if unit.is_energy else (name, unit.size)
+        return likely, case._feeds[likely].factor
+    return None if unit.is_energy else (likely, unit.size)
 
 
 def on_periods(scenarios: Scenarios, step: pd.Timedelta, timeline: Timeline, day: int) -> Floats | None:
@@ -224,7 +224,9 @@ def _called(timeline: Timeline, forecast: Callable[[pd.DataFrame, pd.DatetimeInd
     found = Forecasts()
     for day in timeline.days:
         answer = forecast(timeline.known_at_gate(day), timeline.times[timeline.periods_of(day)])
-        by_name = dict(answer.items()) if isinstance(answer, Mapping | pd.DataFrame) else {names[0]: answer}
+        by_name: dict[Any, Any] = {names[0]: answer}
+        if isinstance(answer, Mapping | pd.DataFrame):
+            by_name = dict(answer.items())
         where = f"{argument('forecast')}, for {timeline.dates[day].date()},"
         for name in by_name.keys() - set(names):
             raise InputError(f"{where} gives {name!r}, which no plan needs. {suggest(str(name), names)}")

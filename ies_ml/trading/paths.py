@@ -48,7 +48,7 @@ class Paths:
     def mean(self, name: str) -> Floats:
         return np.asarray(self.probabilities @ self.values[name])
 
-    def quantiles(self, name: str, levels: Sequence[float]) -> Floats:
+    def quantiles(self, name: str, levels: Sequence[float] | Floats) -> Floats:
         """Return (levels, periods)."""
         return np.quantile(self.values[name], levels, axis=0, weights=self.probabilities, method="inverted_cdf")
 

@@ -55,8 +55,8 @@ def input_cautions(timeline: Timeline, site: Site, forecasts: Forecasts) -> list
         prices = case.series[name].iloc[steps].dropna()
         if len(prices) and site.wear_per_mwh > (highest := prices.abs().quantile(1 - _FEW)) * 10:
             cautions.append(
-                f"{name!r} is seldom over {highest:.3g}, and wear costs {site.wear_per_mwh:.3g} a MWh, so no cycle pays. "
-                "If it is a price per kWh, say so in its header, such as price_eur_kwh, or give it a scale of 1000."
+                f"{name!r} is seldom over {highest:.3g}, and wear costs {site.wear_per_mwh:.3g} a MWh, so no cycle "
+                "pays. If it is a price per kWh, say so in its header, such as price_eur_kwh, or give it a scale."
             )
     return cautions
 
@@ -85,8 +85,8 @@ def assumptions(timeline: Timeline, forecasts: Forecasts) -> list[str]:
     if roles.published:
         known = f" These are taken to be known for the whole day by then: {listed(roles.known_at_gate)}."
         notes.append(
-            f"Bids for periods of {60 * timeline.period_h:g} min are made at {timeline.gates[timeline.days[0]]:%H:%M} on "
-            f"the day before.{known if roles.known_at_gate else ''}"
+            f"Bids for periods of {60 * timeline.period_h:g} min are made at {timeline.gates[timeline.days[0]]:%H:%M} "
+            f"on the day before.{known if roles.known_at_gate else ''}"
         )
     if real_time := settings.real_time:
         ahead = f"bids {real_time.lead_min} min before each step"
@@ -100,8 +100,8 @@ def assumptions(timeline: Timeline, forecasts: Forecasts) -> list[str]:
         notes.append(f"An imbalance is settled {settings.day_ahead.penalty_pct:g} % worse than the day-ahead price.")
     if settings.reserves:
         notes.append(
-            "Reserves are always accepted and never activated: they tie up power and energy, and cause no flow, no wear "
-            "and no income beyond their price. A block that is not kept throughout earns nothing."
+            "Reserves are always accepted and never activated: they tie up power and energy, and cause no flow, no "
+            "wear and no income beyond their price. A block that is not kept throughout earns nothing."
         )
     notes += [f"The forecast of {name!r} is from {origin}." for name, origin in forecasts.origins.items()]
     return [*notes, *forecasts.notes, *case.notes]

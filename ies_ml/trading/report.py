@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
+from ies_ml.inputs.clock.days import between
 from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.reporting.charts import (
     BLUE,
@@ -41,7 +42,7 @@ _BATTERY = {
     "curtailed_mwh": "Curtailed (MWh)",
     "imbalance_mwh": "Imbalance, either way (MWh)",
 }
-_DAYS_AROUND = 1
+_AROUND = pd.Timedelta(days=1)
 _BINS = 30
 
 
@@ -63,14 +64,14 @@ def backtest_page(summary: Summary, tables: Tables) -> Page:
     sections = [
         Section(
             "Profit by market and month",
-            "The naive policy plans on the last 28 days' mean prices. Hindsight knows all that happened. All three keep "
-            "the same rules, and none moves a price.",
+            "The naive policy plans on the last 28 days' mean prices. Hindsight knows all that happened. All three "
+            "keep the same rules, and none moves a price.",
             [_cumulative_chart(days, currency), _months_chart(days, list(summary["by_market"]["strategy"]), currency)],
             accounts,
         ),
         Section(
             "The worst days",
-            f"The charts show the strategy around {worst['day'].iloc[0]}. A day that buys for the next shows as a loss.",
+            f"The charts show the strategy around {worst['day'].iloc[0]}. A day that buys for the next shows a loss.",
             [*_price_charts(around, currency), _power_chart(around)],
             _amounts(worst.rename(columns={"profit": "strategy"})),
         ),
@@ -127,7 +128,7 @@ def bid_page(summary: Summary, tables: Tables) -> Page:
         ),
         Section(
             "Bids",
-            "A positive quantity is sold, and a negative one bought. On a curve, a quantity holds from its price upwards.",
+            "A positive quantity is sold, and a negative one bought. On a curve, it holds from its price upwards.",
             table=bids,
         ),
     ]
@@ -171,8 +172,7 @@ def _amounts(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _around(schedule: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
-    apart = wall_clock(pd.DatetimeIndex(schedule["time"])).normalize() - day
-    return schedule[abs(apart.days) <= _DAYS_AROUND]
+    return schedule[between(pd.DatetimeIndex(schedule["time"]), day - _AROUND, day + _AROUND)]
 
 
 def _cumulative_chart(days: pd.DataFrame, currency: str) -> go.Figure:

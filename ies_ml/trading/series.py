@@ -133,7 +133,7 @@ class SeriesReader:
         is_gap = column.isna() & held.notna() & (lengths_h <= 24 * LONGEST_FILL_DAYS)
         if not is_gap.any():
             return
-        self.columns[name] = column.mask(is_gap, held if missing == "last" else 0.0).to_numpy()
+        self.columns[name] = column.mask(is_gap, held if missing == "last" else 0.0).to_numpy(np.float64)
         self.feeds[name] = replace(self.feeds[name], filled=np.flatnonzero(is_gap))
         first = stamp(self.case.tables.times[int(is_gap.argmax())])
         taken = "the last one before" if missing == "last" else "zero"
@@ -158,11 +158,11 @@ def common_currency(feeds: Mapping[str, Feed], stated: str) -> str:
 def check_levels(prices: pd.DataFrame) -> None:
     """Refuse prices of energy whose sizes show that they are in different units."""
     for first, second in combinations(prices, 2):
-        sizes = prices[[first, second]].dropna().abs().mean()
-        if sizes.min() * _ANOTHER_UNIT < sizes.max() and sizes.min() > 0:
+        one, other = prices[[first, second]].dropna().abs().mean()
+        if 0 < min(one, other) * _ANOTHER_UNIT < max(one, other):
             raise InputError(
-                f"{first!r} is about {sizes[first]:.3g}, and {second!r} about {sizes[second]:.3g}, so one is in another "
-                "unit. Say which in its header, such as price_eur_kwh, or give it a scale."
+                f"{first!r} is about {one:.3g}, and {second!r} about {other:.3g}, so one is in another unit. "
+                "Say which in its header, such as price_eur_kwh, or give it a scale."
             )
 
 

@@ -1,6 +1,7 @@
-"""The site and its markets as they really were: it clears a policy's bids, and carries out what it can of its orders."""
+"""The site and its markets as they really were: it clears a policy's bids, and does what it can of its orders."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +56,7 @@ class Simulator:
         self._lead = timeline.lead_steps or 0
         self._starts: list[int] = (timeline.starts[timeline.days.start : timeline.days.stop + 1] - self._first).tolist()
         self.steps = range(-self._lead, count)
-        self.gates: list[int] = (timeline.gate_steps[timeline.days.start : timeline.days.stop] - self._first).tolist()
+        self.gates: Sequence[int] = [int(timeline.gate_steps[day]) - self._first for day in timeline.days]
 
         self._prices: list[float] = outcomes.real_time.tolist() if settings.real_time else [math.nan] * count
         self._available_mw: list[float] = outcomes.plant_mw.tolist()

@@ -20,6 +20,7 @@ from ies_ml.wear.curve import rainflow_cycles
 
 _WORST_DAYS = 5
 _WEAR_MISMATCH = 0.1
+_FEW_CYCLES = 5  # among which the last half cycle alone parts the two counts
 _BEATEN = 1e-5  # of the money that changed hands
 
 
@@ -87,7 +88,7 @@ def backtest_summary(
         "period_min": round(60 * timeline.period_h),
         "profit": profit,
         "share_pct": {name: 100 * profit[name] / best if best > 0 else None for name in ("strategy", "naive")},
-        "over_naive": {"profit": gains.sum(), "standard_error": gains.sem() * len(gains)},
+        "over_naive": {"profit": gains.sum(), "standard_error": np.sqrt(len(gains)) * gains.std()},
         "by_market": {name: one.settled.totals for name, one in played.items()},
         "battery": batteries,
         "energy": {name: _energy(one, outcomes, timeline) for name, one in played.items()},
@@ -117,19 +118,19 @@ def backtest_summary(
 def _cycles(played: Played, timeline: Timeline, site: Site) -> Floats:
     """Return what each step draws from the cells, in rated capacities."""
     drawn_mwh = played.settled.record.battery_mw.clip(0) * timeline.step_h / site.store.discharge_efficiency
-    return drawn_mwh / site.cycle_mwh
+    return np.asarray(drawn_mwh / site.cycle_mwh)
 
 
 def _battery(played: Played, timeline: Timeline, site: Site) -> dict[str, float | None]:
-    """Count a policy's cycles and wear. With a life curve, the wear is counted again by rainflow on the curve itself."""
+    """Count a policy's cycles and wear. With a life curve, count the wear again by rainflow on the curve itself."""
     settings, schedule = timeline.case._settings, played.schedule
     capacity_mwh = schedule["capacity_mwh"].to_numpy()
     soc = np.r_[site.start_mwh + site.floor_mwh, schedule["stored_mwh"]] / capacity_mwh[0]
     depths, counts = rainflow_cycles(soc, (schedule["discharge_mw"] - schedule["charge_mw"]).to_numpy())
-    life = settings.wear and float((counts / settings.wear.cycles_to_failure(depths)).sum())
+    life = float((counts / settings.wear.cycles_to_failure(depths)).sum()) if settings.wear else None
     return {
         "cycles": _cycles(played, timeline, site).sum(),
-        "mean_depth_pct": 100 * (counts * depths) @ depths / (counts @ depths) if len(depths) else None,
+        "mean_depth_pct": 100 * float(np.average(depths, weights=counts * depths)) if len(depths) else None,
         "wear": -played.settled.totals["wear"] + 0.0,
         "rainflow_wear": None if life is None else life * installed_cost(settings, site.cycle_mwh),
         "life_used_pct": None if life is None else 100 * life,
@@ -189,10 +190,10 @@ def _result_cautions(played: Mapping[str, Played], battery: Mapping[str, Any], l
     if (
         counted is not None
         and abs(counted - charged) > _WEAR_MISMATCH * max(counted, charged)
-        and battery["cycles"] > 5
+        and battery["cycles"] > _FEW_CYCLES
     ):
         cautions.append(
-            f"By rainflow on the life curve itself, wear costs {counted:,.0f}, and the profit is charged {charged:,.0f}. "
+            f"By rainflow on the life curve, wear costs {counted:,.0f}, and the profit is charged {charged:,.0f}. "
             "The optimiser prices depth in ten bands, and never a deeper one for less than a shallower."
         )
     return cautions

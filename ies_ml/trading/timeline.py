@@ -105,7 +105,7 @@ class Timeline:
             (np.diff(minutes // block_min, prepend=-1) != 0) | ((minutes % block_min == 0) & (block_min <= 60))
             for minutes in minutes_by_day
         ]
-        return np.cumsum(np.concatenate(is_new)) - 1
+        return np.asarray(np.cumsum(np.concatenate(is_new)) - 1)
 
     def traded_blocks(self, block_h: float) -> Ints:
         return self.blocks_of([self.minutes[self.steps_of(day)] for day in self.days], block_h)
@@ -129,7 +129,7 @@ class Timeline:
 
     def by_period(self, values: Floats) -> Floats:
         """Average values over each period. One that has a gap is blank."""
-        return values.reshape(*values.shape[:-1], -1, self.period_steps).mean(axis=-1)
+        return np.asarray(values.reshape(-1, self.period_steps).mean(axis=1))
 
     def column(self, name: str) -> Floats:
         return self._columns[name]
@@ -196,11 +196,11 @@ class Timeline:
 
 
 def lead_steps(case: TradingCase) -> int | None:
-    """Return how many steps before its own a real-time bid is due, or None if the battery acts on the price just seen."""
+    """Return how many steps ahead a real-time bid is due, or None if the battery acts on the price just seen."""
     real_time, times = case._settings.real_time, case.series.index
     if real_time is None or real_time.lead_min is None:
         return None
-    return math.ceil(pd.Timedelta(minutes=real_time.lead_min) / (times[1] - times[0]))
+    return math.ceil(float(pd.Timedelta(minutes=real_time.lead_min) / (times[1] - times[0])))
 
 
 def _period_min(case: TradingCase, step_min: int, week: slice) -> int:

@@ -17,12 +17,13 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 BATTERY, RIVALS = "{fixtures}/battery-soh-ensemble-v1.safetensors", "{fixtures}/market-rivals-v1.safetensors"
 FORECAST, REGION = "{fixtures}/forecast-v1.safetensors", "{fixtures}/security-region-v1.safetensors"
 LIFE = "{fixtures}/battery-life-v1.safetensors"
+TRADING, TRADING_FILES = "{examples}/battery-trading", ("series", "model", "forecast")
 # Each command that takes a case and nothing more, with its example
 CASES = {
     name: study.example
     for study in STUDIES
     for name, command in study_commands(study).items()
-    if [one.name for one in command.params if one.param_type_name == "argument"] == ["case"]
+    if [one.name for one in command.params if one.param_type_name == "argument" or one.required] == ["case"]
 }
 # Each command, with BAD wherever it takes a file
 COMMANDS = {
@@ -49,6 +50,9 @@ COMMANDS = {
     "forecast train": ["BAD --target load"],
     "forecast predict": [f"BAD --model {FORECAST}", "{examples}/wind/series.csv --model BAD"],
     "forecast evaluate": ["BAD --target load"],
+    "trade bid": ["BAD --day 2025-05-01", *(f"{TRADING} --day 2025-05-01 --{one} BAD" for one in TRADING_FILES)],
+    "trade backtest": ["BAD", *(f"{TRADING} --{one} BAD" for one in TRADING_FILES)],
+    "trade train": ["BAD", f"{TRADING} --recipe BAD"],
     "grid flow": ["BAD"],
     "planning traffic": ["BAD {examples}/roads/trips.csv", "{examples}/roads/links.csv BAD"],
     "security query": [f"BAD --model {REGION}", "--point 0 --model BAD"],
