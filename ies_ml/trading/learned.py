@@ -22,6 +22,7 @@ from ies_ml.trading.paths import Paths
 from ies_ml.trading.timeline import Timeline
 
 _DRAWS = 1000
+_SHAPE_WEIGHT = 0.75
 _MOST_DAYS = 1_000_000  # more than the ordinal of any date, which with the seed sets a day's draws
 
 
@@ -32,6 +33,7 @@ class _Source:
     Attributes:
         columns: The name of each of its series -> the case's column, and the factor to that column's unit.
         is_published: Whether all that it forecasts is known for the whole of the day before.
+        is_shape: Whether it forecasts a price less its day's mean.
     """
 
     model: Forecaster
@@ -39,6 +41,7 @@ class _Source:
     columns: dict[str, tuple[str, float]]
     is_published: bool
     origin: str
+    is_shape: bool = False
 
 
 class _Task(NamedTuple):
@@ -58,7 +61,8 @@ def learned_forecasts(
 ) -> Forecasts:
     """Forecast some columns with the models that were given, and train for the rest unless they are `optional`.
 
-    The price and the plant share a model, so that their scenarios move together. So do the reserves.
+    The price and the plant share a model, so that their scenarios move together. So do the reserves. A battery lives
+    on the differences within a day, so the day-ahead price also gets a model of its departures from the day's mean.
     """
     sources = [_given(timeline, model) for model in models]
     covered = [name for source in sources for name, _ in source.columns.values()]
@@ -72,12 +76,28 @@ def learned_forecasts(
     groups = ([name for name in left if name not in reserves], [name for name in left if name in reserves])
     sources += [_untrained(timeline, group, seed) for group in groups if group]
 
+    day_ahead = timeline.case._roles.day_ahead
+    if day_ahead in left:
+        sources.append(_untrained(timeline, [day_ahead], seed, is_shape=True))
+
     tasks = [_Task(place, days) for place in range(len(sources)) for days in timeline.stretches(refit)]
     tally.total += len(tasks)
-    return Forecasts.joined(parallel_map(_forecast, (timeline, sources, keep, seed), tasks, tally))
+    parts = list(zip(tasks, parallel_map(_forecast, (timeline, sources, keep, seed), tasks, tally), strict=True))
+    found = Forecasts.joined([part for task, part in parts if not sources[task.source].is_shape])
+    for day, shape in (item for task, part in parts if sources[task.source].is_shape for item in part.days.items()):
+        found.days[day] = _reshaped(found.days[day], shape)
+    return found
 
 
-def _untrained(timeline: Timeline, names: list[str], seed: int) -> _Source:
+def _reshaped(paths: Paths, shape: Paths) -> Paths:
+    """Move a price's scenarios towards the shape that another forecaster expects, and keep their level."""
+    (name,) = shape.values
+    change = shape.mean(name) - paths.mean(name)
+    moved = paths.values[name] + _SHAPE_WEIGHT * (change - change.mean())
+    return Paths(paths.values | {name: moved}, paths.probabilities)
+
+
+def _untrained(timeline: Timeline, names: list[str], seed: int, is_shape: bool = False) -> _Source:
     """Set up a forecaster of some of the case's columns, on its periods."""
     case = timeline.case
     settings, roles = case._settings, case._roles
@@ -85,6 +105,9 @@ def _untrained(timeline: Timeline, names: list[str], seed: int) -> _Source:
         np.array([timeline.by_period(timeline.column(name)) for name in group]).reshape(len(group), -1 if group else 0)
         for group in (names, roles.known_at_gate)
     )
+    if is_shape:
+        days = np.repeat(np.arange(len(timeline.dates)), np.diff(timeline.starts) // timeline.period_steps)
+        targets = targets - pd.Series(targets[0]).groupby(days).transform("mean").to_numpy()
     first = int(np.isfinite(targets).any(axis=0).argmax())
     times = timeline.times[:: timeline.period_steps][first:]
     known = known.T[first:] if roles.known_at_gate else np.zeros((len(times), 0))
@@ -109,7 +132,7 @@ def _untrained(timeline: Timeline, names: list[str], seed: int) -> _Source:
         seed=seed,
     )
     columns = {name: (name, 1.0) for name in names}
-    return _Source(model, history, columns, published == names, "a forecaster trained on the days before")
+    return _Source(model, history, columns, published == names, "a forecaster trained on the days before", is_shape)
 
 
 def _given(timeline: Timeline, model: Forecaster) -> _Source:
@@ -175,6 +198,8 @@ def _forecast(shared: tuple[Timeline, list[_Source], int, int], task: _Task) -> 
                 )
             values[name] = factor * paths
         found.days[day] = Paths(values, drawn.probabilities).thinned(keep)
+    if source.is_shape:
+        return found
     found.doubts += model._forecasts(history, None, first.date(), last.date(), None, False).doubts
     if _reads_past_the_gate(timeline, source, model):
         found.late.append(f"the model of {listed(names)}")
