@@ -27,8 +27,8 @@ _YEAR_DECAY = 1.3  # the weight decay for a year's history
 _MOST_DECAY = 5
 _INPUT_NOISE = 0.1
 _FOLLOWED_H = 2  # how long a label follows the prices, on average, before it takes the networks' word for the rest
-_NEAR = 0.3  # how close to a value a price must come to put a decision at stake, on the scale of the outputs
-_LEAST_WEIGHT = 0.3
+_NEAR = 0.2  # how close to a value a price must come to put a decision at stake, on the scale of the outputs
+_LEAST_WEIGHT = 0.03
 
 
 def train_network(
