@@ -75,8 +75,8 @@ def offer_prices(
 ) -> tuple[float, float]:
     """Return the price below which a step at full power is worth charging, and that above which it is worth selling.
 
-    The first is never above the second. A full battery still bids and an empty one still offers, at the value of its
-    nearest band, since its level may have changed by the time that the step comes.
+    Each rests on the mean value of all the energy that the step might move, from any level that the bids already made
+    can lead to. A full battery still bids and an empty one still offers. The first price is never above the second.
 
     Args:
         values: The marginal values at the end of the step that is bid for.
@@ -87,8 +87,10 @@ def offer_prices(
     place = stored_mwh * bands_per_mwh
     rise = store.charge_limit_mw * step_h * store.charge_efficiency * bands_per_mwh
     fall = store.discharge_limit_mw * step_h / store.discharge_efficiency * bands_per_mwh
-    buy_below = _mean_value(values, place, place + rise) * store.charge_efficiency - problem.charge_cost
-    sell_above = _mean_value(values, place - fall, place) / store.discharge_efficiency + problem.discharge_cost
+    lead = problem.lead_steps or 0
+    lowest, highest = place - lead * fall, place + lead * rise
+    buy_below = _mean_value(values, lowest, highest + rise) * store.charge_efficiency - problem.charge_cost
+    sell_above = _mean_value(values, lowest - fall, highest) / store.discharge_efficiency + problem.discharge_cost
     if not problem.discharges_below_zero:
         sell_above = max(sell_above, 0.0)
     return buy_below, max(sell_above, buy_below)

@@ -157,6 +157,12 @@ def test_offer_prices_by_hand(stored_mwh, prices):
     assert offer_prices(VALUES, stored_mwh, HAND, 1.0) == pytest.approx(prices)
 
 
+def test_a_bid_made_ahead_spans_the_levels_that_may_be_reached_by_then():
+    # A quarter of an hour moves 0.5 MWh either way, so the step starts between 1 and 2 MWh.
+    prices = offer_prices(VALUES, 1.5, replace(HAND, lead_steps=1), 0.25)
+    assert prices == pytest.approx(((40 + 0.5 * 30) / 1.5 * 0.8 - 2, (0.5 * 50 + 40) / 1.5 / 0.5 + 10))
+
+
 def test_offers_never_cross_and_never_sell_below_zero_without_leave():
     values = [-100.0] * 4
     assert offer_prices(values, 2.0, HAND, 1.0) == (-82, 0)
