@@ -20,6 +20,7 @@ from ies_ml.battery import LifeModel
 from ies_ml.cli import main
 from ies_ml.forecast import Forecaster
 from ies_ml.market import RivalForecaster
+from ies_ml.trading import StorageValue
 from tests.results import PROMISED
 
 ROOT = Path(__file__).parents[1]
@@ -57,6 +58,7 @@ EDITS = {
 SETTINGS = {
     LifeModel: {"steps": 100, "members": 9},
     Forecaster: {"steps": 20},
+    StorageValue: {"steps": 20, "rounds": 2},
     RivalForecaster: {"steps": 20, "members": 2, "sampled_markets": 20, "scenarios": 6},
 }
 

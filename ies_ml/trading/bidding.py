@@ -109,11 +109,12 @@ def bid(
 
     stale = _stale_prices(timeline)
     _refuse_if(strict, stale)
-    forecasters, _ = sort_models(model)
+    forecasters, value_model = sort_models(model)
     forecasts = find_forecasts(
         timeline, forecast, forecasters, refit=None, keep=_DRAWS, seed=seed, tally=Tally(progress, 0)
     )
     forecasts.doubts[:0] = stale
+    forecasts.notes += ["The value of stored energy plays no part in a day-ahead bid."] if value_model else []
     _refuse_if(strict, forecasts.doubts)
     paths = forecasts.days[number]
     plan = Planner(timeline, site, options).plan(number, paths, Battery(site, timeline.step_h))

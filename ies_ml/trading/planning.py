@@ -26,7 +26,8 @@ _MOST_DAYS_AHEAD = 7
 _LEAST_SPREAD = 0.01  # of the day's prices
 _TRUSTED_QUANTILE = 0.25
 _PRICE_SCENARIOS = 200
-_JOINT_SCENARIOS = 30
+_CURVE_SCENARIOS = 60
+_PLANT_SCENARIOS = 30
 _MOST_BINARIES = 16
 _DIGITS = 13
 
@@ -51,7 +52,7 @@ def scenario_count(timeline: Timeline) -> int:
     if market is None:
         return 1
     if settings.plant or market.bids == "curves":
-        return market.scenarios or _JOINT_SCENARIOS
+        return market.scenarios or (_PLANT_SCENARIOS if settings.plant else _CURVE_SCENARIOS)
     return (market.scenarios or _PRICE_SCENARIOS) if market.cvar_weight else 1
 
 

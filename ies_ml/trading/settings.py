@@ -103,7 +103,7 @@ class DayAhead(Table):
     missing: Missing = "refuse"
     bids: Literal["quantities", "curves"] = "quantities"
     period_min: Literal[15, 30, 60] | None = None
-    max_steps: int = Field(default=4, ge=2, le=20)
+    max_steps: int = Field(default=3, ge=2, le=20)
     scenarios: int | None = Field(default=None, ge=1, le=1000)
     cvar_weight: Share = 0.0
     cvar_pct: float = Field(default=10.0, ge=1, le=100)

@@ -56,7 +56,7 @@ def test_curves_and_a_risk_weight_keep_the_rules(tmp_path, seed):
     result = backtest(case, FIRST, LAST, forecast=forecast, hours=[])
     assert_sound(result.summary)
     curves = result.tables["bids"].query("market == 'day_ahead'").groupby("time")
-    assert curves.size().max() <= (4 if seed % 4 else 1)
+    assert curves.size().max() <= (3 if seed % 4 else 1)
     assert not (curves[["from_price", "quantity_mw"]].diff() <= 0).any(axis=None)
 
 

@@ -9,7 +9,7 @@ from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, listed
 from ies_ml.learning.checkpoint import Layout, Number
 from ies_ml.trading.value.problem import ValueProblem
-from ies_ml.trading.value.recursion import Battery
+from ies_ml.trading.value.recursion import UnitBattery
 from ies_ml.trading.value.scaling import Scaling, size_of
 
 FEWEST_DAYS = 7
@@ -47,7 +47,7 @@ def terms_of(problem: ValueProblem) -> dict[str, Any]:
         raise InputError("The battery has no capacity or no power to trade in real time. Give it both.")
     end_mwh = problem.end_of_day_mwh
     return {
-        "step_min": round(60 * Battery.of(problem).step_h, 6),
+        "step_min": round(60 * UnitBattery.of(problem).step_h, 6),
         "known": [str(name) for name in problem.known.columns],
         "charge_hours": store.max_energy_mwh / store.charge_limit_mw,
         "discharge_hours": store.max_energy_mwh / store.discharge_limit_mw,
@@ -115,7 +115,7 @@ def _shown(value: Any) -> str:
 
 def doubts(problem: ValueProblem, scaling: Scaling, start: int, stop: int) -> Iterator[str]:
     """Say where steps [start, stop) are unlike training. Sizes are judged with the week before, to steady them."""
-    first = max(start - Battery.of(problem).steps(_RECENT_H), 0)
+    first = max(start - UnitBattery.of(problem).steps(_RECENT_H), 0)
     price = problem.price.iloc[first:stop].to_numpy(np.float64, na_value=np.nan)
     if not np.isfinite(price).any():
         yield "There is no real-time price in the week before, so the value of stored energy rests on older ones."

@@ -15,7 +15,7 @@ from ies_ml.inputs.clock.time_of_day import DAY_MIN
 from ies_ml.trading.value.days import Calendar, filled, of_days_before, running_mean
 from ies_ml.trading.value.guides import forecast_guides, past_values
 from ies_ml.trading.value.problem import ValueProblem
-from ies_ml.trading.value.recursion import Battery
+from ies_ml.trading.value.recursion import UnitBattery
 from ies_ml.trading.value.scaling import Scaling
 
 # Half-lives of running means
@@ -54,7 +54,7 @@ class _Rows:
     def __init__(self, problem: ValueProblem, scaling: Scaling, start: int, stop: int) -> None:
         self.problem = problem
         self.scaling = scaling
-        self.battery = Battery.of(problem, scaling.unit)
+        self.battery = UnitBattery.of(problem, scaling.unit)
         self.calendar = Calendar.of(problem.price.index, self.battery.step_h)
         self.steps = np.arange(start, stop)
         self.decided = np.maximum(self.steps - (problem.lead_steps or 0), 0)

@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ies_ml.arrays import Floats
 from ies_ml.trading.value.days import filled, of_days_before
-from ies_ml.trading.value.recursion import Battery, recurse
+from ies_ml.trading.value.recursion import UnitBattery, recurse
 
 _BANDS = 6
 _SMOOTHING_H = 0.5
@@ -31,14 +31,14 @@ class Guide(NamedTuple):
     values: Floats
 
     @classmethod
-    def of(cls, battery: Battery, today: Floats, tomorrow: Floats) -> Self:
+    def of(cls, battery: UnitBattery, today: Floats, tomorrow: Floats) -> Self:
         """Take (days, slots) for each day and for the next. The early issue expects today to repeat itself."""
         issues = np.stack([np.hstack([today, today]), np.hstack([today, tomorrow])], axis=1)
         price = issues.reshape(2 * len(today), -1)
         return cls(price, _values_over_two_days(battery, price))
 
 
-def forecast_guides(battery: Battery, profile: Floats, known: Floats, slopes: Floats) -> list[Guide]:
+def forecast_guides(battery: UnitBattery, profile: Floats, known: Floats, slopes: Floats) -> list[Guide]:
     """Forecast the price in two ways, or in the first alone if nothing is known ahead.
 
     The first moves the price's usual profile by the known columns' departures from their own. The second takes the
@@ -65,7 +65,7 @@ def forecast_guides(battery: Battery, profile: Floats, known: Floats, slopes: Fl
     return guides
 
 
-def past_values(battery: Battery, price: Floats, calm: Floats, profile: Floats) -> Floats:
+def past_values(battery: UnitBattery, price: Floats, calm: Floats, profile: Floats) -> Floats:
     """Return (days, slots, bands): hindsight's mean values on the days before, above each day's mean price.
 
     Unlike a forecast's values, these hold the worth of the spikes that come at a time of day.
@@ -81,7 +81,7 @@ def past_values(battery: Battery, price: Floats, calm: Floats, profile: Floats) 
     return filled(of_days_before(np.where(np.isnan(price)[..., None], np.nan, premiums), _VALUE_DAYS), 0)
 
 
-def _values_over_two_days(battery: Battery, paths: Floats) -> Floats:
+def _values_over_two_days(battery: UnitBattery, paths: Floats) -> Floats:
     """Return the values along (paths, slots of two days), as (paths, slots of two days, bands)."""
     price = np.ascontiguousarray(paths.T)
     slots = len(price) // 2

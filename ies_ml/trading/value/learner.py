@@ -1,8 +1,7 @@
 """The learner of the marginal value of stored energy in a real-time market."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -11,13 +10,16 @@ import torch
 from pydantic import Field, PositiveInt
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError
-from ies_ml.inputs.clock.days import stamp
+from ies_ml.errors import InputError, check_type
+from ies_ml.inputs.clock.days import Day, between, first_and_last, parse_day, parse_days, stamp
+from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.inputs.settings import Strict
 from ies_ml.learning.checkpoint import Checkpoint, Number, flatten
 from ies_ml.learning.learner import Learner
 from ies_ml.parallel.progress import Progress
 from ies_ml.reporting.summary import plain
+from ies_ml.trading.case import TradingCase
+from ies_ml.trading.real_time import value_problem
 from ies_ml.trading.value import domain
 from ies_ml.trading.value.features import inputs
 from ies_ml.trading.value.network import BANDS, ValueNetwork
@@ -92,6 +94,66 @@ class StorageValue(Learner[Recipe]):
         until: str = self.about_["training_range"]["until"]
         return pd.Timestamp(until)
 
+    def fit(
+        self,
+        case: TradingCase,
+        until: Day | None = None,
+        *,
+        trainer: Mapping[str, Any] | None = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Learn from a case's real-time prices, for its battery.
+
+        Args:
+            case: From `read_trading_case`, with a real-time market.
+            until: The last day of training. By default all days are used.
+            trainer: Any arguments of Lightning's `Trainer`. They apply to each round, which logs `train_loss`.
+            progress: Called with the rounds done and the rounds in all.
+
+        Returns:
+            The learner itself.
+
+        Raises:
+            InputError: A setting is not valid, or the case has no real-time prices, or under a week of them.
+        """
+        check_type(case, TradingCase, "read_trading_case")
+        problem = value_problem(case)
+        is_used = problem.price.notna() & between(problem.price.index, None, parse_day(until, "until"))
+        stop = int(np.flatnonzero(is_used).max(initial=-1)) + 1
+        return self._fit(problem, stop, trainer=trainer, progress=progress, case=case)
+
+    def predict(self, case: TradingCase, first: Day | None = None, last: Day | None = None) -> pd.DataFrame:
+        """Give the value of stored energy at the end of each step, from what is known when that step is decided.
+
+        Args:
+            case: From `read_trading_case`, with the market and the kind of battery of training.
+            first: The first day. By default it is that of the last step given.
+            last: The last day. By default the rows reach the last step that the prices allow to be decided.
+
+        Returns:
+            Money for one more MWh in the cells, by the start of each step. A column is a band of charge, and is headed
+            by the state of charge in its middle, in percent.
+
+        Raises:
+            InputError: The model is not fitted or is for another market or battery, or the case lacks those days.
+        """
+        check_type(case, TradingCase, "read_trading_case")
+        problem = value_problem(case)
+        times = problem.price.index
+        first_day, last_day = parse_days(first, last)
+        ahead = 0 if problem.lead_steps is None else problem.lead_steps + 1
+        steps = np.arange(np.flatnonzero(problem.price.notna())[-1] + 1 + ahead)
+        steps = steps[between(times[steps], None, last_day)] if last_day else steps
+        if len(steps):
+            days = wall_clock(times[steps]).normalize()
+            steps = steps[days >= (first_day or days[-1])]
+        if len(steps) == 0:
+            raise InputError(f"The real-time prices do not reach those days. Check {first_and_last()}.")
+        battery = case._settings.battery
+        soc_pct = np.interp(np.arange(BANDS) + 0.5, [0, BANDS], [battery.min_soc_pct, battery.max_soc_pct])
+        values = self._values(problem, int(steps[0]), int(steps[-1]) + 1)
+        return pd.DataFrame(values, times[steps], pd.Index(soc_pct, name="soc_pct"))
+
     def _fit(
         self,
         problem: ValueProblem,
@@ -99,9 +161,9 @@ class StorageValue(Learner[Recipe]):
         *,
         trainer: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
-        sources: Iterable[Path] = (),
+        case: TradingCase | None = None,
     ) -> Self:
-        """Learn from steps [0, stop) alone. `progress` counts the rounds."""
+        """Learn from steps [0, stop) alone. The case that a problem is from adds its files and its remarks."""
         from ies_ml.learning.fitting import Runs  # loads Lightning, which takes seconds
         from ies_ml.trading.value.training import train_network
 
@@ -126,10 +188,11 @@ class StorageValue(Learner[Recipe]):
             for name, spread in zip(terms["known"], scaling.known[1], strict=True)
             if not spread
         ]
-        trained = {"first": stamp(times[0]), "until": stamp(times[-1] + step), "days": days}
+        trained = {"first": stamp(history.price.dropna().index[0]), "until": stamp(times[-1] + step), "days": days}
         self.about_: dict[str, Any] = plain({"terms": terms, "training_range": trained, "cautions": cautions})
-        self._fitted(recipe, sources)
-        self._record_training(runs, self._checkpoint().describe() | {"notes": []}, _training_page)
+        self._fitted(recipe, case.sources if case else ())
+        remarks = {"cautions": [*cautions, *case.cautions], "notes": case.notes} if case else {"notes": []}
+        self._record_training(runs, self._checkpoint().describe() | remarks, _training_page)
         return self
 
     def _values(self, problem: ValueProblem, start: int, stop: int) -> Floats:

@@ -108,7 +108,7 @@ def _mean_value(values: Sequence[float], low: float, high: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Battery:
+class UnitBattery:
     """A problem's battery and rules without their size: energy is a share of the capacity, and money is in a unit.
 
     Attributes:
@@ -166,7 +166,7 @@ def _single(number: float) -> float:
 
 
 def recurse(
-    battery: Battery,
+    battery: UnitBattery,
     price: Floats,
     ends_day: Mask,
     last: Floats,
@@ -231,7 +231,7 @@ def _change_by_trading(after: Floats, trades: Mask, price: Floats, shifts: Seque
     return np.where(trades, mean + (staying - 1) * after, 0)
 
 
-def _midnight_values(battery: Battery, price: Floats) -> tuple[Floats, Floats]:
+def _midnight_values(battery: UnitBattery, price: Floats) -> tuple[Floats, Floats]:
     """Return the value of energy that is lacking at each step's end, and of energy that is left over.
 
     They are the worst prices of the time that it takes to fill or empty the battery. No milder pair would make it meet
@@ -243,7 +243,7 @@ def _midnight_values(battery: Battery, price: Floats) -> tuple[Floats, Floats]:
 
 
 def realised_values(
-    battery: Battery,
+    battery: UnitBattery,
     price: Floats,
     ends_day: Mask,
     guess: Floats,

@@ -15,7 +15,7 @@ from ies_ml.trading.value.days import Calendar
 from ies_ml.trading.value.features import Inputs, inputs
 from ies_ml.trading.value.network import BANDS, ValueNetwork
 from ies_ml.trading.value.problem import ValueProblem
-from ies_ml.trading.value.recursion import Battery, realised_values
+from ies_ml.trading.value.recursion import UnitBattery, realised_values
 from ies_ml.trading.value.scaling import Scaling
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def train_network(
     history: ValueProblem, scaling: Scaling, recipe: "Recipe", runs: Runs, progress: Progress | None
 ) -> ValueNetwork:
     """Train on hindsight's values, and then round by round on those of the networks' own decisions."""
-    battery = Battery.of(history, scaling.unit)
+    battery = UnitBattery.of(history, scaling.unit)
     calendar = Calendar.of(history.price.index, battery.step_h)
     price = scaling.prices(history)
     rows = np.flatnonzero(~np.isnan(price))  # The battery rests in a gap, so the recursion passes over it.

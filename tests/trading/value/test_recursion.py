@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from ies_ml.optimize.store import Store
 from ies_ml.trading.value.problem import ValueProblem
-from ies_ml.trading.value.recursion import Battery, best_power, offer_prices, realised_values, recurse
+from ies_ml.trading.value.recursion import UnitBattery, best_power, offer_prices, realised_values, recurse
 
 VALUES = [50.0, 40.0, 30.0, 20.0]  # for bands of 1 MWh
 
@@ -52,7 +52,7 @@ def best_profit(problem, start_mwh):
 def values_of(problem, bands, **options):
     price = problem.price.to_numpy()[:, None]
     ends_day = (problem.price.index.hour == 23)[:, None]
-    return recurse(Battery.of(problem), price, ends_day, np.zeros((bands, 1)), **options)[..., 0]
+    return recurse(UnitBattery.of(problem), price, ends_day, np.zeros((bands, 1)), **options)[..., 0]
 
 
 def replay(problem, values):
@@ -101,7 +101,7 @@ def test_reliance_blends_in_the_policys_own_estimate_and_leakage_discounts():
 def test_stretches_side_by_side_give_the_values_of_one_long_run():
     problem = problem_of(HAND.store, np.random.default_rng(1).normal(40, 60, 24 * 30))
     price = problem.price.to_numpy()
-    stretched = realised_values(Battery.of(problem), price, np.zeros(len(price), bool), np.zeros((len(price), 8)))
+    stretched = realised_values(UnitBattery.of(problem), price, np.zeros(len(price), bool), np.zeros((len(price), 8)))
     assert stretched == pytest.approx(values_of(problem, 8))
 
 
