@@ -26,11 +26,12 @@ from ies_ml.trading.case import TradingCase
 from ies_ml.trading.forecasts import Forecast, Models, find_forecasts, sort_models
 from ies_ml.trading.outcomes import Outcomes
 from ies_ml.trading.paths import Paths
-from ies_ml.trading.planning import Planner, expected_spreads
+from ies_ml.trading.planning import Planner
 from ies_ml.trading.playing import Played, play
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
 from ies_ml.trading.remarks import after_gate, assumptions, input_cautions, rounding_notes, solver_cautions
 from ies_ml.trading.site import Site
+from ies_ml.trading.spreads import expected_spreads
 from ies_ml.trading.strategy import balancer
 from ies_ml.trading.timeline import Timeline
 

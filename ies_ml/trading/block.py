@@ -8,9 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from ies_ml.arrays import Floats, Ints
+from ies_ml.errors import InfeasibleError
 from ies_ml.optimize.model import Constraints, add_up
 from ies_ml.optimize.storage import Amount, StorageBlock, storage_block
+from ies_ml.trading.battery import Battery
 from ies_ml.trading.site import Site
+from ies_ml.trading.timeline import Timeline
 
 TIE_BREAK = 1e-6  # of the usual price: what keeps a battery from moving for nothing
 
@@ -129,6 +132,29 @@ def site_block(
         reserves_mw=reserves_mw,
         income=income,
         constraints=constraints,
+    )
+
+
+def horizon_of(timeline: Timeline, minutes_by_day: list[Ints], step_h: float) -> Horizon:
+    """Lay out a model's steps from the minute of the clock at which each starts."""
+    return Horizon(
+        step_h=step_h,
+        days=np.repeat(np.arange(len(minutes_by_day)), list(map(len, minutes_by_day))),
+        blocks={
+            name: timeline.blocks_of(minutes_by_day, reserve.block_h)
+            for name, reserve in timeline.case._settings.reserves.items()
+        },
+    )
+
+
+def unkept_promise(site: Site, battery: Battery, when: str) -> InfeasibleError:
+    """Word the error for a model that has no answer. Only a reserve that must be sold or a day's end can cause that."""
+    owed = " and ".join(name for name, reserve in site.reserves.items() if reserve.min_mw)
+    promise = f"keep its reserve, the min_mw of {owed}," if owed else "reach its end_of_day_soc_pct"
+    capacity_mwh = site.capacity_mwh(battery.usable_mwh)
+    return InfeasibleError(
+        f"The battery cannot {promise} {when}, when it starts with {battery.stored_mwh + site.floor_mwh:.4g} of "
+        f"{capacity_mwh:.4g} MWh. Promise less, or ease its limits on cycles and at the connection."
     )
 
 

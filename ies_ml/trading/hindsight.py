@@ -10,14 +10,13 @@ from ies_ml.optimize.assurance import Ending
 from ies_ml.optimize.model import Constraints, Model, add_up
 from ies_ml.optimize.storage import solve_with_stores
 from ies_ml.trading.battery import Battery
-from ies_ml.trading.block import TIE_BREAK, site_block, spreading
+from ies_ml.trading.block import TIE_BREAK, horizon_of, site_block, spreading, unkept_promise
 from ies_ml.trading.outcomes import Outcomes
-from ies_ml.trading.planning import horizon_of, unkept_promise
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
 from ies_ml.trading.site import Site
 from ies_ml.trading.timeline import Timeline
 
-_WINDOW_STEPS = 3000
+_WINDOW_STEPS = 3000  # times the bands. A solve's time grows faster than its size.
 _CYCLES_AHEAD = 4  # how far a window looks past the days that it keeps, in the time that a full cycle takes
 _FEWEST_DAYS_AHEAD = 2
 _MOST_BINARIES = 80
@@ -44,9 +43,8 @@ class Hindsight(Policy):
         self._first = timeline.traded.start
 
         store, days = site.store, timeline.days
-        kept = max(round(_WINDOW_STEPS * timeline.step_h / 24), 1)
-        cycle_h = 2 * store.max_energy_mwh / (min(store.charge_limit_mw, store.discharge_limit_mw) or site.unit_mw)
-        cycle_h = max(cycle_h, 24 * store.max_energy_mwh / (site.daily_mwh or 1))
+        kept = max(round(_WINDOW_STEPS * timeline.step_h / 24 / len(site.bands)), _FEWEST_DAYS_AHEAD)
+        cycle_h = max(site.cycle_h, 24 * store.max_energy_mwh / (site.daily_mwh or 1))
         ahead = max(int(np.ceil(_CYCLES_AHEAD * cycle_h / 24)), _FEWEST_DAYS_AHEAD, kept // 8)
         if site.end_share is not None and not (site.fades_with_use or site.fade_mwh_per_day):
             ahead = 0  # Its days have nothing to do with one another.

@@ -9,7 +9,7 @@ from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.inputs.clock.days import first_and_last, stamp
 from ies_ml.trading.series import LONGEST_FILL_DAYS
-from ies_ml.trading.settings import DayAhead
+from ies_ml.trading.spreads import penalty
 from ies_ml.trading.timeline import Timeline
 
 
@@ -60,11 +60,6 @@ class Outcomes:
             plant_mw=traded(roles.plant),
             reserves={name: traded(column) for name, column in roles.reserves.items()},
         )
-
-
-def penalty(market: DayAhead, price: Floats) -> Floats:
-    """Return how much worse than day-ahead a MWh of imbalance is settled, where the case has no prices for it."""
-    return market.penalty_pct / 100 * np.abs(price) + market.fee_per_mwh
 
 
 def _refuse_gaps(timeline: Timeline, name: str) -> None:

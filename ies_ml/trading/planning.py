@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -15,28 +14,20 @@ from ies_ml.optimize.model import Model, add_up
 from ies_ml.optimize.solve import solve
 from ies_ml.optimize.storage import solve_with_stores
 from ies_ml.trading.battery import Battery
-from ies_ml.trading.block import Horizon, site_block
-from ies_ml.trading.outcomes import penalty
+from ies_ml.trading.block import Horizon, horizon_of, site_block, unkept_promise
 from ies_ml.trading.paths import Paths
 from ies_ml.trading.policy import Bids
 from ies_ml.trading.site import Site
+from ies_ml.trading.spreads import Spreads, expected_spreads, penalty
 from ies_ml.trading.timeline import Timeline
 
 _MOST_DAYS_AHEAD = 7
-_LEAST_SPREAD = 0.01  # of the day's prices
 _TRUSTED_QUANTILE = 0.25
 _PRICE_SCENARIOS = 200
 _CURVE_SCENARIOS = 60
 _PLANT_SCENARIOS = 30
 _MOST_BINARIES = 16
 _DIGITS = 13
-
-
-class Spreads(NamedTuple):
-    """How much less than the day's price a surplus is expected to earn, and how much more a shortfall to cost."""
-
-    long: Floats
-    short: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,37 +47,6 @@ def scenario_count(timeline: Timeline) -> int:
     return (market.scenarios or _PRICE_SCENARIOS) if market.cvar_weight else 1
 
 
-def expected_spreads(timeline: Timeline, day: int, price: Floats, is_floored: bool = True) -> Spreads:
-    """Take the spreads from the case's penalty, or else from the last 28 days.
-
-    Args:
-        is_floored: Whether to make every imbalance cost a little, so that no plan seeks one.
-    """
-    settings, roles = timeline.case._settings, timeline.case._roles
-    long = short = np.zeros_like(price)
-    if settings.real_time:
-        long = short = long + settings.real_time.fee_per_mwh
-    elif roles.long and roles.short:
-        steps = timeline.recent(roles.long, day)
-        base, long_price, short_price = (
-            timeline.column(one)[steps] for one in (roles.energy_prices[0], roles.long, roles.short)
-        )
-        gaps = np.array([base - long_price, short_price - base])
-        gaps = gaps[:, np.isfinite(gaps).all(axis=0)]
-        means = gaps.mean(axis=1) if gaps.size else np.zeros(2)
-        # Under one price the two are opposite, and their sign is noise.
-        means = means if means.min() > 0 else np.full(2, means.mean())
-        long, short = long + means[0], short + means[1]
-    elif settings.day_ahead:
-        long = short = penalty(settings.day_ahead, price)
-    if not is_floored:
-        return Spreads(long, short)
-    least = _LEAST_SPREAD * np.abs(price).mean()
-    if settings.day_ahead:  # Or it would seem to pay to save the fee by not bidding.
-        least += settings.day_ahead.fee_per_mwh
-    return Spreads(np.maximum(long, least), np.maximum(short, least))
-
-
 class Planner:
     """Plans one day after another. A model is compiled once for each length of day.
 
@@ -97,9 +57,8 @@ class Planner:
         self.timeline = timeline
         self.site = site
         self.options = options
-        store = site.store
-        cycle_h = 2 * store.max_energy_mwh / (min(store.charge_limit_mw, store.discharge_limit_mw) or site.unit_mw)
-        self._days_ahead = int(np.clip(math.ceil(cycle_h / 24), 1, _MOST_DAYS_AHEAD)) if site.end_share is None else 0
+        days_ahead = int(np.clip(math.ceil(site.cycle_h / 24), 1, _MOST_DAYS_AHEAD))
+        self._days_ahead = days_ahead if site.end_share is None else 0
         self._models: dict[tuple[bytes, int], _DayModel] = {}
 
     def plan(self, day: int, paths: Paths, battery: Battery) -> Plan:
@@ -151,29 +110,6 @@ class Planner:
         return horizon_of(
             timeline, [timeline.minutes[timeline.periods_of(day)], *[ordinary] * self._days_ahead], timeline.period_h
         )
-
-
-def horizon_of(timeline: Timeline, minutes_by_day: list[np.ndarray], step_h: float) -> Horizon:
-    """Lay out a model's steps from the minute of the clock at which each starts."""
-    return Horizon(
-        step_h=step_h,
-        days=np.repeat(np.arange(len(minutes_by_day)), list(map(len, minutes_by_day))),
-        blocks={
-            name: timeline.blocks_of(minutes_by_day, reserve.block_h)
-            for name, reserve in timeline.case._settings.reserves.items()
-        },
-    )
-
-
-def unkept_promise(site: Site, battery: Battery, when: str) -> InfeasibleError:
-    """Word the error for a model that has no answer. Only a reserve that must be sold or a day's end can cause that."""
-    owed = " and ".join(name for name, reserve in site.reserves.items() if reserve.min_mw)
-    promise = f"keep its reserve, the min_mw of {owed}," if owed else "reach its end_of_day_soc_pct"
-    capacity_mwh = site.capacity_mwh(battery.usable_mwh)
-    return InfeasibleError(
-        f"The battery cannot {promise} {when}, when it starts with {battery.stored_mwh + site.floor_mwh:.4g} of "
-        f"{capacity_mwh:.4g} MWh. Promise less, or ease its limits on cycles and at the connection."
-    )
 
 
 class _DayModel:

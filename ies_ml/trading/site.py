@@ -119,6 +119,12 @@ class Site:
         cost = sum(band.width_mwh * band.cost_per_mwh for band in self.bands)
         return cost / (self.store.max_energy_mwh * self.store.discharge_efficiency) if cost else 0.0
 
+    @property
+    def cycle_h(self) -> float:
+        """The hours that it takes to fill and empty the battery."""
+        store = self.store
+        return 2 * store.max_energy_mwh / (min(store.charge_limit_mw, store.discharge_limit_mw) or self.unit_mw)
+
     def capacity_mwh(self, usable_mwh: float) -> float:
         """Return what the battery holds from empty to full, when so much of that can be used."""
         return (usable_mwh + self.floor_mwh) / self.full_share

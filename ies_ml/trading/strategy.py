@@ -10,11 +10,11 @@ from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.assurance import Ending
 from ies_ml.trading.balancing import Balancer
 from ies_ml.trading.bids import TOLERANCE, DayBids
-from ies_ml.trading.outcomes import penalty
 from ies_ml.trading.paths import Paths
-from ies_ml.trading.planning import Planner, expected_spreads, scenario_count
+from ies_ml.trading.planning import Planner, scenario_count
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
 from ies_ml.trading.site import Site
+from ies_ml.trading.spreads import expected_spreads, penalty
 from ies_ml.trading.timeline import Timeline
 from ies_ml.trading.value.problem import ValueProblem
 from ies_ml.trading.value.recursion import best_power, offer_prices
