@@ -90,7 +90,9 @@ class IssuedForecasts:
             raise InputError(f"{where} do not all have a value for every step. Fill them in.")
         if np.isnan(probabilities).all():
             return Scenarios.equally_likely(times, values)
-        if not (probabilities >= 0).all() or abs(probabilities.sum() - 1) > _LARGEST_ROUNDING:
+        if np.isnan(probabilities).any():
+            raise InputError(f"{where} have a blank probability. Fill it in.")
+        if (probabilities < 0).any() or abs(probabilities.sum() - 1) > _LARGEST_ROUNDING:
             raise InputError(f"{where} have probabilities that sum to {probabilities.sum():.3g}. Give shares of 1.")
         return Scenarios(times, values, probabilities / probabilities.sum())
 

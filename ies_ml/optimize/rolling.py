@@ -5,7 +5,7 @@ then gets what can be seen, and gives an order. A gate may close while an earlie
 """
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
 _Known = TypeVar("_Known")
@@ -56,20 +56,11 @@ class Simulator(Protocol[_Known_co, _Plan_contra, _Seen_co, _Order_contra]):
         """Carry an order out as far as the plant can, and move the state on."""
 
 
-def roll(
-    policy: Policy[_Known, _Plan, _Seen, _Order],
-    simulator: Simulator[_Known, _Plan, _Seen, _Order],
-    on_gate: Callable[[], None] = lambda: None,
-) -> None:
-    """Play every gate and step in the order of time. The record is left in the simulator.
-
-    Args:
-        on_gate: Called after each plan, to count progress.
-    """
+def roll(policy: Policy[_Known, _Plan, _Seen, _Order], simulator: Simulator[_Known, _Plan, _Seen, _Order]) -> None:
+    """Play every gate and step in the order of time. The record is left in the simulator."""
     waiting = deque(enumerate(simulator.gates))
     for step in simulator.steps:
         while waiting and waiting[0][1] <= step:
             gate, _ = waiting.popleft()
             simulator.accept(gate, policy.commit(simulator.known_at(gate)))
-            on_gate()
         simulator.apply(step, policy.act(simulator.observe(step)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,7 +40,7 @@ from ies_ml.trading.playing import Played, play
 from ies_ml.trading.policy import Policy
 from ies_ml.trading.real_time import StoredValues, stored_values
 from ies_ml.trading.site import Site
-from ies_ml.trading.strategy import Balancing, Naive, RealTime
+from ies_ml.trading.strategy import Balancing, Planned, RealTime
 from ies_ml.trading.summary import backtest_summary, days_table
 from ies_ml.trading.timeline import Timeline
 
@@ -145,7 +146,7 @@ def backtest(
     if policy is None:
         forecasts, values = _learn(timeline, forecast, model, _parse_refit(refit), seed, tally)
     else:
-        check_type(policy, Policy, "a subclass of Policy")
+        check_type(policy, Policy, "calling your subclass of Policy")
         if forecast is not None or model or refit:
             raise InputError("Your own `policy` makes its own forecasts. Leave out `forecast`, `model` and `refit`.")
     means = recent_means(timeline, planned_columns(timeline))
@@ -159,7 +160,7 @@ def backtest(
 
     # A learned value of stored energy, or a user's policy, is for one size of battery.
     swept_names = ("hindsight",) if policy or values else ("strategy", "hindsight")
-    own = [_Entry(name) for name in ("strategy", "naive", "hindsight")[policy is not None :]]
+    own = [_Entry(name) for name in (("naive", "hindsight") if policy else ("strategy", "naive", "hindsight"))]
     others = [_Entry(name, size) for size in sizes for name in swept_names]
     tally.total += len(own) + len(others)
     played = {} if policy is None else {"strategy": play(policy, timeline, site, outcomes)}
@@ -214,9 +215,9 @@ def _traded_days(case: TradingCase, first: Day | None, last: Day | None) -> tupl
 def _sizes(hours: Sequence[float] | None, site: Site) -> list[float]:
     """Return the hours to sweep, but for the case's own."""
     if hours is None:
-        hours = (*[0.0] * bool(site.plant_mw), *_SWEEP_HOURS)
-    if not all(0 <= size < np.inf for size in hours):
-        raise InputError(f"{argument('hours')} is {list(hours)}. Give hours of zero or more, such as 1,2,4.")
+        hours = (0.0, *_SWEEP_HOURS) if site.plant_mw else _SWEEP_HOURS
+    if not isinstance(hours, Iterable) or not all(isinstance(size, Real) and 0 <= size < np.inf for size in hours):
+        raise InputError(f"{argument('hours')} is {hours!r}. Give a list of hours, each zero or more.")
     return [float(size) for size in sorted(set(hours)) if not np.isclose(size, site.cycle_mwh / site.unit_mw)]
 
 
@@ -245,9 +246,9 @@ def _play(contest: _Contest, entry: _Entry) -> Played:
     if entry.name == "hindsight":
         policy = Hindsight(timeline, site, contest.outcomes, options)
     elif entry.name == "naive":
-        policy = Naive(timeline, site, contest.forecasts["naive"], options)
+        policy = Planned(timeline, site, contest.forecasts["naive"], options)
     elif values:
-        policy = RealTime(timeline, site, contest.forecasts["strategy"], options, values.problem, values.values)
+        policy = RealTime(timeline, site, contest.forecasts["strategy"], options, values)
     else:
         policy = Balancing(timeline, site, contest.forecasts["strategy"], options)
     return play(policy, timeline, site, contest.outcomes)

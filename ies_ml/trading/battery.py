@@ -6,7 +6,7 @@ from typing import Self
 from ies_ml.trading.site import Site
 
 
-class Battery:
+class BatteryState:
     """It is stepped a hundred thousand times in a year, so it keeps plain floats.
 
     Attributes:
@@ -38,6 +38,16 @@ class Battery:
         store = self.site.store
         fall_mw = (self.kept * self.stored_mwh - stored_mwh) / self.step_h
         return fall_mw * store.discharge_efficiency if fall_mw > 0 else fall_mw / store.charge_efficiency
+
+    def most_mw(self) -> float:
+        """Return the most that its power, its charge and the day's cycles let it give in the next step."""
+        emptiest_mwh = max(self.kept * self.stored_mwh - self.left_mwh, 0.0)
+        return min(self.site.store.discharge_limit_mw, self.power_to(emptiest_mwh))
+
+    @property
+    def left_mwh(self) -> float:
+        """What may still be drawn from the cells today."""
+        return max(self.site.daily_mwh - self.drawn_mwh, 0.0)
 
     def run(self, output_mw: float) -> float:
         """Take a step at an output that is within its limits, and return the cost of the wear."""

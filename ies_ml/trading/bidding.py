@@ -20,7 +20,7 @@ from ies_ml.reporting.result import Result
 from ies_ml.reporting.summary import plain
 from ies_ml.studies import default_options
 from ies_ml.trading.balancing import Balancer
-from ies_ml.trading.battery import Battery
+from ies_ml.trading.battery import BatteryState
 from ies_ml.trading.bids import DayBids, bids_table
 from ies_ml.trading.case import TradingCase
 from ies_ml.trading.forecasts import Forecast, Models, find_forecasts, sort_models
@@ -29,6 +29,8 @@ from ies_ml.trading.paths import Paths
 from ies_ml.trading.planning import Planner
 from ies_ml.trading.playing import Played, play
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
+from ies_ml.trading.real_time import stored_values
+from ies_ml.trading.rehearsal import Rehearsal
 from ies_ml.trading.remarks import after_gate, assumptions, input_cautions, rounding_notes, solver_cautions
 from ies_ml.trading.site import Site
 from ies_ml.trading.spreads import expected_spreads
@@ -81,7 +83,8 @@ def bid(
         forecast: Your own forecasts. A file or a DataFrame is laid out as `scenarios.csv` or `forecast.csv`, or has
             `time` and the case's columns. A function is called with the series as known at the gate, and the day's
             periods. It returns the price's path, rows of paths or `Scenarios`, or a dict of those by column.
-        model: A `Forecaster`, or several. Whatever neither these nor `forecast` cover is learned from the days before.
+        model: A `Forecaster`, or several, and a `StorageValue` if reserves are sold beside a real-time market.
+            Whatever neither these nor `forecast` cover is learned from the days before.
         seed: The same seed gives the same bids.
         strict: Whether a stale price, or an input that is blank or unlike those of training, is an error.
         options: The solver, its time limit and its gap.
@@ -114,16 +117,21 @@ def bid(
     forecasts = find_forecasts(
         timeline, forecast, forecasters, refit=None, keep=_DRAWS, seed=seed, tally=Tally(progress, 0)
     )
-    forecasts.doubts[:0] = stale
-    forecasts.notes += ["The value of stored energy plays no part in a day-ahead bid."] if value_model else []
+    forecasts.doubts = [*stale, *forecasts.doubts]
     _refuse_if(strict, forecasts.doubts)
     paths = forecasts.days[number]
-    plan = Planner(timeline, site, options).plan(number, paths, Battery(site, timeline.step_h))
+    battery, planned_on = BatteryState(site, timeline.step_h), paths
+    if case._settings.real_time and site.reserves:
+        stored = stored_values(timeline, value_model, None, seed, Tally(progress, 0))
+        planned_on = Rehearsal(timeline, site, stored, options).less_lost_trades(number, paths, battery)
+        forecasts.cautions += stored.cautions
+        forecasts.sources += stored.sources
+    elif value_model:
+        forecasts.notes.append("The value of stored energy plays no part in these bids.")
+    plan = Planner(timeline, site, options).plan(number, planned_on, battery)
     bids = DayBids.checked(plan.bids, number, timeline, site)
 
-    # The plan took the first draws, so the last ones are a fair trial of it.
-    trials = Paths({name: values[::-1] for name, values in paths.values.items()}, paths.probabilities[::-1])
-    trials = (trials if len(trials) > _TRIALS else paths).thinned(_TRIALS)
+    trials = paths.thinned(_TRIALS)
     played = []
     for row in range(len(trials)):
         outcomes = _outcomes({name: values[row] for name, values in trials.values.items()}, timeline, site)
@@ -273,6 +281,8 @@ def _notes(timeline: Timeline, site: Site, n_trials: int, start_soc_pct: float |
         )
     if n_trials == 1:
         notes.append("The forecast is a single path, so the profit shows no spread. Give scenarios for that.")
+    elif n_trials < _TRIALS:
+        notes.append(f"The spread is from the {n_trials} scenarios that the plan was made on, and may be too narrow.")
     if settings.real_time or settings.imbalance:
         notes.append("The profit leaves out trading in real time, and the risk of real-time and imbalance prices.")
     if site.end_share is None:

@@ -1,7 +1,8 @@
 """A day's bids once they have been checked: how they clear, and their table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -51,9 +52,7 @@ class DayBids:
             steps = day_ahead_mw.shape[1]
             if prices.shape[1] != steps - 1 or battery_mw.shape[1] not in (1, steps):
                 raise InputError(f"A curve of {steps} steps needs {steps - 1} prices, and battery_mw for each step.")
-            for name in bids.reserves_mw.keys() - site.reserves.keys():
-                remedy = suggest(name, site.reserves) if site.reserves else "Add it to the case."
-                raise InputError(f"The case has no reserve {name!r}. {remedy}")
+            _check_names(bids.reserves_mw, site)
             checked = cls(
                 day=day,
                 day_ahead_mw=day_ahead_mw,
@@ -127,35 +126,43 @@ def tied_up(site: Site, reserves_mw: dict[str, Floats]) -> tuple[Floats, Floats,
     return is_up @ sold_mw, is_down @ sold_mw, lowest_mwh, room_mwh
 
 
+class _Rows(NamedTuple):
+    step: Ints
+    hours: Floats
+    market: np.ndarray
+    from_price: Floats
+    quantity_mw: Floats
+
+
 def bids_table(days: list[DayBids], timeline: Timeline, site: Site) -> pd.DataFrame:
     """Lay bids out with a row for each step of each period's curve, and for each block of each reserve."""
-    parts: list[tuple[str, Ints, Floats, Floats, Floats]] = []
+    parts = [_Rows(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, str), np.zeros(0), np.zeros(0))]
     for bids in days:
         periods = timeline.periods_of(bids.day)
-        firsts = np.arange(periods.start, periods.stop, periods.step, np.int64)
+        firsts = np.arange(periods.start, periods.stop, periods.step, dtype=np.int64)
         if timeline.case._settings.day_ahead:
             sold_mw = denoised(bids.day_ahead_mw, site.unit_mw, 7)
             rows, steps = np.nonzero(np.diff(sold_mw, prepend=np.nan))
-            prices = np.c_[np.full(len(firsts), np.nan), bids.prices]
+            prices = np.c_[np.full(len(firsts), np.nan), bids.prices][rows, steps]
             hours = np.full(len(rows), timeline.period_h, np.float64)
-            parts.append(("day_ahead", firsts[rows], hours, prices[rows, steps], sold_mw[rows, steps]))
+            parts.append(_Rows(firsts[rows], hours, np.full(len(rows), "day_ahead"), prices, sold_mw[rows, steps]))
         for name, reserve in site.reserves.items():
             blocks = timeline.blocks_of([timeline.minutes[periods]], reserve.block_h)
             _, rows, counts = np.unique(blocks, return_index=True, return_counts=True)
             sold_mw = denoised(bids.reserves_mw[name][rows], site.unit_mw, 7)
-            parts.append((name, firsts[rows], counts * timeline.period_h, np.full(len(rows), np.nan), sold_mw))
+            prices = np.full(len(rows), np.nan)
+            hours = timeline.period_h * counts.astype(np.float64)
+            parts.append(_Rows(firsts[rows], hours, np.full(len(rows), name), prices, sold_mw))
+    columns = dict(zip(_Rows._fields, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+    return pd.DataFrame({"time": timeline.times[columns.pop("step")], **columns})
 
-    def joined(place: int) -> np.ndarray:
-        return np.concatenate([np.zeros(0, int), *(part[place] for part in parts)])
 
-    columns = {
-        "time": timeline.times[joined(1)],
-        "hours": joined(2),
-        "market": pd.array([part[0] for part in parts for _ in part[1]], "str"),
-        "from_price": joined(3),
-        "quantity_mw": joined(4),
-    }
-    return pd.DataFrame(columns)
+def _check_names(reserves_mw: object, site: Site) -> None:
+    if not isinstance(reserves_mw, Mapping):
+        raise InputError("reserves_mw is not a dict. Give what is sold under each reserve's name.")
+    if unknown := [name for name in reserves_mw if name not in site.reserves]:
+        remedy = suggest(str(unknown[0]), site.reserves) if site.reserves else "Add it to the case."
+        raise InputError(f"The case has no reserve {unknown[0]!r}. {remedy}")
 
 
 def _rows(values: ArrayLike, count: int, name: str, has_steps: bool = True) -> Floats:

@@ -11,7 +11,7 @@ from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InfeasibleError
 from ies_ml.optimize.model import Constraints, add_up
 from ies_ml.optimize.storage import Amount, StorageBlock, storage_block
-from ies_ml.trading.battery import Battery
+from ies_ml.trading.battery import BatteryState
 from ies_ml.trading.site import Site
 from ies_ml.trading.timeline import Timeline
 
@@ -147,7 +147,7 @@ def horizon_of(timeline: Timeline, minutes_by_day: list[Ints], step_h: float) ->
     )
 
 
-def unkept_promise(site: Site, battery: Battery, when: str) -> InfeasibleError:
+def unkept_promise(site: Site, battery: BatteryState, when: str) -> InfeasibleError:
     """Word the error for a model that has no answer. Only a reserve that must be sold or a day's end can cause that."""
     owed = " and ".join(name for name, reserve in site.reserves.items() if reserve.min_mw)
     promise = f"keep its reserve, the min_mw of {owed}," if owed else "reach its end_of_day_soc_pct"

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError, listed, suggest
@@ -15,11 +14,12 @@ from ies_ml.inputs.holidays import holiday_calendar
 from ies_ml.inputs.notes import Code, coded
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.messages import argument
-from ies_ml.trading.series import Feed, SeriesReader, check_levels, common_currency, unit_changes
+from ies_ml.trading.series import Feed, SeriesReader, common_currency, level_cautions, unit_changes
 from ies_ml.trading.settings import Settings
 from ies_ml.trading.site import Site
 from ies_ml.wear.life import scale_to_life_model
 
+_COPY = 0.99999  # a correlation that rounding allows, and no forecast reaches
 _DAYS_BEFORE = pd.Timedelta(days=2)  # so that the first day has a gate
 _DAYS_AFTER = pd.Timedelta(days=15)  # so that prices which are stale still give a bid, with a caution
 
@@ -105,7 +105,7 @@ def read_trading_case(
         roles = _read_columns(reader, settings)
         frame = pd.DataFrame(reader.columns, case.tables.times)
         _check_known(frame, roles, settings)
-        check_levels(frame[roles.energy_prices])
+        case.caution(*level_cautions(frame[roles.energy_prices]))
         prices = {name: reader.feeds[name] for name in (*roles.energy_prices, *roles.published)}
         currency = common_currency(prices, settings.currency)
 
@@ -209,7 +209,7 @@ def _check_known(frame: pd.DataFrame, roles: Roles, settings: Settings) -> None:
     }
     for when, (inputs, later) in outcomes.items():
         for name in inputs:
-            if same := [one for one in later if np.array_equal(frame[name], frame[one], equal_nan=True)]:
+            if same := [one for one in later if _is_copy(frame[name], frame[one])]:
                 copy = "" if name in same else f", a copy of {listed(same)},"
                 raise InputError(f"{name!r}{copy} is an outcome, and is not known {when}. Take it out of known.")
     inputs = (*roles.known_at_gate, *roles.known_in_real_time)
@@ -217,6 +217,14 @@ def _check_known(frame: pd.DataFrame, roles: Roles, settings: Settings) -> None:
         if not find_header(name, inputs):
             remedy = suggest(name, inputs) if inputs else "Leave it out."
             raise InputError(f"after_gate names {name!r}, which is no known column. {remedy}")
+
+
+def _is_copy(one: pd.Series, other: pd.Series) -> bool:
+    """Tell whether a column is another in any unit. Two that are constant are so only if they are one."""
+    is_both = one.notna() & other.notna()
+    if one[is_both].nunique() < 2 or other[is_both].nunique() < 2:
+        return one.name == other.name
+    return bool(abs(one.corr(other)) > _COPY)
 
 
 def _present(*names: str | None) -> list[str]:

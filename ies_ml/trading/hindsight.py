@@ -9,7 +9,7 @@ from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.assurance import Ending
 from ies_ml.optimize.model import Constraints, Model, add_up
 from ies_ml.optimize.storage import solve_with_stores
-from ies_ml.trading.battery import Battery
+from ies_ml.trading.battery import BatteryState
 from ies_ml.trading.block import TIE_BREAK, horizon_of, site_block, spreading, unkept_promise
 from ies_ml.trading.outcomes import Outcomes
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
@@ -48,7 +48,7 @@ class Hindsight(Policy):
         ahead = max(int(np.ceil(_CYCLES_AHEAD * cycle_h / 24)), _FEWEST_DAYS_AHEAD, kept // 8)
         if site.end_share is not None and not (site.fades_with_use or site.fade_mwh_per_day):
             ahead = 0  # Its days have nothing to do with one another.
-        battery = Battery(site, timeline.step_h)
+        battery = BatteryState(site, timeline.step_h)
         for first in days[::kept]:
             self._solve(range(first, min(first + kept + ahead, days.stop)), battery)
             for day in range(first, min(first + kept, days.stop)):
@@ -76,7 +76,7 @@ class Hindsight(Policy):
         starts = self.timeline.starts
         return slice(starts[days.start] - self._first, starts[days.stop] - self._first)
 
-    def _solve(self, days: range, battery: Battery) -> None:
+    def _solve(self, days: range, battery: BatteryState) -> None:
         """Fill in the schedule of some days, from the battery's state at their start."""
         timeline, outcomes, steps = self.timeline, self.outcomes, self._steps(days)
         settings, unit_mw = timeline.case._settings, self.site.unit_mw

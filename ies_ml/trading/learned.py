@@ -1,7 +1,7 @@
 """Scenarios from forecasters: the user's, and ones that are trained on the days before those that are traded."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from ies_ml.errors import InputError, listed
 from ies_ml.forecast import Forecaster
 from ies_ml.forecast.history import History
 from ies_ml.inputs.clock.spans import Span
-from ies_ml.inputs.layout import AbsentError
 from ies_ml.inputs.settings import errors_in
 from ies_ml.messages import argument
 from ies_ml.parallel.mapping import parallel_map
@@ -64,7 +63,7 @@ def learned_forecasts(
     The price and the plant share a model, so that their scenarios move together. So do the reserves. A battery lives
     on the differences within a day, so the day-ahead price also gets a model of its departures from the day's mean.
     """
-    sources = [_given(timeline, model) for model in models]
+    sources = [_of_model(timeline, model) for model in models]
     covered = [name for source in sources for name, _ in source.columns.values()]
     for name in covered:
         if covered.count(name) > 1 or name not in names:
@@ -135,8 +134,8 @@ def _untrained(timeline: Timeline, names: list[str], seed: int, is_shape: bool =
     return _Source(model, history, columns, published == names, "a forecaster trained on the days before", is_shape)
 
 
-def _given(timeline: Timeline, model: Forecaster) -> _Source:
-    """Find the table of the case that has a model's columns, and refuse a model that has seen the traded days."""
+def _of_model(timeline: Timeline, model: Forecaster) -> _Source:
+    """Give a user's model its series, and refuse one that has seen the traded days."""
     case = timeline.case
     history = _read(timeline, model)
     headers = history.ids if history.id_column else history.headers
@@ -161,13 +160,14 @@ def _given(timeline: Timeline, model: Forecaster) -> _Source:
 
 
 def _read(timeline: Timeline, model: Forecaster) -> History:
+    """Read the table of the column that the model forecasts. Another may have the same header for something else."""
     case = timeline.case
-    for file in dict.fromkeys(feed.file for feed in case._feeds.values() if feed.file):
-        try:
-            return model.read(file, case._options)
-        except AbsentError:
-            continue
-    return model.read(case._table, case._options)
+    recipe = model.recipe_ if model.__sklearn_is_fitted__() else model._checked_recipe()
+    matches = filter(None, (column_for(timeline, target, False) for target in recipe.targets))
+    feed = next((case._feeds[name] for name, _ in matches), None)
+    if feed is None:
+        return model.read(case._table, case._options)
+    return model.read(feed.file or case._table, replace(case._options, sheet=feed.sheet or case._options.sheet))
 
 
 def _forecast(shared: tuple[Timeline, list[_Source], int, int], task: _Task) -> Forecasts:

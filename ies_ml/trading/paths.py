@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ies_ml.arrays import Floats, Ints
-from ies_ml.forecast.scenarios import fast_forward
 
 _PAIRED = 1000
 
@@ -28,15 +27,18 @@ class Paths:
         return cls({name: path[None] for name, path in values.items()}, np.ones(1))
 
     @classmethod
-    def joined(cls, parts: Sequence["Paths"]) -> Self:
-        """Pair the rows of parts that have the same probabilities. Any others are paired at random."""
+    def joined(cls, parts: Sequence["Paths"], are_joint: bool = True) -> Self:
+        """Pair the rows of parts that go together and have the same probabilities. Others are paired at random."""
         uncertain = [part.probabilities for part in parts if len(part) > 1] or [np.ones(1)]
         probabilities = uncertain[0]
-        if all(np.array_equal(one, probabilities) for one in uncertain):
+        is_alike = all(np.array_equal(one, probabilities) for one in uncertain)
+        if len(uncertain) == 1 or (are_joint and is_alike):
             chosen = [np.arange(len(probabilities)) % len(part) for part in parts]
         else:
-            probabilities = np.full(_PAIRED, 1 / _PAIRED)
-            chosen = [part._drawn(place) for place, part in enumerate(parts)]
+            count = len(probabilities) if is_alike and not np.ptp(probabilities) else _PAIRED
+            probabilities = np.full(count, 1 / count)
+            rng = np.random.default_rng(0)
+            chosen = [rng.permutation(part._sampled(np.arange(len(part)), count)) for part in parts]
         values = {
             name: one[rows] for part, rows in zip(parts, chosen, strict=True) for name, one in part.values.items()
         }
@@ -53,20 +55,18 @@ class Paths:
         return np.quantile(self.values[name], levels, axis=0, weights=self.probabilities, method="inverted_cdf")
 
     def thinned(self, count: int) -> "Paths":
-        """Keep some scenarios, moved so that they have the mean of all.
+        """Keep an even sample from the lowest scenario to the highest, moved so that it has the mean of all.
 
-        Random draws stay a fair sample, with its tails, when the first are kept. Weighted ones are reduced.
+        Unlike a reduction this keeps the tails, and unlike the first rows it does not depend on their order.
         """
         if len(self) <= count:
             return self
-        rows, probabilities = np.arange(count), np.full(count, 1 / count)
-        if np.ptp(self.probabilities):
-            scaled = np.hstack([one / (one.std(axis=0).mean() or 1) for one in self.values.values()])
-            rows, probabilities = fast_forward(scaled, self.probabilities, count)
-        kept = {name: one[rows] + (self.mean(name) - probabilities @ one[rows]) for name, one in self.values.items()}
-        return Paths(kept, probabilities)
+        heights = sum(one.mean(axis=1) / (one.std(axis=0).mean() or 1) for one in self.values.values())
+        rows = self._sampled(np.argsort(heights, kind="stable"), count)
+        kept = {name: one[rows] + (self.mean(name) - one[rows].mean(axis=0)) for name, one in self.values.items()}
+        return Paths(kept, np.full(count, 1 / count))
 
-    def _drawn(self, seed: int) -> Ints:
-        """Repeat each row by its probability, in a shuffled order."""
-        rows = np.cumsum(self.probabilities).searchsorted((np.arange(_PAIRED) + 0.5) / _PAIRED)
-        return np.random.default_rng(seed).permutation(rows.clip(max=len(self) - 1))
+    def _sampled(self, order: Ints, count: int) -> Ints:
+        """Take rows at even steps of probability along an order."""
+        places = np.cumsum(self.probabilities[order]).searchsorted((np.arange(count) + 0.499) / count)
+        return np.asarray(order[places.clip(max=len(self) - 1)])

@@ -1,7 +1,7 @@
 """The day's bids that are best over scenarios."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -13,8 +13,8 @@ from ies_ml.optimize.assurance import Ending
 from ies_ml.optimize.model import Model, add_up
 from ies_ml.optimize.solve import solve
 from ies_ml.optimize.storage import solve_with_stores
-from ies_ml.trading.battery import Battery
-from ies_ml.trading.block import Horizon, horizon_of, site_block, unkept_promise
+from ies_ml.trading.battery import BatteryState
+from ies_ml.trading.block import Horizon, horizon_of, site_block, spreading, unkept_promise
 from ies_ml.trading.paths import Paths
 from ies_ml.trading.policy import Bids
 from ies_ml.trading.site import Site
@@ -61,7 +61,7 @@ class Planner:
         self._days_ahead = days_ahead if site.end_share is None else 0
         self._models: dict[tuple[bytes, int], _DayModel] = {}
 
-    def plan(self, day: int, paths: Paths, battery: Battery) -> Plan:
+    def plan(self, day: int, paths: Paths, battery: BatteryState) -> Plan:
         """Find the bids for a day that the battery starts in some state.
 
         Raises:
@@ -92,7 +92,11 @@ class Planner:
         model.set_prices(
             price,
             expected_spreads(timeline, day, price[:, : len(minutes)]),
-            {name: with_days_ahead(column, paths.mean(column)[None]) for name, column in roles.reserves.items()},
+            {
+                name: with_days_ahead(column, paths.mean(column)[None])
+                for name, column in roles.reserves.items()
+                if name in self.site.reserves
+            },
             paths.probabilities,
         )
         if roles.plant:
@@ -100,9 +104,20 @@ class Planner:
             model.set_plant(with_days_ahead(roles.plant), trusted_mw)
         thresholds = model.set_curves(paths, roles.day_ahead)
         try:
-            return Plan(*model.solved(self.options, thresholds))
+            bids, ending = model.solved(self.options, thresholds)
         except InfeasibleError as error:
             raise unkept_promise(self.site, battery, f"on {timeline.dates[day].date()}") from error
+        return Plan(self._in_lots(bids), ending)
+
+    def _in_lots(self, bids: Bids) -> Bids:
+        """Round the day-ahead quantities. A lone battery follows them as far as it can."""
+        market, site = self.timeline.case._settings.day_ahead, self.site
+        if market is None or market.lot_mw is None:
+            return bids
+        fewest, most = (int(limit_mw / market.lot_mw * (1 + 1e-9)) for limit_mw in (-site.import_mw, site.export_mw))
+        lots = np.round(denoised(np.asarray(bids.day_ahead_mw) / market.lot_mw, 1, 7)).clip(fewest, most)
+        sold_mw = market.lot_mw * lots
+        return replace(bids, day_ahead_mw=sold_mw, battery_mw=bids.battery_mw if site.plant_mw else sold_mw)
 
     def _horizon(self, day: int) -> Horizon:
         timeline = self.timeline
@@ -149,6 +164,12 @@ class _DayModel:
         )
         self._constraints = dict(block.constraints)
         self._costs: list[cp.Expression] = []
+        for name, reserve in site.reserves.items():
+            if reserve.lot_mw:
+                blocks = horizon.blocks[name][:periods]
+                lots = cp.Variable((1, blocks[-1] + 1), integer=True) @ spreading(blocks)
+                sold_mw = block.reserves_mw[name][:, :periods]
+                self._constraints[f"the lots of {name}"] = sold_mw == reserve.min_mw + reserve.lot_mw * lots
 
         self._battery_curve: cp.Expression = block.storage.output_mw[:, :periods]
         self._plant_curve: cp.Expression = cp.Constant(np.zeros((1, periods)))
@@ -170,7 +191,7 @@ class _DayModel:
         objective = self._objective(horizon.step_h * rates + block.income)
         self._model = Model(cp.Maximize(objective), self._constraints)
 
-    def set_battery(self, battery: Battery) -> None:
+    def set_battery(self, battery: BatteryState) -> None:
         ages = np.arange(self._usable.shape[1] - 1)
         usable_mwh = np.r_[battery.last_usable_mwh, (battery.usable_mwh - ages * battery.site.fade_mwh_per_day).clip(0)]
         self._start.value = np.array(battery.bands_mwh) / self._unit_mw
@@ -211,7 +232,7 @@ class _DayModel:
         """Solve, and read off the day's own bids."""
         if self._steps == 1:
             is_small = self._probabilities.size == len(self._site.bands) == 1
-            ending = solve_with_stores(self._model, [self._block.storage], options, _MOST_BINARIES * is_small)
+            ending = solve_with_stores(self._model, [self._block.storage], options, _MOST_BINARIES if is_small else 0)
         else:  # The scenarios only value the curves, so a battery that burns energy in one of them misleads nobody.
             ending = solve(self._model, options, explains=False)
 

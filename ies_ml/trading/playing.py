@@ -1,6 +1,5 @@
 """One policy over the traded days: simulated, settled and checked."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -30,11 +29,9 @@ class Played:
         return sum(self.settled.totals.values())
 
 
-def play(
-    policy: Policy, timeline: Timeline, site: Site, outcomes: Outcomes, on_gate: Callable[[], None] = lambda: None
-) -> Played:
+def play(policy: Policy, timeline: Timeline, site: Site, outcomes: Outcomes) -> Played:
     simulator = Simulator(timeline, site, outcomes)
-    roll(policy, simulator, on_gate)
+    roll(policy, simulator)
     settled = settle(simulator.record(), outcomes, timeline, site)
     schedule = schedule_table(settled, outcomes, timeline, site)
     return Played(

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
-    from ies_ml.trading.battery import Battery
+    from ies_ml.trading.battery import BatteryState
     from ies_ml.trading.timeline import Timeline
 
 
@@ -27,7 +27,7 @@ class Gate:
     periods: pd.DatetimeIndex = field(repr=False)
     stored_mwh: float
     _day: int = field(repr=False)
-    _battery: "Battery" = field(repr=False)
+    _battery: "BatteryState" = field(repr=False)
     _timeline: "Timeline" = field(repr=False)
 
     def known(self) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class Moment:
         position_mw: What was sold day-ahead for the step.
         planned_mw: The battery's part of that. A discharge is positive.
         price: The step's real-time price per MWh. It is NaN without that market, or where bids are due ahead.
-        plant_mw: What the plant can give in the step. It is NaN where bids are due ahead.
+        plant_mw: What the plant can give in the step. Where bids are due ahead, it is the last that was measured.
     """
 
     stored_mwh: float
@@ -101,7 +101,7 @@ class Order:
         plant_mw: The most that the plant gives.
         curtail_below: The real-time price under which the plant stops.
         real_time_mw: What is sold in real time, in a case that has imbalance prices too. By default that is all by
-            which the order differs from the position, so that only what is not delivered is an imbalance.
+            which the order differs from the position, with the plant as it was seen. The rest is an imbalance.
     """
 
     battery_mw: float = 0.0

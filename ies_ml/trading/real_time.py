@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class StoredValues:
-    """`values` has a row for each traded step."""
+    """`values` has a row for each step from `first`, which is some weeks before the traded days, to their end."""
 
     problem: ValueProblem
     values: Floats
+    first: int
     cautions: list[str]
     sources: tuple[Path, ...]
 
@@ -65,18 +66,28 @@ def stored_values(
     model = model or StorageValue(seed=seed)
     if model.__sklearn_is_fitted__():
         until, first = model.trained_until_, timeline.times[timeline.traded.start]
+        if timeline.case._roles.reserves:
+            first = timeline.gates[timeline.days[0]]
         if (until.tz is None) != (first.tz is None):
             until, first = until.tz_localize(None), first.tz_localize(None)
         if until > first:
             raise InputError(
-                f"The model was trained up to {until}, so it has seen the traded days. "
+                f"The model was trained up to {until}, so it has seen the traded days or their first gate. "
                 f"Trade later ones, or train it with an earlier {argument('until')}."
             )
     stretches = timeline.stretches(refit)
     tally.total += len(stretches)
     parts = parallel_map(_value_stretch, (timeline, problem, model), stretches, tally)
     cautions = list(dict.fromkeys(caution for _, found in parts for caution in found))
-    return StoredValues(problem, np.concatenate([values for values, _ in parts]), cautions, model._files())
+    values = np.concatenate([values for values, _ in parts])
+    return StoredValues(problem, values, timeline.traded.stop - len(values), cautions, model._files())
+
+
+def _last_known(timeline: Timeline, day: int) -> int:
+    """Return the first step that a model for a day may not have seen. With reserves, the day's bids rest on it."""
+    if timeline.case._roles.reserves:
+        return int(timeline.gate_steps[day])
+    return int(timeline.starts[day]) - (timeline.lead_steps or 0)
 
 
 def _value_stretch(shared: tuple[Timeline, ValueProblem, "StorageValue"], days: range) -> tuple[Floats, list[str]]:
@@ -86,5 +97,8 @@ def _value_stretch(shared: tuple[Timeline, ValueProblem, "StorageValue"], days: 
     start, stop = timeline.starts[[days.start, days.stop]].tolist()
     if days.start > timeline.days.start or not model.__sklearn_is_fitted__():
         with errors_in(f"Learning the value of stored energy from the days before {timeline.dates[days[0]].date()}"):
-            model = clone(model)._fit(problem, start - (problem.lead_steps or 0))
-    return model._values(problem, start, stop), model._doubts(problem, start, stop)
+            model = clone(model)._fit(problem, _last_known(timeline, days.start))
+    first = start
+    if days.start == timeline.days.start:  # The weeks before serve for a rehearsal.
+        first = timeline.recent(str(timeline.case._roles.real_time), days.start).start
+    return model._values(problem, first, stop), model._doubts(problem, start, stop)

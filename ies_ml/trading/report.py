@@ -105,7 +105,8 @@ def bid_page(summary: Summary, tables: Tables) -> Page:
     answer = f"The bids for {summary['day']} are expected to earn {amount(summary['expected_profit'])}{money}"
     figures = {f"Expected profit{unit}": amount(summary["expected_profit"])}
     if summary["n_scenarios"] > 1:
-        answer += f", and from {amount(spread['low'])} to {amount(spread['high'])} in eight scenarios of ten"
+        answer += f", and from {amount(spread['low'])} to {amount(spread['high'])}"
+        answer += f" in the middle 80 % of {summary['n_scenarios']} scenarios"
         figures[f"10 % to 90 %{unit}"] = f"{amount(spread['low'])} to {amount(spread['high'])}"
         figures["Chance of a loss"] = f"{100 * spread['chance_of_loss']:.0f} %"
     figures["Stored, start to end (MWh)"] = (

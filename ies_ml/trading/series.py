@@ -24,7 +24,15 @@ LONGEST_FILL_DAYS = 10
 
 _PER_KW = re.compile(r"(?<![a-z])kw(?![a-z])", re.IGNORECASE)
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[gt]?wh|kw|ct|cents?|pence|therms?|mmbtu|gj)(?![a-z])", re.IGNORECASE)
-_ANOTHER_UNIT = 30  # Prices that differ by this factor for a week on end are not in one unit.
+_OTHER_SPAN = re.compile(
+    r"[km]w[\W_]*(?:per[\W_]*)?((?:[2-9]|\d\d+)[ _]?(?:h|min)|d|day|tag|week|mo|month|y|yr|year|a|block|isp)(?![a-z])",
+    re.IGNORECASE,
+)
+# Prices that differ by the first factor may be in different units, as ct/kWh and EUR/MWh are. By the second, they are.
+_DOUBTFUL_UNIT = 6
+_ANOTHER_UNIT = 30
+_ABSURD = 300  # times the 99 % quantile
+_FEWEST_DAYS = 3
 _WEEK_DAYS = 7
 _OVERSIZE = 1.25
 
@@ -36,14 +44,17 @@ class Feed:
     Attributes:
         key: The setting that names it, such as `day_ahead.price`.
         header: Its header in its own table.
-        file: That table, unless it is the case's `series`.
-        factor: What the table's figures were multiplied by.
+        file, sheet: That table, unless it is the case's `series`.
+        scale: The case's own factor for it.
+        factor: What the table's figures were multiplied by in all.
         filled: The steps whose gaps were filled.
     """
 
     key: str
     header: str
     file: Path | None
+    sheet: str | None
+    scale: float
     factor: float
     filled: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
@@ -63,17 +74,17 @@ class SeriesReader:
         stated = said_unit("price", header)
         factor = stated.size if stated else 1.0
         scale = source.scale
-        if not stated and scale == 1:
-            if is_reserve and _PER_KW.search(header):
+        if scale == 1 and not stated:
+            is_per_kw = is_reserve and bool(_PER_KW.search(header))
+            if unit := _OTHER_UNIT.search(_PER_KW.sub("", header) if is_per_kw else header):
+                raise _in_another_unit(key, header, unit[0], is_reserve)
+            if not is_reserve and said_unit("power", header) and not names_price(header):
+                raise InputError(f"{key} is {header!r}, whose unit is that of a power or an energy. Name a price.")
+            if is_per_kw:
                 scale = 1000.0
                 self.case.note(f"{header!r} was read as a price for each kW and hour.")
-            elif said_unit("power", header) and not names_price(header):
-                raise InputError(f"{key} is {header!r}, whose unit is that of a power or an energy. Name a price.")
-            elif unit := _OTHER_UNIT.search(header):
-                raise InputError(
-                    f"{key} is {header!r}, whose unit ({unit[0]}) is no price per MWh or kWh. Give the factor that "
-                    f'makes it one per MWh: {{ column = "{header}", scale = … }}.'
-                )
+        if source.scale == 1 and is_reserve and (unit := _OTHER_SPAN.search(header)):
+            raise _in_another_unit(key, header, unit[1], is_reserve)
         name = self._read(source, header, key, "price_per_mwh", factor, scale)
         self._fill(name, missing)
         return name
@@ -120,7 +131,8 @@ class SeriesReader:
         name = header if header and header not in ("time", *self.columns) else f"{header} ({key})".lstrip()
         self._names[identity] = name
         self.columns[name] = values
-        self.feeds[name] = Feed(key, header, self.case.folder / source.file if source.file else None, factor * scale)
+        file = self.case.folder / source.file if source.file else None
+        self.feeds[name] = Feed(key, header, file, source.sheet, source.scale, factor * scale)
         return name
 
     def _fill(self, name: str, missing: Missing) -> None:
@@ -133,11 +145,19 @@ class SeriesReader:
         is_gap = column.isna() & held.notna() & (lengths_h <= 24 * LONGEST_FILL_DAYS)
         if not is_gap.any():
             return
-        self.columns[name] = column.mask(is_gap, held if missing == "last" else 0.0).to_numpy(np.float64)
+        self.columns[name] = np.where(is_gap, held if missing == "last" else 0.0, column)
         self.feeds[name] = replace(self.feeds[name], filled=np.flatnonzero(is_gap))
         first = stamp(self.case.tables.times[int(is_gap.argmax())])
         taken = "the last one before" if missing == "last" else "zero"
         self.case.note(f"{name!r} lacks {is_gap.sum():,} values, the first at {first}. Each was taken as {taken}.")
+
+
+def _in_another_unit(key: str, header: str, unit: str, is_reserve: bool) -> InputError:
+    wanted = "for each MW and hour" if is_reserve else "per MWh"
+    return InputError(
+        f"{key} is {header!r}, whose unit ({unit}) is no price {wanted}. Give the factor that makes it one: "
+        f'{{ column = "{header}", scale = … }}.'
+    )
 
 
 def common_currency(feeds: Mapping[str, Feed], stated: str) -> str:
@@ -155,15 +175,26 @@ def common_currency(feeds: Mapping[str, Feed], stated: str) -> str:
     return stated or next(iter(unscaled.values()), "")
 
 
-def check_levels(prices: pd.DataFrame) -> None:
-    """Refuse prices of energy whose sizes show that they are in different units."""
+def level_cautions(prices: pd.DataFrame) -> list[str]:
+    """Doubt prices of energy whose sizes differ as two units' would, and any single one that is absurd.
+
+    Raises:
+        InputError: They differ by too much for doubt.
+    """
+    found = []
     for first, second in combinations(prices, 2):
         one, other = prices[[first, second]].dropna().abs().mean()
-        if 0 < min(one, other) * _ANOTHER_UNIT < max(one, other):
-            raise InputError(
-                f"{first!r} is about {one:.3g}, and {second!r} about {other:.3g}, so one is in another unit. "
-                "Say which in its header, such as price_eur_kwh, or give it a scale."
-            )
+        if 0 < min(one, other) * _DOUBTFUL_UNIT < max(one, other):
+            sizes = f"{first!r} is about {one:.3g}, and {second!r} about {other:.3g}"
+            remedy = "Say which in its header, such as price_ct_kwh, or give it a scale."
+            if min(one, other) * _ANOTHER_UNIT < max(one, other):
+                raise InputError(f"{sizes}, so one is in another unit. {remedy}")
+            found.append(f"{sizes}, so one may be in another unit. {remedy}")
+    for name, column in prices.abs().items():
+        if column.max() > _ABSURD * column.quantile(0.99, interpolation="lower") > 0:
+            time = stamp(prices.index[int(column.argmax())])
+            found.append(f"{name!r} reaches {column.max():,.6g} at {time}. If that is a code for no price, blank it.")
+    return found
 
 
 def unit_changes(prices: pd.DataFrame) -> list[str]:
@@ -172,10 +203,10 @@ def unit_changes(prices: pd.DataFrame) -> list[str]:
     for name, column in prices.items():
         peaks = column.abs().groupby(wall_clock(prices.index).normalize()).max()
         peaks = peaks[peaks > 0]
-        week = peaks.rolling(_WEEK_DAYS, min_periods=1)
-        ahead = peaks[::-1].rolling(_WEEK_DAYS, min_periods=1)
-        rises = (ahead.min() / week.max().shift()).gt(_ANOTHER_UNIT)
-        falls = (week.min().shift() / ahead.max()).gt(_ANOTHER_UNIT)
+        week = peaks.rolling(_WEEK_DAYS, min_periods=_FEWEST_DAYS)
+        ahead = peaks[::-1].rolling(_WEEK_DAYS, min_periods=_FEWEST_DAYS)
+        rises = (ahead.min() / week.max().shift()).gt(_DOUBTFUL_UNIT)
+        falls = (week.min().shift() / ahead.max()).gt(_DOUBTFUL_UNIT)
         if (jumps := rises | falls).any():
             day = jumps.index[jumps][0]
             found.append(

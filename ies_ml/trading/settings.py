@@ -94,6 +94,7 @@ class DayAhead(Table):
         known: Columns that are known for the whole of the traded day at its gate.
         period_min: The length of a product. By default the prices of the week before show it.
         max_steps: The most quantities in a curve.
+        lot_mw: What a plan's quantities are rounded to.
         cvar_weight: The weight of the mean profit in the worst `cvar_pct` of scenarios. The mean of all has the rest.
         penalty_pct: Without real-time or imbalance prices, an imbalance is settled so much worse than day-ahead.
     """
@@ -107,6 +108,7 @@ class DayAhead(Table):
     scenarios: int | None = Field(default=None, ge=1, le=1000)
     cvar_weight: Share = 0.0
     cvar_pct: float = Field(default=10.0, ge=1, le=100)
+    lot_mw: PositiveFloat | None = None
     fee_per_mwh: NonNegativeFloat = 0.0
     penalty_pct: NonNegativeFloat = 50.0
 
@@ -151,6 +153,7 @@ class Reserve(Table):
         block_h: The hours of the clock for which one quantity is sold.
         hold_h: For how long the battery must be able to deliver it.
         min_mw: What is sold in every block, as under a contract.
+        lot_mw: A plan sells whole numbers of it beyond that.
     """
 
     price: Column
@@ -159,6 +162,7 @@ class Reserve(Table):
     hold_h: NonNegativeFloat
     min_mw: NonNegativeFloat = 0.0
     max_mw: NonNegativeFloat | None = None
+    lot_mw: PositiveFloat | None = None
     missing: Missing = "refuse"
 
     @property

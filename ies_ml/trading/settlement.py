@@ -112,5 +112,8 @@ def schedule_table(settled: Settlement, outcomes: Outcomes, timeline: Timeline, 
         prices["imbalance_price"] = outcomes.long
     elif roles.long:
         prices |= {"long_price": outcomes.long, "short_price": outcomes.short}
+    if timeline.lead_steps is not None:
+        offers = {"buy_below_price": record.buy_below, "sell_above_price": record.sell_above}
+        prices |= {name: np.where(np.isinf(values), np.nan, values) for name, values in offers.items()}
     columns = {name: denoised(values, site.unit_mw) for name, values in sizes.items()}
     return pd.DataFrame({"time": timeline.times[timeline.traded], **columns, **prices, "profit": settled.profits + 0.0})

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ies_ml.arrays import Floats
-from ies_ml.errors import InputError, check_type
+from ies_ml.errors import InputError
 from ies_ml.inputs.clock.days import stamp
 from ies_ml.optimize.store import Store
-from ies_ml.trading.battery import Battery
+from ies_ml.trading.battery import BatteryState
 from ies_ml.trading.bids import DayBids, tied_up
 from ies_ml.trading.outcomes import Outcomes
 from ies_ml.trading.policy import Bids, Gate, Moment, Order
@@ -26,6 +26,7 @@ class Record:
         stored_mwh: After the step, counted from the lowest state of charge.
         usable_mwh: The most that it could then hold.
         wear: The cost of the step's discharge.
+        buy_below, sell_above: The prices that the step's order named.
     """
 
     bids: list[DayBids]
@@ -37,6 +38,8 @@ class Record:
     stored_mwh: Floats
     usable_mwh: Floats
     wear: Floats
+    buy_below: Floats
+    sell_above: Floats
 
 
 class Simulator:
@@ -60,11 +63,16 @@ class Simulator:
 
         self._prices: list[float] = outcomes.real_time.tolist() if settings.real_time else [math.nan] * count
         self._available_mw: list[float] = outcomes.plant_mw.tolist()
+        # The plant's power as it is seen when each step's order is given.
+        self._seen_mw = self._available_mw
+        if timeline.lead_steps is not None and (plant := timeline.case._roles.plant):
+            measured_mw = timeline.column(plant)[self._first - self._lead - 1 :][:count]
+            self._seen_mw = np.nan_to_num(measured_mw).tolist()
         self._is_blind = timeline.lead_steps is not None
         self._lowest_price = 0.0 if settings.real_time and not settings.real_time.discharges_below_zero else -math.inf
         self._is_bound = bool(site.reserves) or site.end_share is not None
 
-        self._battery = Battery(site, timeline.step_h)
+        self._battery = BatteryState(site, timeline.step_h)
         self._day = 0
         self._bids: list[DayBids] = []
         self._orders: dict[int, Order] = {}
@@ -74,8 +82,8 @@ class Simulator:
         self._up_mw = [0.0] * count
         self._down_mw = [0.0] * count
         # The energy to be within after each step: for the reserves and the day's end together, and for that alone.
-        self._corridor = [(0.0, math.inf)] * count
-        self._funnel = [(0.0, math.inf)] * count
+        self._reserve_bounds = [(0.0, math.inf)] * count
+        self._night_bounds = [(0.0, math.inf)] * count
         self._rows: list[tuple[float, ...]] = []
 
     def known_at(self, gate: int) -> Gate:
@@ -104,7 +112,7 @@ class Simulator:
         for name, sold_mw in checked.reserves_mw.items():
             self._reserves_mw[name][steps] = sold_mw.repeat(period_steps)
         if self.site.reserves or not gate:
-            self._find_corridors()
+            self._find_bounds()
 
     def observe(self, step: int) -> Moment:
         due = min(step + self._lead, self._count - 1)
@@ -113,24 +121,23 @@ class Simulator:
             position_mw=self._position_mw[due],
             planned_mw=self._planned_mw[due],
             price=math.nan if self._is_blind else self._prices[due],
-            plant_mw=math.nan if self._is_blind else self._available_mw[due],
+            plant_mw=self._seen_mw[due],
             _step=self._first + due,
             _timeline=self.timeline,
         )
 
     def apply(self, step: int, order: Order) -> None:
-        if not isinstance(order, Order):
-            check_type(order, Order, "the policy's act")
+        self._check(step, order)
         self._orders[step + self._lead] = order
         if step >= 0:
             self._run(step, self._orders.pop(step))
             if step + 1 == self._starts[self._day + 1]:
                 self._battery.end_day()
                 self._day += 1
-                self._find_corridors()
+                self._find_bounds()
 
     def record(self) -> Record:
-        battery_mw, plant_mw, real_time_mw, stored_mwh, usable_mwh, wear = np.array(self._rows).T
+        battery_mw, plant_mw, real_time_mw, stored_mwh, usable_mwh, wear, buy_below, sell_above = np.array(self._rows).T
         return Record(
             bids=self._bids,
             position_mw=np.array(self._position_mw),
@@ -141,20 +148,37 @@ class Simulator:
             stored_mwh=stored_mwh,
             usable_mwh=usable_mwh,
             wear=wear,
+            buy_below=buy_below,
+            sell_above=sell_above,
         )
+
+    def _check(self, step: int, order: Order) -> None:
+        try:
+            figures = (order.battery_mw, order.buy_below, order.sell_above, order.plant_mw, order.curtail_below)
+            is_valid = not any(map(math.isnan, (*figures, order.real_time_mw or 0)))
+        except (AttributeError, TypeError, ValueError):
+            is_valid = False
+        if not is_valid:
+            time = stamp(self.timeline.times[self._first + step])
+            raise InputError(
+                f"At {time} the policy's act gave {order!r}. Return an Order with one number in each field."
+            )
+        is_priced = order.buy_below > -math.inf or order.sell_above < math.inf or order.curtail_below > -math.inf
+        if is_priced and self.timeline.case._settings.real_time is None:
+            raise InputError("An order names a real-time price, and the case has none. Add [real_time], or bid curves.")
 
     def _run(self, step: int, order: Order) -> None:
         site, battery = self.site, self._battery
         price, available_mw = self._prices[step], self._available_mw[step]
-        if math.isnan(order.battery_mw) or math.isnan(order.plant_mw) or math.isnan(order.real_time_mw or 0):
-            raise InputError(f"The order for {stamp(self.timeline.times[self._first + step])} has a power that is NaN.")
         wanted_mw = order.battery_mw
         if price < order.buy_below:
             wanted_mw = -site.store.charge_limit_mw
         elif price > order.sell_above:
             wanted_mw = site.store.discharge_limit_mw
         plant_mw = 0.0 if price < order.curtail_below else _within(order.plant_mw, 0.0, available_mw)
-        offered_mw = wanted_mw + plant_mw
+        offered_mw = wanted_mw + (
+            0.0 if price < order.curtail_below else _within(order.plant_mw, 0.0, self._seen_mw[step])
+        )
 
         battery_mw = self._output_mw(battery, step, wanted_mw, plant_mw, available_mw, not price < self._lowest_price)
         plant_mw = min(plant_mw, site.export_mw - self._up_mw[step] - battery_mw)
@@ -168,35 +192,52 @@ class Simulator:
         elif not self._is_blind:
             offered_mw = battery_mw + plant_mw
         real_time_mw = _within(offered_mw, -site.import_mw, site.export_mw) - position_mw
-        self._rows.append((battery_mw, plant_mw, real_time_mw, battery.stored_mwh, battery.usable_mwh, wear))
+        self._rows.append(
+            (
+                battery_mw,
+                plant_mw,
+                real_time_mw,
+                battery.stored_mwh,
+                battery.usable_mwh,
+                wear,
+                order.buy_below,
+                order.sell_above,
+            )
+        )
 
     def _output_mw(
-        self, battery: Battery, step: int, wanted_mw: float, plant_mw: float, available_mw: float, may_discharge: bool
+        self,
+        battery: BatteryState,
+        step: int,
+        wanted_mw: float,
+        plant_mw: float,
+        available_mw: float,
+        may_discharge: bool,
     ) -> float:
         """Return the battery's output that is nearest to an order, within the promises and then within the limits."""
         site, store = self.site, self.site.store
         if not site.trades_energy:
             return 0.0
         up_mw, down_mw = self._up_mw[step], self._down_mw[step]
-        output_mw = min(wanted_mw, max(site.export_mw - up_mw - plant_mw, 0.0))  # It does not push the plant out.
         intake_mw = min(store.charge_limit_mw, site.import_mw + available_mw)
+        # Each rule overrides those above it. First, the battery does not push the plant off the connection.
+        output_mw = min(wanted_mw, max(site.export_mw - up_mw - plant_mw, 0.0))
         if self._is_bound:
-            lowest_mwh, highest_mwh = self._corridor[step]
+            # It keeps the energy and then the power that the reserves need.
+            lowest_mwh, highest_mwh = self._reserve_bounds[step]
             output_mw = _within(output_mw, battery.power_to(highest_mwh), battery.power_to(lowest_mwh))
             output_mw = _within(output_mw, down_mw - intake_mw, store.discharge_limit_mw - up_mw)
-            lowest_mwh, highest_mwh = self._funnel[step]
+            # It stays within reach of the day's end.
+            lowest_mwh, highest_mwh = self._night_bounds[step]
             output_mw = _within(output_mw, battery.power_to(highest_mwh), battery.power_to(lowest_mwh))
+        if site.end_share is not None:
+            # It takes in no more than the day's cycles let it give out again.
+            fullest_mwh = site.end_share * battery.usable_mwh + battery.left_mwh
+            output_mw = max(output_mw, min(battery.power_to(fullest_mwh), 0.0))
+        least_mw = max(-intake_mw, battery.power_to(battery.usable_mwh))
+        return _within(output_mw, least_mw, battery.most_mw() if may_discharge else 0.0)
 
-        left_mwh = max(site.daily_mwh - battery.drawn_mwh, 0.0)
-        most_mwh = battery.usable_mwh
-        if site.end_share is not None:  # It takes in no more than the day's cycles let it give out again.
-            most_mwh = min(most_mwh, site.end_share * battery.usable_mwh + left_mwh)
-        least_mw = max(-intake_mw, min(battery.power_to(most_mwh), 0.0), battery.power_to(battery.usable_mwh))
-        emptiest_mwh = max(battery.kept * battery.stored_mwh - left_mwh, 0.0)
-        most_mw = min(store.discharge_limit_mw, battery.power_to(emptiest_mwh)) if may_discharge else 0.0
-        return _within(output_mw, least_mw, most_mw)
-
-    def _find_corridors(self) -> None:
+    def _find_bounds(self) -> None:
         """Work back from the end of tomorrow to the energies from which every promise can still be kept."""
         site, starts = self.site, self._starts
         first, stop = len(self._rows), starts[min(self._day + 2, len(starts) - 1)]
@@ -209,7 +250,7 @@ class Simulator:
         if site.end_share is not None:
             lowest_mwh[tonight - 1] = highest_mwh[tonight - 1] = site.end_share * usable_mwh
             today = [array[:tonight] for array in (lowest_mwh, highest_mwh, no_mw, no_mw)]
-            self._funnel[first : first + tonight] = _reachable(site.store, self.timeline.step_h, *today)
+            self._night_bounds[first : first + tonight] = _reachable(site.store, self.timeline.step_h, *today)
         if site.reserves:
             sold_mw = {name: values[first:stop] for name, values in self._reserves_mw.items()}
             up_mw, down_mw, needed_mwh, room_mwh = tied_up(site, sold_mw)
@@ -217,7 +258,7 @@ class Simulator:
             # What a step needs, it needs from its start, which is the end of the step before.
             lowest_mwh = np.maximum(lowest_mwh, np.maximum(needed_mwh, np.r_[needed_mwh[1:], 0]))
             highest_mwh = np.minimum(highest_mwh, usable_mwh - np.maximum(room_mwh, np.r_[room_mwh[1:], 0]))
-            self._corridor[first:stop] = _reachable(
+            self._reserve_bounds[first:stop] = _reachable(
                 site.store, self.timeline.step_h, lowest_mwh, highest_mwh, up_mw, down_mw
             )
 

@@ -107,6 +107,7 @@ class Site:
         )
         site._check_contracts()
         site._check_first_day()
+        site._check_standing_charge()
         return site
 
     @property
@@ -131,25 +132,35 @@ class Site:
 
     def per_unit(self, unit_price: float) -> Self:
         """Count power in batteries and prices in `unit_price`, since a solver's tolerances are absolute."""
-        unit_mw = self.unit_mw
+        unit_mw, store = self.unit_mw, self.store
 
-        def shrunk(owner: object, names: str, unit: float) -> dict[str, float]:
-            return {name: getattr(owner, name) / unit for name in names.split() if getattr(owner, name) is not None}
+        def shrunk(reserve: Reserve) -> Reserve:
+            sizes = {"min_mw": reserve.min_mw, "max_mw": reserve.max_mw, "lot_mw": reserve.lot_mw}
+            return reserve.model_copy(update={key: size and size / unit_mw for key, size in sizes.items()})
 
-        sizes = "floor_mwh start_mwh fade_mwh_per_day cycle_mwh daily_mwh plant_mw import_mw export_mw unit_mw"
-        changes = {
-            **shrunk(self, sizes, unit_mw),
-            **shrunk(self, "premium_per_mwh import_fee_per_mwh export_fee_per_mwh", unit_price),
-            "store": replace(
-                self.store, **shrunk(self.store, "charge_limit_mw discharge_limit_mw max_energy_mwh", unit_mw)
+        return replace(
+            self,
+            store=replace(
+                store,
+                charge_limit_mw=store.charge_limit_mw / unit_mw,
+                discharge_limit_mw=store.discharge_limit_mw / unit_mw,
+                max_energy_mwh=store.max_energy_mwh / unit_mw,
             ),
-            "bands": tuple(Band(width / unit_mw, cost / unit_price, fade) for width, cost, fade in self.bands),
-            "reserves": {
-                name: reserve.model_copy(update=shrunk(reserve, "min_mw max_mw", unit_mw))
-                for name, reserve in self.reserves.items()
-            },
-        }
-        return replace(self, **changes)  # type: ignore[arg-type]
+            unit_mw=1.0,
+            floor_mwh=self.floor_mwh / unit_mw,
+            start_mwh=self.start_mwh / unit_mw,
+            bands=tuple(Band(width / unit_mw, cost / unit_price, fade) for width, cost, fade in self.bands),
+            fade_mwh_per_day=self.fade_mwh_per_day / unit_mw,
+            cycle_mwh=self.cycle_mwh / unit_mw,
+            daily_mwh=self.daily_mwh / unit_mw,
+            plant_mw=self.plant_mw / unit_mw,
+            import_mw=self.import_mw / unit_mw,
+            export_mw=self.export_mw / unit_mw,
+            premium_per_mwh=self.premium_per_mwh / unit_price,
+            import_fee_per_mwh=self.import_fee_per_mwh / unit_price,
+            export_fee_per_mwh=self.export_fee_per_mwh / unit_price,
+            reserves={name: shrunk(reserve) for name, reserve in self.reserves.items()},
+        )
 
     def _check_contracts(self) -> None:
         """Refuse reserves that are always sold, if an idle battery could not hold them."""
@@ -181,6 +192,20 @@ class Site:
                     f"{opening} needs a state of charge of {self._pct(lowest_mwh):.3g} to "
                     f"{self._pct(store.max_energy_mwh - room_mwh):.3g} %, and {name} is {self._pct(level_mwh):.3g} %. "
                     "Move that, or sell less."
+                )
+
+    def _check_standing_charge(self) -> None:
+        """Refuse a reserve that could never be sold, because the battery has no way to change its charge."""
+        is_empty, is_full = not self.start_mwh, self.start_mwh * _NOISE >= self.store.max_energy_mwh
+        for name, reserve in self.reserves.items():
+            if (
+                not self.trades_energy
+                and reserve.hold_h
+                and ((reserve.is_up and is_empty) or (reserve.is_down and is_full))
+            ):
+                raise InputError(
+                    f"The battery cannot keep its reserve {name}: it starts {'empty' if is_empty else 'full'}, and has "
+                    "no market for energy. Give a start_soc_pct such as 50."
                 )
 
     def _check_first_day(self) -> None:

@@ -1,4 +1,4 @@
-"""The project's own policies: plan each day on its forecast, and then run it."""
+"""The project's own policies. The naive one is `Planned` on the recent means."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from ies_ml.trading.bids import TOLERANCE, DayBids
 from ies_ml.trading.paths import Paths
 from ies_ml.trading.planning import Planner, scenario_count
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
+from ies_ml.trading.real_time import StoredValues
+from ies_ml.trading.rehearsal import Rehearsal
 from ies_ml.trading.site import Site
 from ies_ml.trading.spreads import expected_spreads, penalty
 from ies_ml.trading.timeline import Timeline
@@ -20,7 +22,7 @@ from ies_ml.trading.value.problem import ValueProblem
 from ies_ml.trading.value.recursion import best_power, offer_prices
 
 
-class Naive(Policy):
+class Planned(Policy):
     """Bids on each day's forecast, and keeps to its plan whatever happens."""
 
     def __init__(self, timeline: Timeline, site: Site, forecasts: Mapping[int, Paths], options: SolveOptions) -> None:
@@ -31,12 +33,15 @@ class Naive(Policy):
         self._planner = Planner(timeline, site, options)
 
     def commit(self, gate: Gate) -> Bids:
-        plan = self._planner.plan(gate._day, self.forecasts[gate._day], gate._battery)
+        return self._planned(gate, self.forecasts[gate._day])
+
+    def _planned(self, gate: Gate, paths: Paths) -> Bids:
+        plan = self._planner.plan(gate._day, paths, gate._battery)
         self._endings.append(plan.ending)
         return plan.bids
 
 
-class Balancing(Naive):
+class Balancing(Planned):
     """Bids on scenarios, and uses the battery and curtailment against the imbalance where that is expected to pay."""
 
     def __init__(self, timeline: Timeline, site: Site, forecasts: Mapping[int, Paths], options: SolveOptions) -> None:
@@ -65,12 +70,8 @@ class Balancing(Naive):
         return self._balancer.order(moment._step - self._today.start, stored_mwh, moment.plant_mw)
 
 
-class RealTime(Naive):
-    """Sells energy and reserves day-ahead as planned, and then trades on the learned value of what is stored.
-
-    Args:
-        values: For each traded step, the marginal value of the energy that is stored at its end.
-    """
+class RealTime(Planned):
+    """Sells energy and reserves day-ahead as planned, and then trades on the learned value of what is stored."""
 
     def __init__(
         self,
@@ -78,21 +79,29 @@ class RealTime(Naive):
         site: Site,
         forecasts: Mapping[int, Paths],
         options: SolveOptions,
-        problem: ValueProblem,
-        values: Floats,
+        stored: StoredValues,
     ) -> None:
         super().__init__(timeline, site, forecasts, options)
-        self._problem = problem
-        self._values = values
-        self._first = timeline.traded.start
+        self._stored = stored
+        self._problem = stored.problem
+        self._problems: dict[int, ValueProblem] = {}
         self._step_h = timeline.step_h
         self._break_even = site.export_fee_per_mwh - site.premium_per_mwh if site.plant_mw else -math.inf
+        self._rehearsal = None
+        if site.reserves or math.isfinite(site.daily_mwh):
+            self._rehearsal = Rehearsal(timeline, site, stored, options)
 
     def commit(self, gate: Gate) -> Bids:
-        return super().commit(gate) if self.timeline.case._roles.published else Bids()
+        day = gate._day
+        paths = self.forecasts[day]
+        if self._rehearsal:
+            self._problems[self.timeline.starts.item(day)] = self._rehearsal.best_costs(day)
+            paths = self._rehearsal.less_lost_trades(day, paths, gate._battery)
+        return self._planned(gate, paths) if self.timeline.case._roles.published else Bids()
 
     def act(self, moment: Moment) -> Order:
-        values = self._values[moment._step - self._first].tolist()
+        self._problem = self._problems.get(moment._step, self._problem)
+        values = self._stored.values[moment._step - self._stored.first].tolist()
         stored_mwh = moment.stored_mwh - self.site.floor_mwh
         if math.isnan(moment.price):
             buy_below, sell_above = offer_prices(values, stored_mwh, self._problem, self._step_h)

@@ -21,6 +21,7 @@ from ies_ml.wear.curve import rainflow_cycles
 _WORST_DAYS = 5
 _WEAR_MISMATCH = 0.1
 _FEW_CYCLES = 5  # among which the last half cycle alone parts the two counts
+_EXACT = 1e-6  # of the naive forecast's error
 _BEATEN = 1e-5  # of the money that changed hands
 
 
@@ -77,6 +78,7 @@ def backtest_summary(
     profit = {name: one.profit for name, one in played.items()}
     best = profit["hindsight"]
     gains = days["profit"] - days["naive"]
+    errors = [_errors(name, forecasts, means, timeline) for name in forecasts.origins]
     batteries = {name: _battery(one, timeline, site) for name, one in played.items()}
     lost_blocks = _lost_blocks(played["strategy"], timeline, site)
     summary = {
@@ -95,7 +97,7 @@ def backtest_summary(
         "lost_blocks": lost_blocks,
         "worst_days": days.nsmallest(_WORST_DAYS, "profit")[["day", "profit", "naive", "hindsight"]],
         "sweep": [{"hours": hours, **sweep[hours]} for hours in sorted(sweep)],
-        "forecasts": [_errors(name, forecasts, means, timeline) for name in forecasts.origins],
+        "forecasts": errors,
         "after_gate": after_gate(timeline, forecasts),
         **assurance(proving, [breach for one in breaches.values() for breach in one.values()]),
         "cautions": [
@@ -104,6 +106,11 @@ def backtest_summary(
             *input_cautions(timeline, site, forecasts),
             *cautions,
             *_result_cautions(played, batteries["strategy"], lost_blocks),
+            *(
+                f"The forecast of {one['column']!r} is exactly what happened, so the strategy is no real one."
+                for one in errors
+                if one["mae"] < _EXACT * one["naive_mae"]
+            ),
         ],
         "notes": [
             *(note for name, one in played.items() for note in rounding_notes(name.capitalize(), one.endings)),
@@ -207,6 +214,8 @@ def _hindsight_notes(timeline: Timeline, site: Site) -> list[str]:
             "Hindsight also bids what it will not deliver, wherever the later price turns out to reward that. "
             "The strategy never does, so its share is smaller than with one price."
         )
+    if any(market and market.lot_mw for market in (settings.day_ahead, *settings.reserves.values())):
+        notes.append("Hindsight trades any amount, and not only whole lots.")
     if site.end_share is None or site.start_mwh != site.end_share * site.store.max_energy_mwh:
         notes.append("What the battery holds at the start is free, and what it holds at the end earns nothing.")
     return notes

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ies_ml import InputError
-from ies_ml.trading import Policy, backtest, bid
+from ies_ml.trading import Order, Policy, backtest, bid
 from tests.trading.sites import DAY, WEAR, Scripted, day_of, exact, make_case, run_exact, run_policy
 
 PRICES = day_of(50, h3=10, h18=100)
@@ -48,7 +48,7 @@ def test_a_reserve_may_be_priced_for_each_kw(tmp_path):
             "in EUR, and 'b_usd' in USD",
         ),
         (
-            {"price": PRICES, "copy": PRICES},
+            {"price": PRICES, "copy": (PRICES / 10).round(2)},
             {"day_ahead": {"price": "price", "known": ["copy"]}},
             "a copy of price, is an outcome",
         ),
@@ -59,6 +59,7 @@ def test_a_reserve_may_be_priced_for_each_kw(tmp_path):
         ),
         ({"price": PRICES, "wind": day_of(900)}, {"plant": {"power": "wind", "capacity_mw": 1}}, "reaches 900 MW"),
         (PRICES, {"day_ahead": None}, "no market for energy"),
+        (PRICES, {"day_ahead": None, "reserves": {"fcr": FCR}}, "cannot keep its reserve fcr: it starts empty"),
         (PRICES, {"imbalance": {"long_price": "price"}}, "both long_price and short_price"),
         (PRICES, {"wear": WEAR}, "needs the cost of the battery"),
         (PRICES, {"battery": {"start_soc_pct": 0.5}}, "looks like a share"),
@@ -200,3 +201,88 @@ def test_bids_that_break_a_rule_are_refused(tmp_path, bids, message):
 def test_by_default_the_last_quarter_of_the_whole_days_is_traded(tmp_path):
     summary = backtest(make_case(tmp_path, np.tile(PRICES, 5)[:-1]), policy=Policy(), hours=[]).summary
     assert (summary["first_day"], summary["last_day"]) == ("2025-01-07", "2025-01-09")
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [("fcr_eur_mw_4h", "4h"), ("fcr (EUR/MW/day)", "day"), ("fcr ct/kW", "ct"), ("a_usd_kw_month", "month")],
+)
+def test_a_reserve_priced_for_another_span_or_in_cents_needs_a_scale(tmp_path, header, unit):
+    columns = {"price": PRICES, header: day_of(40)}
+    with pytest.raises(InputError, match=rf"unit \({unit}\) is no price for each MW and hour"):
+        make_case(tmp_path, columns, reserves={"fcr": FCR | {"price": header}})
+    case = make_case(tmp_path, columns, reserves={"fcr": FCR | {"price": {"column": header, "scale": 0.25}}})
+    assert case.series[header].max() == 10
+
+
+def test_a_block_of_the_clock_lasts_five_hours_in_autumn(tmp_path):
+    starts = pd.date_range("2024-10-25", "2024-10-27 20:00", freq="4h")
+    pd.DataFrame({"time": starts, "fcr": np.arange(18.0)}).to_csv(tmp_path / "blocks.csv", index=False)
+    reserves = {"fcr": FCR | {"price": {"file": "blocks.csv", "column": "fcr"}, "block_h": 4}}
+    case = make_case(
+        tmp_path,
+        np.arange(73.0),
+        start="2024-10-25",
+        zone="Europe/Berlin",
+        time={"zone": "Europe/Berlin"},
+        reserves=reserves,
+    )
+    assert case.series.loc["2024-10-27", "fcr"].head(6).tolist() == [12, 12, 12, 12, 12, 13]
+
+
+@pytest.mark.parametrize(
+    ("live", "message"), [(PRICES / 10, "may be in another unit"), (day_of(50, h5=999_999), "If that is a code")]
+)
+def test_a_price_of_an_odd_size_is_doubted(tmp_path, live, message):
+    columns = {"price": np.tile(PRICES, 40), "live": np.r_[np.tile(live[:24], 78), live]}
+    assert any(message in caution for caution in make_case(tmp_path, columns, imbalance={"price": "live"}).cautions)
+
+
+def test_a_forecast_under_another_header_gets_the_scale_of_the_price_or_is_refused(tmp_path):
+    day_ahead = {"price": {"column": "price_dkk_mwh", "scale": 0.125}}
+    case = make_case(tmp_path, {"price_dkk_mwh": 8 * PRICES}, day_ahead=day_ahead)
+
+    def expected(header, factor=8):
+        forecast = pd.DataFrame({"time": HOURS, header: factor * PRICES[24:]})
+        return bid(case, DAY, forecast=forecast, strict=True).summary["expected_profit"]
+
+    assert [expected("forecast"), expected("forecast_dkk_mwh"), expected("mine_dkk_kwh", 0.008)] == pytest.approx(
+        [90] * 3
+    )
+    for header, factor, message in [
+        ("price_usd_mwh", 1, "in USD"),
+        ("temperature_c", 8, "case needs"),
+        ("value", 80, "its unit"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            expected(header, factor)
+
+
+def test_the_order_of_scenarios_changes_neither_the_bid_nor_its_risk(tmp_path):
+    """A surplus loses 5 and a shortfall 45, so the bid is the 10 % quantile."""
+    columns = {"price": day_of(50), "long": day_of(45), "short": day_of(95), "wind": day_of(5)}
+    imbalance = {"long_price": "long", "short_price": "short"}
+    case = make_case(
+        tmp_path, columns, {"wear_per_mwh": 100}, plant={"power": "wind", "capacity_mw": 10}, imbalance=imbalance
+    )
+    rising = np.linspace(0, 10, 499)[:, None].repeat(24, axis=1)
+    results = [
+        bid(case, DAY, forecast=lambda known, periods, wind=wind: {"price": np.full(24, 50), "wind": wind})
+        for wind in (rising, np.random.default_rng(0).permutation(rising))
+    ]
+    assert results[0].summary["spread"] == pytest.approx(results[1].summary["spread"])
+    assert results[0].tables["bids"]["quantity_mw"].to_numpy() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("order", "message"),
+    [
+        (Order(battery_mw=None), "one number in each"),
+        (Order(battery_mw=np.nan), "one number"),
+        (1.0, "Return an Order"),
+        (Order(buy_below=3), "Add .real_time"),
+    ],
+)
+def test_a_bad_order_is_refused(tmp_path, order, message):
+    with pytest.raises(InputError, match=message):
+        run_policy(make_case(tmp_path, PRICES), Scripted({5: order}))

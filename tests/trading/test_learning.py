@@ -121,3 +121,44 @@ def test_a_released_checkpoint_values_stored_energy_as_it_did(tmp_path):
     assert values.to_numpy().sum() == pytest.approx(15225.1, rel=1e-4)
     with pytest.raises(InputError, match="has seen the traded days"):
         backtest(case, "2025-01-17", model=model)
+
+
+def test_a_model_reads_the_table_of_its_own_price_where_another_has_the_same_header(tmp_path, forecaster):
+    series = table(BATTERY)
+    series.assign(price_eur_mwh=series["price_eur_mwh"].shift(6)).to_csv(tmp_path / "other.csv", index=False)
+    keys = (BATTERY / "case.toml").read_text("utf-8")
+    (tmp_path / "case.toml").write_text(
+        keys + '[imbalance]\nprice = { file = "other.csv", column = "price_eur_mwh" }\n'
+    )
+    alone, beside = (
+        bid(read_trading_case(one, series=series), "2025-05-01", model=forecaster) for one in (BATTERY, tmp_path)
+    )
+    pd.testing.assert_frame_equal(alone.tables["bids"], beside.tables["bids"])
+
+
+def spiky_case(folder, battery=None, **settings):
+    """Two cycles a day pay: 20 in the morning, and 200 at an hour of the evening that no plan can know."""
+    rng = np.random.default_rng(0)
+    price = np.full((40, 24), 50.0) + rng.normal(0, 1, (40, 24))
+    price[:, [3, 13]], price[:, 8] = 30, 60
+    price[np.arange(40), rng.integers(16, 24, 40)] = 240
+    battery = {"wear_per_mwh": 10, "end_of_day_soc_pct": None, **(battery or {})}
+    columns = {"price": price.ravel(), "fcr": np.full(price.size, 5.0)}
+    return make_case(folder, columns, battery, day_ahead=None, real_time={"price": "price"}, **settings)
+
+
+def test_a_limit_on_cycles_is_kept_for_the_best_trades(tmp_path):
+    result = backtest(
+        spiky_case(tmp_path, {"cycles_per_day": 1}), "2025-02-03", model=StorageValue(members=2), hours=[]
+    )
+    assert result.summary["share_pct"]["strategy"] > 80
+
+
+def test_a_reserve_is_not_sold_for_less_than_the_trades_that_it_would_cost(tmp_path):
+    case = spiky_case(tmp_path, reserves={"fcr": {"price": "fcr", "direction": "both", "block_h": 24, "hold_h": 0}})
+    model = StorageValue(members=2).fit(case, "2025-02-01")
+    forecast = case.series["fcr"].dropna()
+    result = backtest(case, "2025-02-03", forecast=forecast, model=model, hours=[])
+    assert result.summary["by_market"]["naive"]["fcr"] == 7 * 120
+    assert result.summary["profit"]["strategy"] > 7 * 180
+    assert not bid(case, "2025-02-05", forecast=forecast, model=model).tables["bids"]["quantity_mw"].any()

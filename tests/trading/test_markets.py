@@ -327,3 +327,28 @@ def test_a_german_year_matches_the_published_hindsight(tmp_path, real_data):
     ).summary
     assert round(summary["profit"]["hindsight"]) == 64_754
     assert {name: round(share, 1) for name, share in summary["share_pct"].items()} == {"strategy": 79.1, "naive": 83.4}
+
+
+def test_a_plant_that_bids_ahead_sells_its_last_known_power_and_settles_the_rest(tmp_path):
+    columns = {"live": day_of(50), "long": day_of(0), "short": day_of(200), "wind": day_of(2, h12=0.5)}
+    markets = {
+        "real_time": {"price": "live", "lead_min": 120},
+        "imbalance": {"long_price": "long", "short_price": "short"},
+    }
+    case = make_case(tmp_path, columns, day_ahead=None, plant={"power": "wind", "capacity_mw": 2}, **markets)
+    schedule = run_policy(case, Policy()).tables["schedule"]
+    assert schedule["real_time_mw"].tolist() == day_of(2, h15=0.5)[24:].tolist()
+    assert schedule["imbalance_mw"].tolist() == hourly(h12=-1.5, h15=1.5).tolist()
+
+
+def test_bids_come_in_whole_lots(tmp_path):
+    battery = {"capacity_mwh": 1.74, "start_soc_pct": 50, "end_of_day_soc_pct": None, "wear_per_mwh": 1}
+    reserves = {"fcr": {"price": "fcr", "direction": "both", "block_h": 4, "hold_h": 1, "lot_mw": 0.25}}
+    day_ahead = {"price": "price", "lot_mw": 0.1}
+    case = make_case(
+        tmp_path, {"price": day_of(0, h18=900), "fcr": day_of(10)}, battery, day_ahead=day_ahead, reserves=reserves
+    )
+    bids = bid(case, DAY, forecast=exact(case)).tables["bids"].groupby("market")["quantity_mw"]
+    assert bids.get_group("fcr").tolist() == [0.75, 0.75, 0.75, 0.75, 0, 0.75]  # Half the charge would hold 0.87.
+    assert bids.get_group("day_ahead").max() == 1
+    assert (10 * bids.get_group("day_ahead")).round(6).mod(1).eq(0).all()

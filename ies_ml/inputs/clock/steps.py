@@ -8,6 +8,7 @@ import pandas as pd
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.inputs.clock.days import first_and_last, stamp
+from ies_ml.inputs.clock.zones import wall_clock
 
 _STEADY = 12  # So many equal spacings in a row are a step, and not gaps.
 _SHORTEST_DAY_H = 23
@@ -75,11 +76,16 @@ def fill_gaps(column: pd.Series, own_h: float, longest_h: float) -> pd.Series:
 
 
 def lengths_h(stamps: pd.DatetimeIndex, own_h: Floats) -> Floats:
-    """Find for how long each value holds. Days and months follow the calendar and the local clock.
+    """Find for how long each value holds. Blocks of hours, days and months follow the calendar and the local clock.
 
     >>> lengths_h(pd.to_datetime(["2025-01-01", "2025-02-01"]), np.full(2, 31 * 24)).tolist()
     [744.0, 672.0]
     """
+    if stamps.tz is not None and len(stamps) > 1 and 1 < own_h[0] < _SHORTEST_DAY_H:
+        by_clock_h, elapsed_h = (
+            np.append((one[1:] - one[:-1]) / pd.Timedelta(hours=1), np.nan) for one in (wall_clock(stamps), stamps)
+        )
+        return np.where((by_clock_h == own_h) & (own_h > 1), elapsed_h, own_h)
     if len(stamps) == 0 or own_h[0] < _SHORTEST_DAY_H or (stamps != stamps.normalize()).any():
         return own_h
     days = own_h[0] / 24
