@@ -5,6 +5,7 @@ would cost in lost trades, and how choosy a limited battery should be.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ies_ml.trading.paths import Paths
 from ies_ml.trading.planning import Planner
 from ies_ml.trading.real_time import StoredValues
 from ies_ml.trading.site import Site
-from ies_ml.trading.timeline import Timeline
+from ies_ml.trading.timeline import RECENT_DAYS, Timeline
 from ies_ml.trading.value.problem import ValueProblem
 from ies_ml.trading.value.recursion import best_power
 
@@ -45,12 +46,12 @@ class Rehearsal:
 
     def best_costs(self, day: int) -> ValueProblem:
         """Return the problem with the margin that did best in the 28 days before a day's gate."""
-        return self._problems[self._daily_profits(day).argmax()]
+        return self._problems[self._daily_profits(day).sum(axis=1).argmax()]
 
     def less_lost_trades(self, day: int, paths: Paths, battery: BatteryState) -> Paths:
-        """Take off the reserves' prices what a free battery earns in a day of real time, beyond what a plan sees.
+        """Take off the reserves' prices what a free battery usually earns in real time, beyond what a plan sees.
 
-        Each direction of its power counts for half of that.
+        Each direction of its power counts for half of that. The mean day would chase spikes that do not come again.
         """
         timeline, site, roles = self._timeline, self._site, self._timeline.case._roles
         if not site.reserves:
@@ -59,7 +60,9 @@ class Rehearsal:
         output_mw = np.asarray(self._free_planner.plan(day, means, battery).bids.battery_mw).ravel()
         price = means.mean(roles.energy_prices[0])
         planned = (price - price.mean()) @ output_mw - site.wear_per_mwh * output_mw.clip(0).sum()
-        lost = max(self._daily_profits(day).max() - timeline.period_h * planned, 0)
+        daily = self._daily_profits(day)
+        usual = np.median(daily, axis=1).max() if daily.size else 0.0
+        lost = max(usual - timeline.period_h * planned, 0)
         lost_per_mw_h = lost / (24 * site.unit_mw)
         lowered = {
             column: paths.values[column] - lost_per_mw_h * (1 if site.reserves[name].direction == "both" else 0.5)
@@ -68,10 +71,11 @@ class Rehearsal:
         return Paths(paths.values | lowered, paths.probabilities)
 
     def _daily_profits(self, day: int) -> Floats:
-        steps = self._timeline.recent(self._name, day)
-        profits = self._profits[:, max(steps.start - self._first, 0) : max(steps.stop - self._first, 0)]
-        days = np.isfinite(profits[0]).sum() * self._timeline.step_h / 24
-        return np.asarray(np.nansum(profits, axis=1) / (days or 1))
+        """Return each margin's profit from gate to gate, on the recent days that have prices."""
+        gates = self._timeline.gate_steps[max(day - RECENT_DAYS, 0) : day + 1] - self._first
+        days = [self._profits[:, start:stop] for start, stop in pairwise(gates)]
+        totals = [np.nansum(profits, axis=1) for profits in days if np.isfinite(profits).any()]
+        return np.reshape(totals, (len(totals), len(self._problems))).T
 
     def _replayed(self, site: Site, problem: ValueProblem, choosy: ValueProblem, values: Floats) -> Floats:
         timeline, step_h = self._timeline, self._timeline.step_h

@@ -144,4 +144,6 @@ class Erratic(Policy):
 
     def act(self, moment):
         battery_mw, price, plant_mw = self.rng.uniform([-2, -30, 0], [2, 120, 5])
+        if self.settings.real_time is None:
+            return Order(battery_mw=battery_mw, plant_mw=plant_mw)
         return Order(battery_mw=battery_mw, buy_below=price - 30, sell_above=price + 30, plant_mw=plant_mw)

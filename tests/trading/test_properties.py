@@ -63,7 +63,7 @@ def test_curves_and_a_risk_weight_keep_the_rules(tmp_path, seed):
 @pytest.mark.parametrize("seed", [2, 3])
 def test_a_further_market_never_lowers_hindsight(tmp_path, seed):
     site = random_site(seed) | {"plant": None}
-    site["battery"] |= {"end_of_day_soc_pct": None, "loss_per_h": None}
+    site["battery"] |= {"start_soc_pct": 40, "end_of_day_soc_pct": None, "loss_per_h": None}
     best = {}
     for names in (frozenset(one) for count in (1, 2, 3, 4) for one in combinations(MARKETS, count)):
         case = make_case(tmp_path, random_market(seed, 2), **site, **NONE | {name: MARKETS[name] for name in names})
