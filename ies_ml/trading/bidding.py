@@ -283,6 +283,7 @@ def _notes(timeline: Timeline, site: Site, n_trials: int, start_soc_pct: float |
         notes.append("The forecast is a single path, so the profit shows no spread. Give scenarios for that.")
     elif n_trials < _TRIALS:
         notes.append(f"The spread is from the {n_trials} scenarios that the plan was made on, and may be too narrow.")
+    notes.append("A plan picks the hours that its forecast flatters most, so a backtest usually earns somewhat less.")
     if settings.real_time or settings.imbalance:
         notes.append("The profit leaves out trading in real time, and the risk of real-time and imbalance prices.")
     if site.end_share is None:

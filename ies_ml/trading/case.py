@@ -19,6 +19,7 @@ from ies_ml.trading.settings import Settings
 from ies_ml.trading.site import Site
 from ies_ml.wear.life import scale_to_life_model
 
+_COARSE_LOT = 0.2  # of the battery's power
 _COPY = 0.99999  # a correlation that rounding allows, and no forecast reaches
 _DAYS_BEFORE = pd.Timedelta(days=2)  # so that the first day has a gate
 _DAYS_AFTER = pd.Timedelta(days=15)  # so that prices which are stale still give a bid, with a caution
@@ -92,7 +93,7 @@ def read_trading_case(
         The case. A gap in a price is refused only when a day that has it is traded.
 
     Raises:
-        InputError: A file cannot be read, a setting is wrong, a price is in another unit or currency than the rest, or
+        InputError: A file cannot be read, a setting is wrong, a price is in another unit than the rest, or
             the battery cannot keep a reserve that it must sell.
     """
     with open_case(path, Settings, options) as case:
@@ -107,7 +108,8 @@ def read_trading_case(
         _check_known(frame, roles, settings)
         case.caution(*level_cautions(frame[roles.energy_prices]))
         prices = {name: reader.feeds[name] for name in (*roles.energy_prices, *roles.published)}
-        currency = common_currency(prices, settings.currency)
+        currency, mixed = common_currency(prices, settings.currency)
+        case.caution(*mixed, *_lot_cautions(settings))
 
         case.caution(*filter(None, [settings.remark]), *unit_changes(frame[roles.energy_prices]))
         if not settings.remark and case.tables.is_simulated():
@@ -146,6 +148,21 @@ def _with_health_and_life(case: OpenCase[Settings]) -> Settings:
     if not wear and "wear_per_mwh" not in battery.model_fields_set:
         case.caution("Cycling costs nothing in this case. Give battery.wear_per_mwh, or a [wear] table.")
     return case.settings.model_copy(update={"battery": battery, "wear": wear})
+
+
+def _lot_cautions(settings: Settings) -> list[str]:
+    power_mw = settings.battery.power_mw
+    cautions = [
+        f"reserves.{name}.lot_mw is above the battery's power, so none is sold beyond its min_mw."
+        for name, reserve in settings.reserves.items()
+        if (reserve.lot_mw or 0) > power_mw
+    ]
+    if settings.day_ahead and (settings.day_ahead.lot_mw or 0) > _COARSE_LOT * power_mw:
+        cautions.append(
+            "day_ahead.lot_mw is large beside the battery's power. The plan is rounded after it is made, "
+            "so much of it may be lost or become an imbalance."
+        )
+    return cautions
 
 
 def _set_steps(case: OpenCase[Settings], series: str | Path | pd.DataFrame | None) -> Path | pd.DataFrame:

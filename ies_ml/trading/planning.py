@@ -233,7 +233,7 @@ class _DayModel:
         if self._steps == 1:
             is_small = self._probabilities.size == len(self._site.bands) == 1
             ending = solve_with_stores(self._model, [self._block.storage], options, _MOST_BINARIES if is_small else 0)
-        else:  # The scenarios only value the curves, so a battery that burns energy in one of them misleads nobody.
+        else:  # The scenarios only value the curves, and may burn energy. That costs a little at negative prices.
             ending = solve(self._model, options, explains=False)
 
         is_unused = np.isinf(thresholds)

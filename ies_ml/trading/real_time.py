@@ -101,4 +101,7 @@ def _value_stretch(shared: tuple[Timeline, ValueProblem, "StorageValue"], days: 
     first = start
     if days.start == timeline.days.start:  # The weeks before serve for a rehearsal.
         first = timeline.recent(str(timeline.case._roles.real_time), days.start).start
-    return model._values(problem, first, stop), model._doubts(problem, start, stop)
+    # A day that is only bid for has no prices yet, and its bids rest on the rehearsal alone.
+    is_traded = problem.price.iloc[start:stop].notna().any()
+    doubted = (start, stop) if is_traded else (first, int(timeline.gate_steps[days.start]))
+    return model._values(problem, first, stop), model._doubts(problem, *doubted)

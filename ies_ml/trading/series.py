@@ -23,9 +23,13 @@ from ies_ml.trading.settings import Column, Missing, Settings
 LONGEST_FILL_DAYS = 10
 
 _PER_KW = re.compile(r"(?<![a-z])kw(?![a-z])", re.IGNORECASE)
-_OTHER_UNIT = re.compile(r"(?<![a-z])(?:[gt]?wh|kw|ct|cents?|pence|therms?|mmbtu|gj)(?![a-z])", re.IGNORECASE)
+_OTHER_UNIT = re.compile(  # CT is Connecticut.
+    r"(?<![a-z])(?:[gt]?wh|kw|(?-i:ct)|cents?|pence|therms?|mmbtu|gj)(?![a-z])", re.IGNORECASE
+)
+# What a reserve's price may be for in place of an hour. It ends the unit, as the "day" of "day-ahead" does not.
 _OTHER_SPAN = re.compile(
-    r"[km]w[\W_]*(?:per[\W_]*)?((?:[2-9]|\d\d+)[ _]?(?:h|min)|d|day|tag|week|mo|month|y|yr|year|a|block|isp)(?![a-z])",
+    r"[km]w[ _/.·*-]+(?:per[ _])?((?:[2-9]|\d\d+)[ _-]?(?:h|hrs?|hours?)|(?:5|15|30)[ _-]?min(?:utes)?"
+    r"|d|day|daily|tag|week|weekly|mo|month|monthly|y|yr|year|yearly|a|block|isp)(?= ?[)\]]|$)",
     re.IGNORECASE,
 )
 # Prices that differ by the first factor may be in different units, as ct/kWh and EUR/MWh are. By the second, they are.
@@ -74,7 +78,8 @@ class SeriesReader:
         stated = said_unit("price", header)
         factor = stated.size if stated else 1.0
         scale = source.scale
-        if scale == 1 and not stated:
+        is_scaled = "scale" in source.model_fields_set
+        if not is_scaled and not stated:
             is_per_kw = is_reserve and bool(_PER_KW.search(header))
             if unit := _OTHER_UNIT.search(_PER_KW.sub("", header) if is_per_kw else header):
                 raise _in_another_unit(key, header, unit[0], is_reserve)
@@ -83,7 +88,7 @@ class SeriesReader:
             if is_per_kw:
                 scale = 1000.0
                 self.case.note(f"{header!r} was read as a price for each kW and hour.")
-        if source.scale == 1 and is_reserve and (unit := _OTHER_SPAN.search(header)):
+        if not is_scaled and is_reserve and (unit := _OTHER_SPAN.search(header)):
             raise _in_another_unit(key, header, unit[1], is_reserve)
         name = self._read(source, header, key, "price_per_mwh", factor, scale)
         self._fill(name, missing)
@@ -160,19 +165,18 @@ def _in_another_unit(key: str, header: str, unit: str, is_reserve: bool) -> Inpu
     )
 
 
-def common_currency(feeds: Mapping[str, Feed], stated: str) -> str:
-    """Return the label of money, and refuse prices in different currencies. One with a `scale` may be converted."""
-    named = {name: currency for name, feed in feeds.items() if (currency := currency_of(feed.header))}
-    unscaled = {name: one for name, one in named.items() if np.log10(abs(feeds[name].factor) or 1) % 1 < 1e-9}
+def common_currency(feeds: Mapping[str, Feed], stated: str) -> tuple[str, list[str]]:
+    """Return the label of money, and a caution if prices are in different ones. A `scale` may have converted one."""
+    named = {name: one for name, feed in feeds.items() if feed.scale == 1 and (one := currency_of(feed.header))}
     if currency := currency_of(stated):
-        unscaled["currency"] = currency
-    for (first, one), (second, other) in combinations(unscaled.items(), 2):
-        if not may_be_same(one, other):
-            raise InputError(
-                f"{first!r} is in {one}, and {second!r} in {other}. No currency is converted: "
-                f'correct one, or give the rate as {{ column = "{feeds[first].header}", scale = … }}.'
-            )
-    return stated or next(iter(unscaled.values()), "")
+        named["currency"] = currency
+    cautions = [
+        f"{first!r} is in {one}, and {second!r} in {other}, but they are added up as one currency. "
+        f'Correct one, or give the rate as {{ column = "{feeds[first].header}", scale = … }}.'
+        for (first, one), (second, other) in combinations(named.items(), 2)
+        if not may_be_same(one, other)
+    ]
+    return stated or next(iter(named.values()), ""), cautions[:1]
 
 
 def level_cautions(prices: pd.DataFrame) -> list[str]:

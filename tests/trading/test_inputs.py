@@ -43,11 +43,6 @@ def test_a_reserve_may_be_priced_for_each_kw(tmp_path):
         ({"price": PRICES}, named("prize"), "Did you mean 'price'"),
         ({"price": PRICES, "live": PRICES / 1000}, {"real_time": {"price": "live"}}, "one is in another unit"),
         (
-            {"a_eur": PRICES, "b_usd": PRICES},
-            named("a_eur") | {"real_time": {"price": "b_usd"}},
-            "in EUR, and 'b_usd' in USD",
-        ),
-        (
             {"price": PRICES, "copy": (PRICES / 10).round(2)},
             {"day_ahead": {"price": "price", "known": ["copy"]}},
             "a copy of price, is an outcome",
@@ -205,7 +200,14 @@ def test_by_default_the_last_quarter_of_the_whole_days_is_traded(tmp_path):
 
 @pytest.mark.parametrize(
     ("header", "unit"),
-    [("fcr_eur_mw_4h", "4h"), ("fcr (EUR/MW/day)", "day"), ("fcr ct/kW", "ct"), ("a_usd_kw_month", "month")],
+    [
+        ("fcr_eur_mw_4h", "4h"),
+        ("fcr (EUR/MW per 4 hours)", "4 hours"),
+        ("fcr_eur_mw_daily", "daily"),
+        ("fcr (EUR/MW/day)", "day"),
+        ("fcr ct/kW", "ct"),
+        ("a_usd_kw_month", "month"),
+    ],
 )
 def test_a_reserve_priced_for_another_span_or_in_cents_needs_a_scale(tmp_path, header, unit):
     columns = {"price": PRICES, header: day_of(40)}
@@ -286,3 +288,31 @@ def test_the_order_of_scenarios_changes_neither_the_bid_nor_its_risk(tmp_path):
 def test_a_bad_order_is_refused(tmp_path, order, message):
     with pytest.raises(InputError, match=message):
         run_policy(make_case(tmp_path, PRICES), Scripted({5: order}))
+
+
+def test_prices_in_two_currencies_are_doubted_unless_one_is_converted(tmp_path):
+    columns = {"a_eur": PRICES, "b_usd": PRICES[::-1]}
+    mixed = make_case(tmp_path, columns, **named("a_eur"), real_time={"price": "b_usd"})
+    assert "'a_eur' is in EUR, and 'b_usd' in USD" in mixed.cautions[0]
+    converted = make_case(tmp_path, columns, **named("a_eur"), real_time={"price": {"column": "b_usd", "scale": 0.9}})
+    assert (converted.currency, converted.cautions) == ("EUR", ())
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "RegUp $/MW Day-Ahead",
+        "price_eur_mw_day_ahead",
+        "FCR-D [EUR/MW] (D-2)",
+        "aFRR (EUR/MW/60min)",
+        "usd_mw_10min_spin",
+        "LMP_CT",
+    ],
+)
+def test_words_that_only_look_like_a_unit_are_passed_over(tmp_path, header):
+    case = make_case(tmp_path, {"price": PRICES, header: day_of(40)}, reserves={"fcr": FCR | {"price": header}})
+    assert case.series[header].max() == 40
+
+
+def test_a_coarse_lot_is_a_caution(tmp_path):
+    assert "lot_mw is large" in make_case(tmp_path, PRICES, day_ahead={"price": "price", "lot_mw": 1}).cautions[0]

@@ -162,3 +162,10 @@ def test_a_reserve_is_not_sold_for_less_than_the_trades_that_it_would_cost(tmp_p
     assert result.summary["by_market"]["naive"]["fcr"] > 0
     assert result.summary["profit"]["strategy"] > 7 * 180
     assert not bid(case, "2025-02-05", forecast=forecast, model=model).tables["bids"]["quantity_mw"].any()
+
+
+@pytest.mark.slow
+def test_a_morning_with_every_market_has_no_false_caution():
+    with short_training():
+        result = bid(read_trading_case(BATTERY / "all-markets.toml", series=table(BATTERY)), "2025-05-01", strict=True)
+    assert not [caution for caution in result.summary["cautions"] if "blank" in caution]
