@@ -46,7 +46,7 @@ class Rehearsal:
 
     def best_costs(self, day: int) -> ValueProblem:
         """Return the problem with the margin that did best in the 28 days before a day's gate."""
-        return self._problems[self._daily_profits(day).sum(axis=1).argmax()]
+        return self._problems[int(self._daily_profits(day).sum(axis=1).argmax())]
 
     def less_lost_trades(self, day: int, paths: Paths, battery: BatteryState) -> Paths:
         """Take off the reserves' prices what a free battery usually earns in real time, beyond what a plan sees.
