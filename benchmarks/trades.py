@@ -169,7 +169,7 @@ def day_in_pypsa(prices):
 def day_ahead_speed(series):
     """Time a year on yesterday's prices. PyPSA rolls over every day of it once, as the strategy alone does."""
     from ies_ml.studies import default_options
-    from ies_ml.trading.forecasts import find_forecasts
+    from ies_ml.trading.forecasting import find_forecasts
     from ies_ml.trading.outcomes import Outcomes
     from ies_ml.trading.playing import play
     from ies_ml.trading.site import Site

@@ -114,7 +114,7 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
             zone = argument("ReadOptions.timezone")
             raise InputError(f"{table.label} has a time zone, and the series that it forecasts has none. Give {zone}.")
         frame[name] = on_clock(stamps, like) if stamps.tz is None else stamps.tz_convert(like.tz)
-    step = pd.Timedelta(hours=Step.of(pd.DatetimeIndex(frame["time"].unique()).sort_values()).hours).round("ms")
+    step = Step.of(pd.DatetimeIndex(frame["time"].unique()).sort_values()).length
     if table.marks_ends:
         frame["time"] -= step
     frame = frame.assign(

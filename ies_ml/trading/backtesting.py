@@ -1,10 +1,9 @@
 """A strategy replayed on past days, beside a naive one and hindsight."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,11 +22,11 @@ from ies_ml.reporting.result import Result
 from ies_ml.studies import default_options
 from ies_ml.trading.bids import bids_table
 from ies_ml.trading.case import TradingCase
+from ies_ml.trading.forecasting import find_forecasts
 from ies_ml.trading.forecasts import (
     Forecast,
     Forecasts,
     Models,
-    find_forecasts,
     planned_columns,
     recent_means,
     sort_models,
@@ -39,33 +38,14 @@ from ies_ml.trading.planning import scenario_count
 from ies_ml.trading.playing import Played, play
 from ies_ml.trading.policy import Policy
 from ies_ml.trading.real_time import StoredValues, stored_values
+from ies_ml.trading.result import TradingResult
 from ies_ml.trading.site import Site
 from ies_ml.trading.strategy import Balancing, Planned, RealTime
 from ies_ml.trading.summary import backtest_summary, days_table
 from ies_ml.trading.timeline import Timeline
 
-if TYPE_CHECKING:
-    from ies_ml.reporting.page import Page
-
 _SWEEP_HOURS = (1.0, 2.0, 4.0)
 _TRADED_SHARE = 0.25  # of the series' days, when none are named
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Backtest(Result):
-    """What `backtest` returns."""
-
-    summary: dict[str, Any]
-    tables: dict[str, pd.DataFrame] = field(repr=False)
-    _files: tuple[Path, ...] = field(repr=False)
-
-    def _page(self) -> "Page":
-        from ies_ml.trading.report import backtest_page
-
-        return backtest_page(self.summary, self.tables)
-
-    def _input_files(self) -> Iterable[Path]:
-        return self._files
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -192,7 +172,7 @@ def backtest(
         "hindsight": played["hindsight"].schedule,
     }
     files = (*case.sources, *forecasts.sources, *(values.sources if values else ()))
-    return Backtest(summary=summary, tables=tables, _files=files)
+    return TradingResult(summary=summary, tables=tables, _kind="backtest", _files=files)
 
 
 def _traded_days(case: TradingCase, first: Day | None, last: Day | None) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -3,6 +3,9 @@
 import copy
 from typing import Self
 
+import numpy as np
+
+from ies_ml.arrays import Floats
 from ies_ml.trading.site import Site
 
 
@@ -66,6 +69,11 @@ class BatteryState:
         self.last_usable_mwh = self.usable_mwh
         self.usable_mwh = max(self.usable_mwh - self.site.fade_mwh_per_day - self._faded_mwh, 0.0)
         self.drawn_mwh = self._faded_mwh = 0.0
+
+    def usable_by_day_mwh(self, days: int) -> Floats:
+        """Return what it could hold yesterday, and can on so many days from today if only time fades it."""
+        ahead_mwh = self.usable_mwh - np.arange(days) * self.site.fade_mwh_per_day
+        return np.asarray(np.r_[self.last_usable_mwh, ahead_mwh.clip(0)])
 
     def _fill(self, energy_mwh: float) -> None:
         for place, band in enumerate(self.site.bands):

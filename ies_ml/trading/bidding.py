@@ -1,9 +1,7 @@
 """One day's bids, and what they may earn."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,43 +21,25 @@ from ies_ml.trading.balancing import Balancer
 from ies_ml.trading.battery import BatteryState
 from ies_ml.trading.bids import DayBids, bids_table
 from ies_ml.trading.case import TradingCase
-from ies_ml.trading.forecasts import Forecast, Models, find_forecasts, sort_models
+from ies_ml.trading.forecasting import find_forecasts
+from ies_ml.trading.forecasts import Forecast, Models, sort_models
 from ies_ml.trading.outcomes import Outcomes
 from ies_ml.trading.paths import Paths
-from ies_ml.trading.planning import Planner
+from ies_ml.trading.planning import Planner, scenario_count
 from ies_ml.trading.playing import Played, play
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
 from ies_ml.trading.real_time import stored_values
 from ies_ml.trading.rehearsal import Rehearsal
 from ies_ml.trading.remarks import after_gate, assumptions, input_cautions, rounding_notes, solver_cautions
+from ies_ml.trading.result import TradingResult
 from ies_ml.trading.site import Site
 from ies_ml.trading.spreads import expected_spreads
 from ies_ml.trading.strategy import balancer
 from ies_ml.trading.timeline import Timeline
 
-if TYPE_CHECKING:
-    from ies_ml.reporting.page import Page
-
 _DRAWS = 1000
 _TRIALS = 200
 _LEVELS = {"low": 0.1, "median": 0.5, "high": 0.9}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DayBid(Result):
-    """What `bid` returns."""
-
-    summary: dict[str, Any]
-    tables: dict[str, pd.DataFrame] = field(repr=False)
-    _files: tuple[Path, ...] = field(repr=False)
-
-    def _page(self) -> "Page":
-        from ies_ml.trading.report import bid_page
-
-        return bid_page(self.summary, self.tables)
-
-    def _input_files(self) -> Iterable[Path]:
-        return self._files
 
 
 def bid(
@@ -132,10 +112,11 @@ def bid(
     bids = DayBids.checked(plan.bids, number, timeline, site)
 
     trials = paths.thinned(_TRIALS)
+    balanced_on = paths.thinned(scenario_count(timeline))
     played = []
     for row in range(len(trials)):
         outcomes = _outcomes({name: values[row] for name, values in trials.values.items()}, timeline, site)
-        played.append(play(_Trial(timeline, plan.bids, bids, paths, outcomes), timeline, site, outcomes))
+        played.append(play(_Trial(timeline, plan.bids, bids, balanced_on, outcomes), timeline, site, outcomes))
     profits = np.array([one.profit for one in played])
     weights = trials.probabilities
     expected = float(weights @ profits)
@@ -179,7 +160,9 @@ def bid(
         "plan": expected_plan,
         "profits": pd.DataFrame({"scenario": np.arange(1, len(trials) + 1), "probability": weights, "profit": profits}),
     }
-    return DayBid(summary=dict(plain(summary)), tables=tables, _files=(*case.sources, *forecasts.sources))
+    return TradingResult(
+        summary=dict(plain(summary)), tables=tables, _kind="bid", _files=(*case.sources, *forecasts.sources)
+    )
 
 
 class _Trial(Policy):

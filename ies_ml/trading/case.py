@@ -7,6 +7,7 @@ import pandas as pd
 
 from ies_ml.errors import InputError, listed, suggest
 from ies_ml.inputs.case.opening import OpenCase, open_case
+from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.clock.zones import on_clock, wall_clock
 from ies_ml.inputs.headers import find_header
 from ies_ml.inputs.health import read_health
@@ -175,7 +176,7 @@ def _set_steps(case: OpenCase[Settings], series: str | Path | pd.DataFrame | Non
     tables.main = series if isinstance(series, pd.DataFrame) else Path(series)
     tables.allows_gaps = True
     tables.set_horizon(case.settings.time)
-    step = pd.Timedelta(hours=tables.step_h).round("ms")
+    step = Step(tables.step_h).length
     if pd.Timedelta(hours=1) % step or step % pd.Timedelta(minutes=1):
         raise InputError(
             f"The series has a step of {60 * tables.step_h:g} min. Give step_min under [time]: a part of an hour."

@@ -39,7 +39,7 @@ class _Check:
         self.step_h = timeline.step_h
         self.size_mwh = site.cycle_mwh or site.unit_mw
         self.size_mw = site.unit_mw + site.plant_mw
-        self.firsts = timeline.starts[timeline.days.start : timeline.days.stop] - timeline.traded.start
+        self.firsts = timeline.traded_starts
         self.output_mw = columns["discharge_mw"] - columns["charge_mw"]
         self.export_mw = self.output_mw + columns["plant_mw"]
         self.drawn_mwh = columns["discharge_mw"] * self.step_h / site.store.discharge_efficiency

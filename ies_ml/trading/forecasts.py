@@ -1,4 +1,4 @@
-"""Where each day's scenarios come from: the user's forecasts, the user's models, or ones trained for the case."""
+"""Each day's scenarios with an account of them, and how a forecast is matched to the case's columns and periods."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -13,12 +13,11 @@ from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, listed
 from ies_ml.forecast.issued import averaged
 from ies_ml.forecast.scenarios import Scenarios
-from ies_ml.inputs.clock.spans import Span
+from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.currencies import currency_of, may_be_same, names_price
 from ies_ml.inputs.header_units import said_unit
 from ies_ml.inputs.headers import find_header
 from ies_ml.messages import argument
-from ies_ml.parallel.progress import Tally
 from ies_ml.trading.paths import Paths
 from ies_ml.trading.timeline import Timeline
 
@@ -99,38 +98,6 @@ def recent_means(timeline: Timeline, names: Sequence[str]) -> Forecasts:
     return found
 
 
-def find_forecasts(
-    timeline: Timeline,
-    forecast: Forecast | None,
-    models: Sequence["Forecaster"],
-    *,
-    refit: Span | None,
-    keep: int,
-    seed: int,
-    tally: Tally,
-) -> Forecasts:
-    """Forecast every column that the plans need, for every traded day.
-
-    Args:
-        keep: The most scenarios to keep of a day.
-    """
-    roles = timeline.case._roles
-    parts = []
-    if forecast is not None:
-        from ies_ml.trading.given import given_forecasts  # which builds on this module
-
-        parts.append(given_forecasts(timeline, forecast, keep))
-    names = [name for name in planned_columns(timeline) if not any(name in part.origins for part in parts)]
-    # Without an auction of energy, a real-time trader's plan only weighs the reserves.
-    by_mean = [name for name in names if name not in roles.published] if roles.real_time and not roles.day_ahead else []
-    if models or set(names) - set(by_mean):
-        from ies_ml.trading.learned import learned_forecasts  # loads torch
-
-        parts.append(learned_forecasts(timeline, names, by_mean, models, refit, keep, seed, tally))
-    by_mean = [name for name in by_mean if not any(name in part.origins for part in parts)]
-    return Forecasts.joined([*parts, recent_means(timeline, by_mean)])
-
-
 def column_for(timeline: Timeline, header: str, is_alone: bool) -> tuple[str, float] | None:
     """Find the column that a forecast is of, and the factor to the column's unit.
 
@@ -167,5 +134,5 @@ def column_for(timeline: Timeline, header: str, is_alone: bool) -> tuple[str, fl
 
 def on_periods(scenarios: Scenarios, step: pd.Timedelta, timeline: Timeline, day: int) -> Floats | None:
     """Average paths over a day's periods. None if they do not cover it."""
-    length = pd.Timedelta(hours=timeline.period_h).round("ms")
+    length = Step(timeline.period_h).length
     return averaged(scenarios, step, timeline.times[timeline.periods_of(day)], length)

@@ -58,7 +58,7 @@ def _from_table(timeline: Timeline, table: IssuedForecasts, keep: int) -> Foreca
     for day in timeline.days:
         steps, gate = timeline.steps_of(day), timeline.gates[day]
         start = timeline.times[steps.start]
-        end = start + pd.Timedelta(hours=timeline.step_h).round("ms") * (steps.stop - steps.start)
+        end = start + Step(timeline.step_h).length * (steps.stop - steps.start)
         parts = []
         for header, (name, factor) in columns.items():
             issue = table.covering(header, start, end, gate) or table.covering(header, start, end, start)
@@ -111,7 +111,7 @@ def _as_paths(name: str, answer: Any, timeline: Timeline, day: int, where: str) 
         answer = Scenarios.equally_likely(answer.index, answer.to_numpy(float)[None])
     if isinstance(answer, Scenarios):
         times = on_clock(answer.times, periods) if answer.times.tz is None else answer.times
-        step = pd.Timedelta(hours=Step.of(times).hours).round("ms")
+        step = Step.of(times).length
         values = on_periods(Scenarios(times, answer.values, answer.probabilities), step, timeline, day)
         if values is None:
             raise InputError(f"{where} runs from {stamp(times[0])} to {stamp(times[-1])}. Cover the whole day.")

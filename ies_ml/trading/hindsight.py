@@ -82,13 +82,12 @@ class Hindsight(Policy):
         settings, unit_mw = timeline.case._settings, self.site.unit_mw
         site = self.site.per_unit(self._unit_price)
         horizon = horizon_of(timeline, [timeline.minutes[timeline.steps_of(day)] for day in days], timeline.step_h)
-        ageing_mwh = np.arange(len(days)) * self.site.fade_mwh_per_day
         block = site_block(
             site,
             horizon,
             rows=1,
             start_mwh=[energy_mwh / unit_mw for energy_mwh in battery.bands_mwh],
-            usable_mwh=np.r_[battery.last_usable_mwh, (battery.usable_mwh - ageing_mwh).clip(0)][None] / unit_mw,
+            usable_mwh=battery.usable_by_day_mwh(len(days))[None] / unit_mw,
             available_mw=outcomes.plant_mw[None, steps] / unit_mw,
             counts_fade=True,
         )
@@ -107,9 +106,11 @@ class Hindsight(Policy):
         limits_mw = [-site.import_mw, site.export_mw]
         is_exact = timeline.period_steps == 1 and not (settings.real_time or settings.imbalance)
         if settings.day_ahead:
-            periods = np.arange(shape[1]) // timeline.period_steps
-            position_mw = cp.Variable((1, periods[-1] + 1), bounds=limits_mw) @ spreading(periods)
-            position_mw = block.export_mw if is_exact else position_mw  # An imbalance could only cost.
+            if is_exact:  # An imbalance could only cost.
+                position_mw = block.export_mw
+            else:
+                periods = np.arange(shape[1]) // timeline.period_steps
+                position_mw = cp.Variable((1, periods[-1] + 1), bounds=limits_mw) @ spreading(periods)
             rates.append(traded(position_mw, outcomes.day_ahead, settings.day_ahead.fee_per_mwh))
         if settings.real_time and settings.imbalance:
             real_time_mw = cp.Variable(shape, bounds=limits_mw) - position_mw

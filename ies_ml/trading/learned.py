@@ -12,6 +12,7 @@ from ies_ml.errors import InputError, listed
 from ies_ml.forecast import Forecaster
 from ies_ml.forecast.history import History
 from ies_ml.inputs.clock.spans import Span
+from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.settings import errors_in
 from ies_ml.messages import argument
 from ies_ml.parallel.mapping import parallel_map
@@ -184,7 +185,7 @@ def _forecast(shared: tuple[Timeline, list[_Source], int, int], task: _Task) -> 
 
     found = Forecasts(origins=dict.fromkeys(names, source.origin), cautions=list(model.about_["cautions"]))
     found.sources += model._files()
-    step = pd.Timedelta(hours=history.step.hours).round("ms")
+    step = Step(history.step.hours).length
     for day in days:
         date = timeline.dates[day]
         day_seed = (seed * len(sources) + task.source) * _MOST_DAYS + date.toordinal()

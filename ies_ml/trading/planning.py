@@ -192,8 +192,7 @@ class _DayModel:
         self._model = Model(cp.Maximize(objective), self._constraints)
 
     def set_battery(self, battery: BatteryState) -> None:
-        ages = np.arange(self._usable.shape[1] - 1)
-        usable_mwh = np.r_[battery.last_usable_mwh, (battery.usable_mwh - ages * battery.site.fade_mwh_per_day).clip(0)]
+        usable_mwh = battery.usable_by_day_mwh(self._usable.shape[1] - 1)
         self._start.value = np.array(battery.bands_mwh) / self._unit_mw
         self._usable.value = usable_mwh[None] / self._unit_mw
 

@@ -19,6 +19,7 @@ from ies_ml.trading.site import Site
 from ies_ml.trading.timeline import RECENT_DAYS, Timeline
 from ies_ml.trading.value.problem import ValueProblem
 from ies_ml.trading.value.recursion import best_power
+from ies_ml.trading.value.scaling import size_of
 
 _MARGINS = (0, 0.1, 0.25, 0.5, 1, 2)  # asked of every trade, in mean deviations of the price
 
@@ -35,9 +36,9 @@ class Rehearsal:
         self._name = str(timeline.case._roles.real_time)
         self._problems = [problem]
         before = timeline.column(self._name)[timeline.recent(self._name, timeline.days[0])]
-        before = before[np.isfinite(before)]
-        if np.isfinite(site.daily_mwh) and len(before):
-            margins = np.abs(before - np.median(before)).mean() * np.array(_MARGINS)
+        _, deviation = size_of(before)
+        if np.isfinite(site.daily_mwh) and deviation:
+            margins = deviation * np.array(_MARGINS)
             self._problems = [
                 replace(problem, charge_cost=problem.charge_cost + one, discharge_cost=problem.discharge_cost + one)
                 for one in margins.tolist()

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from ies_ml.inputs.case.tables import Source
-from ies_ml.inputs.case.values import Efficiency, Share, Table
+from ies_ml.inputs.case.values import Efficiency, Share, Table, check_soc_percentages
 from ies_ml.inputs.clock.horizon import Time
 from ies_ml.inputs.clock.time_of_day import DAY_MIN, minute_of_day
 from ies_ml.wear.curve import Percent, Wear
@@ -66,9 +66,7 @@ class Battery(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         levels = {key: getattr(self, key) for key in ("start_soc_pct", "end_of_day_soc_pct")}
-        for key, value in {"min_soc_pct": self.min_soc_pct, "max_soc_pct": self.max_soc_pct, **levels}.items():
-            if 0 < (value or 0) < 1 or self.max_soc_pct == value == 1:
-                raise ValueError(f"battery.{key} is {value:g}, which looks like a share. Give a percentage.")
+        check_soc_percentages(self, "min_soc_pct", "max_soc_pct", *levels)
         if self.min_soc_pct >= self.max_soc_pct:
             raise ValueError("battery.min_soc_pct is not below max_soc_pct. Correct one.")
         for key, value in levels.items():

@@ -57,7 +57,7 @@ class Simulator:
         self._first = timeline.traded.start
         self._count = count = timeline.traded.stop - self._first
         self._lead = timeline.lead_steps or 0
-        self._starts: list[int] = (timeline.starts[timeline.days.start : timeline.days.stop + 1] - self._first).tolist()
+        self._starts: list[int] = [*timeline.traded_starts.tolist(), count]
         self.steps = range(-self._lead, count)
         self.gates: Sequence[int] = [int(timeline.gate_steps[day]) - self._first for day in timeline.days]
 
@@ -175,10 +175,8 @@ class Simulator:
             wanted_mw = -site.store.charge_limit_mw
         elif price > order.sell_above:
             wanted_mw = site.store.discharge_limit_mw
-        plant_mw = 0.0 if price < order.curtail_below else _within(order.plant_mw, 0.0, available_mw)
-        offered_mw = wanted_mw + (
-            0.0 if price < order.curtail_below else _within(order.plant_mw, 0.0, self._seen_mw[step])
-        )
+        allowed_mw = 0.0 if price < order.curtail_below else order.plant_mw
+        plant_mw = _within(allowed_mw, 0.0, available_mw)
 
         battery_mw = self._output_mw(battery, step, wanted_mw, plant_mw, available_mw, not price < self._lowest_price)
         plant_mw = min(plant_mw, site.export_mw - self._up_mw[step] - battery_mw)
@@ -189,7 +187,9 @@ class Simulator:
         position_mw = self._position_mw[step]
         if order.real_time_mw is not None:
             offered_mw = position_mw + order.real_time_mw
-        elif not self._is_blind:
+        elif self._is_blind:
+            offered_mw = wanted_mw + _within(allowed_mw, 0.0, self._seen_mw[step])
+        else:
             offered_mw = battery_mw + plant_mw
         real_time_mw = _within(offered_mw, -site.import_mw, site.export_mw) - position_mw
         self._rows.append(

@@ -11,7 +11,7 @@ from ies_ml.optimize.assurance import Ending
 from ies_ml.trading.balancing import Balancer
 from ies_ml.trading.bids import TOLERANCE, DayBids
 from ies_ml.trading.paths import Paths
-from ies_ml.trading.planning import Planner, scenario_count
+from ies_ml.trading.planning import Planner
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
 from ies_ml.trading.real_time import StoredValues
 from ies_ml.trading.rehearsal import Rehearsal
@@ -117,6 +117,7 @@ def balancer(
     """Get ready to run a day, once its prices are out. A lone battery that can deliver its position needs nothing.
 
     Args:
+        paths: The few scenarios that the plan was made on.
         day_ahead: The price in each step, if the case has that market.
     """
     settings, roles = timeline.case._settings, timeline.case._roles
@@ -133,7 +134,6 @@ def balancer(
 
     end_mwh = float(np.clip(battery.stored_mwh + moved_mwh[-1], 0, battery.usable_mwh))
     spreads = expected_spreads(timeline, bids.day, price)
-    paths = paths.thinned(scenario_count(timeline))
     plant_mw = paths.values[roles.plant].clip(0, site.plant_mw) if roles.plant else np.zeros((1, len(price)))
 
     def by_step(values: Floats) -> Floats:

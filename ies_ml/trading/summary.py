@@ -35,7 +35,7 @@ class Checked(Protocol):
 
 def days_table(played: Mapping[str, Played], timeline: Timeline, site: Site) -> pd.DataFrame:
     """Lay out each day's profit: the strategy's by market and in all, and then that of the others."""
-    firsts = timeline.starts[timeline.days.start : timeline.days.stop] - timeline.traded.start
+    firsts = timeline.traded_starts
     strategy = played["strategy"]
     by_step = {
         **strategy.settled.accounts,

@@ -88,6 +88,11 @@ class Timeline:
     def lead_steps(self) -> int | None:
         return lead_steps(self.case)
 
+    @property
+    def traded_starts(self) -> Ints:
+        """The first step of each traded day, counted from that of the first."""
+        return np.asarray(self.starts[self.days.start : self.days.stop] - self.traded.start)
+
     def steps_of(self, day: int) -> slice:
         return slice(int(self.starts[day]), int(self.starts[day + 1]))
 

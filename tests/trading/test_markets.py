@@ -1,9 +1,12 @@
 """Days that are small enough to work out by hand."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from ies_ml.battery import LifeModel
 from ies_ml.forecast import Scenarios
 from ies_ml.trading import Order, Policy, backtest, bid
 from tests.trading.sites import DAY, WEAR, Scripted, day_of, exact, make_case, run_exact, run_policy
@@ -353,3 +356,11 @@ def test_bids_come_in_whole_lots(tmp_path):
     assert bids.get_group("fcr").tolist() == [0.75, 0.75, 0.75, 0.75, 0, 0.75]  # Half the charge would hold 0.87.
     assert bids.get_group("day_ahead").max() == 1
     assert (10 * bids.get_group("day_ahead")).round(6).mod(1).eq(0).all()
+
+
+def test_a_life_model_sets_the_cost_of_a_cycle(tmp_path):
+    path = Path(__file__).parents[1] / "fixtures" / "battery-life-v1.safetensors"
+    life = LifeModel.load(path).life_when_new(85, {})["life"]
+    battery = {"wear_per_mwh": None, "cost_per_mwh": 10_000, "end_soh_pct": 85}
+    case = make_case(tmp_path, day_of(0, h18=1000), battery, wear=WEAR | {"life": {"model": str(path)}})
+    assert accounts(run_exact(case))["wear"] == pytest.approx(-10_000 / life)

@@ -11,6 +11,7 @@ from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, field_v
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.inputs.case import open_case
+from ies_ml.inputs.case.values import check_soc_percentages
 from ies_ml.inputs.clock.time_of_day import DAY_MIN, minute_of_day
 from ies_ml.inputs.health import read_health
 from ies_ml.inputs.options import ReadOptions
@@ -70,9 +71,7 @@ class Battery(Strict):
             raise ValueError(f"battery.groups has {count} groups named {name!r}. Give each its own name.")
         if self.health is None and any(group.cells for group in self.groups):
             raise ValueError("a group lists cells, but battery.health names no table of estimates. Add it.")
-        for key in ("min_soc_pct", "start_soc_pct", "max_soc_pct"):
-            if 0 < (value := getattr(self, key)) < 1 or self.max_soc_pct == value == 1:
-                raise ValueError(f"battery.{key} is {value:g}, which looks like a share. Give a percentage.")
+        check_soc_percentages(self, "min_soc_pct", "start_soc_pct", "max_soc_pct")
         low = self.min_soc_pct
         high = self.max_soc_pct
         if low == high or not low <= self.start_soc_pct <= high:

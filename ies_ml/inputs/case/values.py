@@ -136,3 +136,11 @@ def during(node: _Node, steps: slice) -> _Node:
     elif getattr(node, "ndim", 0):
         found = found[steps]
     return found  # type: ignore[no-any-return]
+
+
+def check_soc_percentages(battery: Any, *keys: str) -> None:
+    """Refuse, inside a validator of `[battery]`, a state of charge that was written as a share."""
+    for key in keys:
+        value = getattr(battery, key) or 0
+        if 0 < value < 1 or battery.max_soc_pct == value == 1:
+            raise ValueError(f"battery.{key} is {value:g}, which looks like a share. Give a percentage.")

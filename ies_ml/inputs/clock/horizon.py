@@ -59,12 +59,12 @@ def find_steps(time: Time, zone: Zone, stamps: pd.DatetimeIndex | None) -> tuple
     if stamps is not None:
         own_h = step_h if len(stamps) == 1 and step_h else Step.of(stamps).hours
         start = start or stamps[0]
-        end = stamps[-1] + _length(lengths_h(stamps, steps_h(stamps, own_h))[-1])
+        end = stamps[-1] + Step(lengths_h(stamps, steps_h(stamps, own_h))[-1]).length
         step_h = step_h or own_h
         zone = zone or stamps.tz
     start = to_instant(start or ANY_DAY, zone)
     if time.hours:
-        end = start + _length(time.hours)
+        end = start + Step(time.hours).length
     if end is None:
         raise InputError('The case has no horizon. Add series = "FILE", or hours under [time].')
     if start.tz and not end.tz:
@@ -74,7 +74,7 @@ def find_steps(time: Time, zone: Zone, stamps: pd.DatetimeIndex | None) -> tuple
 
 
 def _equal_steps(start: pd.Timestamp, end: pd.Timestamp, step_h: float) -> pd.DatetimeIndex:
-    step = _length(step_h)
+    step = Step(step_h).length
     count = (end - start) / step if step else np.inf
     if not 1 <= count <= _MOST_STEPS or abs(count - round(count)) > 1e-6:
         clocks = " Clocks change in between, and steps are all equal." if start.dst() != end.dst() else ""
@@ -83,7 +83,3 @@ def _equal_steps(start: pd.Timestamp, end: pd.Timestamp, step_h: float) -> pd.Da
             f"Set [time] for a whole number of them, up to {_MOST_STEPS:,}."
         )
     return pd.date_range(start, periods=round(count), freq=step, name="time")
-
-
-def _length(hours: float) -> pd.Timedelta:
-    return pd.Timedelta(hours=hours).round("ms")

@@ -31,6 +31,11 @@ class Step:
             raise InputError("A series needs two stamps or more to show its step. Add rows.")
         return cls(index.to_series().diff().mode().iloc[0] / pd.Timedelta(hours=1))
 
+    @property
+    def length(self) -> pd.Timedelta:
+        """The step as a duration, rounded so that a twelfth of an hour is five minutes exactly."""
+        return pd.Timedelta(hours=self.hours).round("ms")
+
     def amount(self, per_hour: float) -> float:
         """Turn a rate into what a step brings: MWh from MW, or MW a step from MW/h."""
         return per_hour * self.hours
@@ -64,7 +69,7 @@ def fill_gaps(column: pd.Series, own_h: float, longest_h: float) -> pd.Series:
     [1.0, 2.0, 3.0, 6.0]
     """
     column = column.dropna()
-    step = pd.Timedelta(hours=own_h).round("ms")
+    step = Step(own_h).length
     spacings = pd.Series(pd.DatetimeIndex(column.index)).diff() / step
     missing = np.round(np.asarray(spacings)[1:]).astype(int) - 1
     is_bridged = (missing > 0) & (missing * own_h <= longest_h + 1e-9)
