@@ -82,6 +82,7 @@ def commitment_block(
     available: cp.Expression | None = None,
     count: int = 1,
     switched: bool = False,
+    on: cp.Expression | None = None,
 ) -> CommitmentBlock:
     """The output and state of one unit over a horizon.
 
@@ -89,6 +90,7 @@ def commitment_block(
         available: How many are not out at each step, for outages that the model chooses.
         count: How many units there are alike. Summing them is exact only without ramps.
         switched: Whether the model decides on and off even with no minimum output, as it must if being on costs.
+        on: The states to follow, such as those of the same unit in another scenario. By default it has its own.
 
     >>> from ies_ml.optimize.model import Model
     >>> from ies_ml.optimize.solve import solve
@@ -104,7 +106,8 @@ def commitment_block(
     output_mw = cp.Variable(steps, bounds=[np.zeros(steps), count * max_mw])
     allowed = cp.Constant(count * usable) if available is None else cp.multiply(usable, available)
     is_chosen = (unit.min_mw > 0 or switched) and not unit.must_run
-    on = integer_variables(steps, count) if is_chosen else allowed
+    if on is None:
+        on = integer_variables(steps, count) if is_chosen else allowed
 
     constraints: Constraints = {}
     if unit.min_mw > 0:
@@ -114,7 +117,9 @@ def commitment_block(
     if is_chosen and available is not None:
         constraints[f"the outages of {name}"] = on <= allowed
 
-    was_on = _before(on, None if unit.initial_mw is None else count * float(unit.initial_mw > unit.min_mw / 2))
+    was_on = _before(on, None if unit.initial_mw is None else count * float(unit.is_on(unit.initial_mw)))
+    if held := unit.held_steps(steps, step_h):
+        constraints[f"the minimum time that {name} began earlier"] = on[:held] == was_on[:held]
     start_cost = cp.Constant(0.0)
     if unit.start_cost or unit.min_up_h or unit.min_down_h or (is_chosen and unit.ramp_mw_per_h):
         starts = cp.Variable(steps, bounds=[0, count])

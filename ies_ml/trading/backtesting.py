@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InfeasibleError, InputError, check_seed, check_type
+from ies_ml.forecast.paths import Paths
 from ies_ml.inputs.clock.days import Day, parse_days
 from ies_ml.inputs.clock.spans import Span
 from ies_ml.inputs.clock.zones import wall_clock
@@ -33,7 +34,6 @@ from ies_ml.trading.forecasts import (
 )
 from ies_ml.trading.hindsight import Hindsight
 from ies_ml.trading.outcomes import Outcomes
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.planning import scenario_count
 from ies_ml.trading.playing import Played, play
 from ies_ml.trading.policy import Policy

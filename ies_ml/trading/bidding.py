@@ -8,6 +8,7 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, denoised
 from ies_ml.errors import InputError, check_percent, check_seed, check_type
+from ies_ml.forecast.paths import Paths
 from ies_ml.inputs.clock.days import Day, parse_day, stamp
 from ies_ml.messages import argument
 from ies_ml.optimize import SolveOptions
@@ -24,7 +25,6 @@ from ies_ml.trading.case import TradingCase
 from ies_ml.trading.forecasting import find_forecasts
 from ies_ml.trading.forecasts import Forecast, Models, sort_models
 from ies_ml.trading.outcomes import Outcomes
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.planning import Planner, scenario_count
 from ies_ml.trading.playing import Played, play
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy

@@ -12,13 +12,13 @@ import pandas as pd
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, listed
 from ies_ml.forecast.issued import averaged
+from ies_ml.forecast.paths import Paths
 from ies_ml.forecast.scenarios import Scenarios
 from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.currencies import currency_of, may_be_same, names_price
 from ies_ml.inputs.header_units import said_unit
 from ies_ml.inputs.headers import find_header
 from ies_ml.messages import argument
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.timeline import Timeline
 
 if TYPE_CHECKING:

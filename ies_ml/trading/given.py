@@ -9,13 +9,13 @@ import pandas as pd
 
 from ies_ml.errors import InputError, listed, suggest
 from ies_ml.forecast.issued import IssuedForecasts, read_issued
+from ies_ml.forecast.paths import Paths
 from ies_ml.forecast.scenarios import Scenarios
 from ies_ml.inputs.clock.days import stamp
 from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.clock.zones import on_clock
 from ies_ml.messages import argument
 from ies_ml.trading.forecasts import Forecast, Forecasts, column_for, on_periods, planned_columns
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.timeline import RECENT_DAYS, Timeline
 
 _FURTHEST = 5  # times the recent values

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from ies_ml.errors import InputError, listed
 from ies_ml.forecast import Forecaster
 from ies_ml.forecast.history import History
+from ies_ml.forecast.paths import Paths
 from ies_ml.inputs.clock.spans import Span
 from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.settings import errors_in
@@ -18,7 +19,6 @@ from ies_ml.messages import argument
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Tally
 from ies_ml.trading.forecasts import Forecasts, column_for, on_periods
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.timeline import Timeline
 
 _DRAWS = 1000

@@ -8,6 +8,7 @@ import numpy as np
 
 from ies_ml.arrays import Floats, denoised
 from ies_ml.errors import InfeasibleError
+from ies_ml.forecast.paths import Paths
 from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.assurance import Ending
 from ies_ml.optimize.model import Model, add_up
@@ -15,7 +16,6 @@ from ies_ml.optimize.solve import solve
 from ies_ml.optimize.storage import solve_with_stores
 from ies_ml.trading.battery import BatteryState
 from ies_ml.trading.block import Horizon, horizon_of, site_block, spreading, unkept_promise
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.policy import Bids
 from ies_ml.trading.site import Site
 from ies_ml.trading.spreads import Spreads, expected_spreads, penalty

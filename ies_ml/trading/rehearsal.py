@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from ies_ml.arrays import Floats
+from ies_ml.forecast.paths import Paths
 from ies_ml.optimize import SolveOptions
 from ies_ml.trading.battery import BatteryState
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.planning import Planner
 from ies_ml.trading.real_time import StoredValues
 from ies_ml.trading.site import Site

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ies_ml.arrays import Floats
+from ies_ml.forecast.paths import Paths
 from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.assurance import Ending
 from ies_ml.trading.balancing import Balancer
 from ies_ml.trading.bids import TOLERANCE, DayBids
-from ies_ml.trading.paths import Paths
 from ies_ml.trading.planning import Planner
 from ies_ml.trading.policy import Bids, Gate, Moment, Order, Policy
 from ies_ml.trading.real_time import StoredValues

@@ -9,7 +9,7 @@ from pymcdm.methods import TOPSIS
 from pymcdm.normalizations import minmax_normalization, vector_normalization
 
 from ies_ml import InputError, bundled
-from ies_ml.planning.finance import internal_rate, net_present_value, payback_years
+from ies_ml.finance import internal_rate, net_present_value, payback_years
 from ies_ml.planning.retrofit import appraise_retrofits, read_retrofit_case
 from ies_ml.planning.retrofit.plant import INDICATORS
 from ies_ml.ranking.ahp import worst_pair

@@ -8,6 +8,7 @@ import numpy as np
 
 from ies_ml.dispatch.hub.plant import COSTS
 from ies_ml.dispatch.hub.schedule import Schedule
+from ies_ml.dispatch.hub.tariff import demand_bills, fixed_charge
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ def settle(schedule: Schedule) -> Accounts:
     for name, supply in hub.supplies.items():
         count(made.bought_mw[name], purchases=supply.price_per_mwh, emitted=supply.carbon_kg_per_mwh)
         count(made.bought_mw[name], allowed=supply.allowance_kg_per_mwh)
+        sums["fixed_charges"] += fixed_charge(hub, supply)
+    sums["demand_charges"] = sum(bill["cost"] for bill in demand_bills(hub, made.bought_mw))
     for name, sale in hub.sales.items():
         count(made.sold_mw[name], sales=-sale.price_per_mwh, credited=sale.credit_kg_per_mwh)
     for name, renewable in hub.renewables.items():

@@ -1,5 +1,6 @@
 """A hub as a block of an optimisation model: its plant, its balances, and the cost of its carbon."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,6 +56,7 @@ class HubBlock:
     emissions_kg: cp.Expression
     accounted_kg: cp.Expression
     _sums: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # as in `Accounts`
+    _on: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # of committed converters
 
     @property
     def cost(self) -> cp.Expression:
@@ -121,13 +123,17 @@ def hub_block(hub: Hub, name: str = "", given: Given | None = None) -> HubBlock:
         InputError: The hub has no parts, or a setting in `given` cannot be an expression.
     """
     check_type(hub, Hub, "make_hub")
+    return committed_block(hub, name, dict(given or {}), {})
+
+
+def committed_block(hub: Hub, name: str, given: Given, on: Mapping[str, cp.Expression]) -> HubBlock:
+    """Build a block as `hub_block` does, in which some converters follow states that are decided elsewhere."""
     hub = hub.running()
-    given = dict(given or {})
     suffix = f" in {name}" if name else ""
     for kind, part, key in given:
         if key not in OPEN.get(kind, ()) or part not in getattr(hub, kind):
             raise InputError(f"{kind}.{part}.{key} cannot be given as an expression. These can: {OPEN}.")
-    plant = Plant(hub, suffix, given)
+    plant = Plant(hub, suffix, given, dict(on))
     labels = [Labels(hub.steps, lambda step: stamp(hub.times[step]))]
     if not plant.net_mw:
         raise InputError("The hub has no parts. Add supplies and loads.")
@@ -167,6 +173,7 @@ def hub_block(hub: Hub, name: str = "", given: Given | None = None) -> HubBlock:
         emissions_kg=plant.total("emitted"),
         accounted_kg=accounted_kg,
     )
+    block._on.update(plant.on)
     block._sums.update(
         {
             "emissions_kg": plant.total("emitted"),

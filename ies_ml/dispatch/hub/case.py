@@ -1,7 +1,7 @@
 """A case: a hub and its variants, from `case.toml` or from Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ class _CaseFile(HubLayout, Heading):
     """The keys of a hub's case file. Each variant is kept as it was written, until the hub that it changes is built."""
 
     title: str = "Energy hub"
+    discount_rate: float | None = Field(default=None, ge=0, lt=1)
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 
@@ -45,6 +46,7 @@ class HubCase:
         currency: The label of its sums of money.
         sources: The files that were read.
         notes: All that was passed over or assumed in reading them.
+        discount_rate: The yearly rate, such as 0.06, at which a capital cost is spread over its life.
     """
 
     variants: Mapping[str, Hub]
@@ -53,6 +55,7 @@ class HubCase:
     currency: str = ""
     sources: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    discount_rate: float | None = field(default=None, kw_only=True)
 
 
 def read_hub_case(
@@ -86,6 +89,7 @@ def read_hub_case(
             currency=settings.currency,
             sources=case.sources,
             notes=case.notes,
+            discount_rate=settings.discount_rate,
         )
 
 

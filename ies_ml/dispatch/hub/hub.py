@@ -36,6 +36,7 @@ class HubLayout(Strict):
         carbon: The price of carbon and its free allowance, if carbon is traded.
         certificates: The quota and price of green certificates, if any.
         settling: A step in demand for the stores to follow, if that is to be simulated.
+        heat_carriers: The carriers that are heat, if a thermal efficiency is wanted.
     """
 
     carriers: tuple[str, ...] = Field(min_length=1)
@@ -50,6 +51,7 @@ class HubLayout(Strict):
     carbon: Carbon | None = None
     certificates: Certificates | None = None
     settling: Settling | None = None
+    heat_carriers: tuple[str, ...] = ()
 
     def over(self, times: pd.DatetimeIndex, step_h: float) -> "Hub":
         """Put these parts on a horizon, and check that they fit it and one another.
@@ -140,6 +142,9 @@ class Hub(HubLayout):
     def _check(self) -> Self:
         if len(set(self.carriers)) < len(self.carriers) or "time" in self.carriers:
             raise ValueError("carriers has a name twice, or the name 'time'. Rename one.")
+        for carrier in self.heat_carriers:
+            if carrier not in self.carriers:
+                raise ValueError(f"heat_carriers: {carrier!r} is not in carriers. {suggest(carrier, self.carriers)}")
         check_lengths(self, self.steps)
         for place, part in walk(self, ""):
             try:

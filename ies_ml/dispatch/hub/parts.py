@@ -7,9 +7,23 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
-from ies_ml.inputs.case.values import ZERO, Amounts, Efficiency, Part, Series, Share
+from ies_ml.inputs.case.values import ONE, ZERO, Amounts, During, Efficiency, Part, Series, Share
 from ies_ml.optimize.store import Store
 from ies_ml.optimize.unit import Unit
+
+
+class DemandCharge(Part):
+    """A price on each calendar month's highest import in the steps that `during` touches.
+
+    Attributes:
+        peak_so_far_mw: The peak that the first month has already set.
+        min_mw: The least that is billed in any month, as by a contract or a ratchet.
+    """
+
+    price_per_mw: NonNegativeFloat
+    during: During = ONE
+    peak_so_far_mw: NonNegativeFloat = 0.0
+    min_mw: NonNegativeFloat = 0.0
 
 
 class Supply(Part):
@@ -20,6 +34,9 @@ class Supply(Part):
     limit_mw: Amounts | None = None
     carbon_kg_per_mwh: Series = ZERO
     allowance_kg_per_mwh: Amounts = ZERO
+    demand_charges: dict[str, DemandCharge] = Field(default_factory=dict)
+    fixed_charge_per_day: NonNegativeFloat = 0.0
+    fixed_charge_per_month: NonNegativeFloat = 0.0
 
 
 class Sale(Part):
@@ -63,6 +80,7 @@ class Converter(Part):
     min_up_h: NonNegativeFloat = 0.0
     min_down_h: NonNegativeFloat = 0.0
     initial_mw: NonNegativeFloat | None = None
+    initial_h: NonNegativeFloat | None = None
     carbon_kg_per_mwh: Series = ZERO
     allowance_kg_per_mwh: Amounts = ZERO
     carbon_shares: dict[str, Share] | None = None
@@ -73,8 +91,13 @@ class Converter(Part):
 
     @property
     def unit(self) -> Unit:
-        limits = ("min_mw", "ramp_mw_per_h", "start_cost", "min_up_h", "min_down_h", "must_run", "initial_mw")
-        return Unit(self.capacity_mw, **{name: getattr(self, name) for name in limits})
+        limits = ("min_mw", "ramp_mw_per_h", "start_cost", "min_up_h", "min_down_h", "must_run")
+        return Unit(self.capacity_mw, **{name: getattr(self, name) for name in (*limits, "initial_mw", "initial_h")})
+
+    @property
+    def is_committed(self) -> bool:
+        """Whether it is switched on and off by a decision."""
+        return self.min_mw > 0 and not self.must_run
 
     def ratio(self, carrier: str) -> Floats:
         """The MW of a carrier that go in or out for each MW of the rated one."""

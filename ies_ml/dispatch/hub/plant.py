@@ -12,12 +12,24 @@ from ies_ml.arrays import Floats
 from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.parts import Capture, Converter, Flexibility, Load, Renewable, Sale, Storage, Supply, Vent
 from ies_ml.dispatch.hub.schedule import Decisions
+from ies_ml.dispatch.hub.tariff import billed_peaks, fixed_charge
 from ies_ml.errors import InputError
 from ies_ml.optimize.commitment import commitment_block
 from ies_ml.optimize.model import Constraints, Limit, add_up
 from ies_ml.optimize.storage import StorageBlock, storage_block
 
-COSTS = ("purchases", "sales", "operation", "starts", "curtailment", "flexibility", "carbon", "certificates")
+COSTS = (
+    "purchases",
+    "demand_charges",
+    "fixed_charges",
+    "sales",
+    "operation",
+    "starts",
+    "curtailment",
+    "flexibility",
+    "carbon",
+    "certificates",
+)
 
 # A setting that a caller replaces by an expression, as (table, part, key).
 Given = Mapping[tuple[str, str, str], cp.Expression]
@@ -31,11 +43,16 @@ OPEN = {
 
 @dataclass
 class Plant:
-    """The variables and constraints of a hub's parts, and the terms that each adds to the hub's sums."""
+    """The variables and constraints of a hub's parts, and the terms that each adds to the hub's sums.
+
+    Attributes:
+        on: The states of the committed converters. Those that are not given are added as variables.
+    """
 
     hub: Hub
     suffix: str
     given: Given
+    on: dict[str, cp.Expression] = field(default_factory=dict)
     decisions: Decisions[cp.Expression] = field(default_factory=Decisions)
     constraints: Constraints = field(default_factory=dict)
     stores: list[StorageBlock] = field(default_factory=list)
@@ -112,6 +129,15 @@ class Plant:
         self.count("purchases", self._setting("supplies", name, "price_per_mwh"), bought_mw)
         self.count("emitted", self._setting("supplies", name, "carbon_kg_per_mwh"), bought_mw)
         self.count("allowed", supply.allowance_kg_per_mwh, bought_mw)
+        if fixed := fixed_charge(self.hub, supply):
+            self.sums.setdefault("fixed_charges", []).append(cp.Constant(fixed))
+        for peak in billed_peaks(self.hub, name):
+            if peak.price_per_mw:
+                peak_mw = cp.Variable(bounds=[peak.floor_mw, np.inf])
+                self.sums.setdefault("demand_charges", []).append(peak.price_per_mw * peak_mw)
+                label = f"the {peak.charge} peak of {name} in {peak.month}{self.suffix}"
+                if len(peak.steps):
+                    self.constraints[label] = bought_mw[peak.steps] <= peak_mw
 
     def _sale(self, name: str, sale: Sale) -> None:
         sold_mw = self.decisions.sold_mw[name] = self._variable(sale.limit_mw)
@@ -160,7 +186,10 @@ class Plant:
         self.count("churn", 1, vented_mw)
 
     def _converter(self, name: str, converter: Converter) -> None:
-        unit = commitment_block(converter.unit, self.hub.steps, self.hub.step_h, f"the converter {name}{self.suffix}")
+        label = f"the converter {name}{self.suffix}"
+        unit = commitment_block(converter.unit, self.hub.steps, self.hub.step_h, label, on=self.on.get(name))
+        if converter.is_committed:
+            self.on[name] = unit.on
         rated_mw = self.decisions.converted_mw[name] = unit.output_mw
         self.constraints |= unit.constraints
         for carrier in converter.outputs:

@@ -12,7 +12,8 @@ from pydantic.fields import FieldInfo
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, suggest
 from ies_ml.inputs.case.tables import Source, Tables
-from ies_ml.inputs.case.values import check_lengths
+from ies_ml.inputs.case.values import WINDOWS, check_lengths
+from ies_ml.inputs.clock.calendar import Window
 from ies_ml.inputs.clock.days import stamp
 from ies_ml.inputs.notes import Code
 from ies_ml.inputs.settings import Settings, check_settings, errors_in
@@ -63,6 +64,8 @@ def resolve(values: Any, model: type[BaseModel], tables: Tables, place: str = ""
         if key.field in converted:
             raise InputError(f"{place}{key.field} is given twice, in two units. Keep one.")
         field = model.model_fields[key.field]
+        if WINDOWS in field.metadata:
+            value = _in_windows(value, tables, place + written)
         converted[key.field] = _value(value, field.annotation, key, tables, place + written)
         if key.field != written:
             _check_sign(value, field, place + written)
@@ -116,6 +119,15 @@ def _check_sign(value: Any, field: FieldInfo, place: str) -> None:
             TypeAdapter(field.rebuild_annotation()).validate_python(value)
         except ValidationError as error:
             raise InputError(f"{place} is {value:g}. {error.errors()[0]['msg']}.") from None
+
+
+def _in_windows(value: Any, tables: Tables, place: str) -> Any:
+    """Turn a window of the calendar, or a list of them, into a series. Any other form of series stays as it is."""
+    windows = value if isinstance(value, list | tuple) else [value]
+    if not windows or not all(isinstance(one, Mapping) and "column" not in one for one in windows):
+        return value
+    with errors_in(place):
+        return tables.inside([check_settings(window, Window) for window in windows])
 
 
 def _value(value: Any, kind: Any, key: _Key, tables: Tables, place: str) -> Any:

@@ -1,7 +1,7 @@
-"""A case's horizon, and the series that its settings name: columns, forecasts and daily tariffs."""
+"""A case's horizon, and the series that its settings name: columns, forecasts and tariffs."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ies_ml.arrays import Floats, Mask, significant
+from ies_ml.arrays import Floats, Mask
 from ies_ml.errors import InputError, listed, reworded, suggest
+from ies_ml.inputs.clock.calendar import Calendar, Rate, Window
 from ies_ml.inputs.clock.days import Day, between, first_and_last, parse_days
 from ies_ml.inputs.clock.horizon import Time, find_steps
 from ies_ml.inputs.clock.steps import Step, fill_gaps, lengths_h, on_steps, steps_h
 from ies_ml.inputs.clock.time_of_day import DAY_MIN, minute_of_day
-from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.inputs.header_units import said_unit, states_ratio
 from ies_ml.inputs.headers import check_names, find_header, stated_unit
+from ies_ml.inputs.holidays import Holidays
 from ies_ml.inputs.names import plain_name
 from ies_ml.inputs.notes import Code, coded
 from ies_ml.inputs.options import Column, ReadOptions
@@ -36,12 +37,13 @@ _VALUE = "picked"
 
 
 class Source(Strict):
-    """A series as a table of the case: a column of a file, or figures that hold from each time of day.
+    """A series as a table of the case: a column of a file, or figures that follow the clock or the calendar.
 
     Attributes:
         column: The header, in `file` and its `sheet`, or else in the case's `series`.
         id: Which of the series to take, from a table that holds several.
         daily: The figure that holds from each time of day.
+        periods: Figures with their windows of the calendar. The first whose window holds a time counts.
         scale: What the values are multiplied by.
         shift_days: How much later the values are used than their stamps say.
     """
@@ -51,6 +53,7 @@ class Source(Strict):
     sheet: str | None = None
     id: str | int | None = None
     daily: dict[str, float] | None = None
+    periods: tuple[Rate, ...] | None = None
     scale: float = 1.0
     shift_days: int = Field(default=0, ge=-50_000, le=50_000)
 
@@ -64,6 +67,7 @@ class Tables:
         main: The case's `series`.
         times: The start of each step.
         fill_gaps_h: The longest gap that is bridged.
+        holidays: The days that tariffs treat as holidays.
         allows_gaps: Whether a step that a series does not cover is NaN, and not an error.
     """
 
@@ -76,6 +80,7 @@ class Tables:
     sources: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     allows_gaps: bool = False
+    holidays: Holidays = ()
     _is_chosen: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
     def set_horizon(self, time: Time, first: Day | None = None, last: Day | None = None) -> None:
@@ -83,6 +88,7 @@ class Tables:
         check_names(self.options.columns, [_TIME, _ID, _ISSUED])
         self.options = replace(self.options, timezone=self.options.timezone or time.zone)
         self.fill_gaps_h = time.fill_gaps_h
+        self.holidays = time.holidays
         main_stamps = None if self.main is None else self.stamps(self.main)
         times, self.step_h = find_steps(time, self.options.timezone, main_stamps)
         self._is_chosen = between(times, *parse_days(first, last))
@@ -107,11 +113,17 @@ class Tables:
         Args:
             keeps_codes: Whether a code such as -9999 stays, for a caller that knows what readings are possible.
         """
-        if (source.column is None) == (source.daily is None):
-            raise InputError("give a column, or else daily figures.")
+        if sum(form is not None for form in (source.column, source.daily, source.periods)) != 1:
+            raise InputError("give a column, or else daily figures, or else periods.")
+        if source.periods is not None:
+            return source.scale * in_base_units(key)[1] * self._calendar().rates(source.periods)
         if source.daily is not None:
             return source.scale * in_base_units(key)[1] * self._daily(source.daily)
         return source.scale * self._column(self._table_of(source), source, key, keeps_codes)
+
+    def inside(self, windows: Sequence[Window]) -> Floats:
+        """Return how much of each step lies in any of some windows of the calendar."""
+        return self._calendar().share(windows)
 
     def header(self, source: Source) -> str:
         """Return the header of a series' column as its table writes it, or nothing for daily figures."""
@@ -151,16 +163,13 @@ class Tables:
                 raise InputError(f"daily has two figures for {text!r}. Keep one.")
         if not changes:
             raise InputError('daily is empty. Give figures such as { "07:00" = 90, "22:00" = 40 }.')
+        return self._calendar().daily(changes)
+
+    def _calendar(self) -> Calendar:
         if self.times.tz is not None and self.options.timezone is None:
             text = f"Daily figures follow the clock of {self.times.tz}. For another, give zone in [time]."
             self.notes.append(Note(text, Code.ZONE_ASSUMED))
-
-        clock = wall_clock(self.times)
-        starts_min = (clock - clock.normalize()).total_seconds().to_numpy() / 60
-        minutes = (starts_min[:, None] + np.arange(max(round(60 * self.step_h), 1))) % DAY_MIN
-        edges = sorted(changes)
-        values = np.array([changes[edge] for edge in edges])
-        return significant(values[np.searchsorted(edges, minutes, "right") - 1].mean(axis=1), 14)
+        return Calendar(self.times, self.step_h, self.holidays)
 
     def _column(self, table: Path | pd.DataFrame, source: Source, key: str, keeps_codes: bool) -> Floats:
         """Read a column in the unit that its table states, or else in that of its key."""

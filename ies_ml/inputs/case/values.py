@@ -15,6 +15,8 @@ from ies_ml.inputs.settings import Strict
 
 _Node = TypeVar("_Node")
 
+WINDOWS = "windows of the calendar"
+
 
 def _as_series(value: Any) -> Floats:
     values = np.array(value)
@@ -34,10 +36,13 @@ def _not_negative(values: Floats) -> Floats:
 # One figure for all steps, as an array with no axis, or one for each step.
 Series = Annotated[Floats, PlainValidator(_as_series)]
 Amounts = Annotated[Floats, PlainValidator(_as_series), AfterValidator(_not_negative)]
+# The share of each step that lies in some windows of the calendar, which is how a case writes it.
+During = Annotated[Floats, PlainValidator(_as_series), AfterValidator(_not_negative), WINDOWS]
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 ZERO = _as_series(0)
+ONE = _as_series(1)
 
 
 class Table(Strict):

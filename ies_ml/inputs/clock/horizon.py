@@ -1,15 +1,17 @@
 """The `[time]` table of a case, and the steps that it sets."""
 
-from datetime import datetime
+from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat, field_validator
 
 from ies_ml.errors import InputError
-from ies_ml.inputs.clock.days import stamp
+from ies_ml.inputs.clock.days import as_day, stamp
 from ies_ml.inputs.clock.steps import Step, lengths_h, steps_h
 from ies_ml.inputs.clock.zones import Zone, to_instant
+from ies_ml.inputs.holidays import holiday_calendar
 from ies_ml.inputs.settings import Strict
 
 ANY_DAY = pd.Timestamp(2001, 1, 1)  # on which a case starts that has no date at all
@@ -35,10 +37,22 @@ class Time(Stretch):
     Attributes:
         step_min: The length of a step, onto which every series is averaged.
         fill_gaps_h: The longest gap in a series that is bridged along a straight line.
+        holidays: For tariffs: dates, and the codes of countries whose public holidays count.
     """
 
     step_min: PositiveFloat | None = None
     fill_gaps_h: NonNegativeFloat = 0.0
+    holidays: tuple[date | str, ...] = ()
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _dates_or_countries(cls, value: Any) -> tuple[date | str, ...]:
+        found: list[date | str] = []
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if (day := as_day(item)) is None:
+                holiday_calendar(str(item), range(0))
+            found.append(str(item) if day is None else day.date())
+        return tuple(found)
 
 
 def find_steps(time: Time, zone: Zone, stamps: pd.DatetimeIndex | None) -> tuple[pd.DatetimeIndex, float]:

@@ -12,13 +12,13 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, listed
+from ies_ml.finance import recovery_factor
 from ies_ml.grid.circuit import Circuit
 from ies_ml.inputs.case import Heading, OpenCase, open_case
 from ies_ml.inputs.clock.days import Day
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.planning.chargers.sessions import session_load
 from ies_ml.planning.chargers.settings import Pv, Stations, Terms
-from ies_ml.planning.finance import recovery_factor
 from ies_ml.planning.traffic import Charging, Roads, Trips, read_roads, read_trips
 
 _DEFAULTS = {"min_mw": 0.0, "fixed_cost": 0.0, "price_per_mwh": 0.0, "wait_min": 10.0}

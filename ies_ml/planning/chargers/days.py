@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ies_ml.finance import YEAR_H
 from ies_ml.forecast.typical import typical_days
 from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.planning.chargers.case import ChargersCase
 from ies_ml.planning.chargers.operation import Period
-from ies_ml.planning.finance import YEAR_H
 
 _KEPT_BACK = 4  # one day in so many, at most
 

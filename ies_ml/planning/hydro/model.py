@@ -8,11 +8,11 @@ import cvxpy as cp
 import numpy as np
 
 from ies_ml.arrays import Floats, Mask, denoised
+from ies_ml.finance import recovery_factor
 from ies_ml.optimize.model import Constraints, Model
 from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.solve import Solution, solve
 from ies_ml.optimize.storage import storage_block
-from ies_ml.planning.finance import recovery_factor
 from ies_ml.planning.hydro.flexibility import Plant
 from ies_ml.planning.hydro.history import Day
 from ies_ml.planning.hydro.settings import Terms

@@ -9,9 +9,9 @@ import pandas as pd
 import pyxirr
 
 from ies_ml.arrays import Floats, Ints
+from ies_ml.finance import YEAR_H
 from ies_ml.optimize.assurance import mismatch, worst_breach
 from ies_ml.optimize.solve import Solution
-from ies_ml.planning.finance import YEAR_H
 from ies_ml.planning.hydro.flexibility import Plant
 from ies_ml.planning.hydro.history import Day, held_mw
 from ies_ml.planning.hydro.model import Schedule, Size

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ies_ml.finance import YEAR_H
 from ies_ml.forecast.typical import typical_days
 from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.solve import Solution
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Tally
-from ies_ml.planning.finance import YEAR_H
 from ies_ml.planning.hydro.history import Day
 from ies_ml.planning.hydro.model import Schedule, Size, best_schedule
 from ies_ml.planning.hydro.replay import Replay

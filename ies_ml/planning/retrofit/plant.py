@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from ies_ml.finance import internal_rate, net_present_value, payback_years, recovery_factor
 from ies_ml.inputs.case.values import Efficiency, Share, Table
-from ies_ml.planning.finance import internal_rate, net_present_value, payback_years, recovery_factor
 
 # In the paper's order, B1 to B13.
 INDICATORS = {
