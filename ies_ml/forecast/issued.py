@@ -41,6 +41,13 @@ class Issue(NamedTuple):
     scenarios: Scenarios
 
 
+class Place(NamedTuple):
+    """Where a series is in a table of forecasts."""
+
+    column: str
+    id: str | None
+
+
 class _Rows(NamedTuple):
     """One series' rows, in order of time. Instants are in nanoseconds, and an issue that has none is `_UNDATED`."""
 
@@ -61,12 +68,26 @@ class IssuedForecasts:
     Attributes:
         rows: By the name of each series.
         step: For how long each value holds.
+        places: The column and the id of each series.
     """
 
     label: str
     rows: dict[str, _Rows]
     step: pd.Timedelta
     notes: tuple[str, ...]
+    places: dict[str, Place]
+
+    @property
+    def is_undated(self) -> bool:
+        """Whether any of its forecasts does not say when it was issued."""
+        return any((rows.issued == _UNDATED).any() for rows in self.rows.values())
+
+    def span(self, latest: bool) -> tuple[int, int]:
+        """Return the first instant and the end, in nanoseconds, of the whole table or of its latest issue alone."""
+        issued = np.concatenate([rows.issued for rows in self.rows.values()])
+        times = np.concatenate([rows.time for rows in self.rows.values()])
+        times = times[issued == issued.max()] if latest else times
+        return int(times.min()), int(times.max()) + self.step.value
 
     def covering(self, name: str, start: pd.Timestamp, end: pd.Timestamp, known_by: pd.Timestamp) -> Issue | None:
         """Return a series' latest forecast that covers a whole span and was issued by some moment, if there is one."""
@@ -108,12 +129,12 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
     table = localise(table, options.timezone or (str(like.tz) if like.tz else None), keys)
     table.refuse(table.frame.duplicated(["time", *keys]), "time", "comes twice in one forecast. Keep one of its rows.")
     frame = table.frame.reindex(columns=["time", "issued", "scenario", "probability", "id", "target", *headers])
-    for name in ("time", "issued"):
-        stamps = pd.DatetimeIndex(pd.to_datetime(frame[name]))
+    for key in ("time", "issued"):
+        stamps = pd.DatetimeIndex(pd.to_datetime(frame[key]))
         if stamps.tz is not None and like.tz is None:
             zone = argument("ReadOptions.timezone")
             raise InputError(f"{table.label} has a time zone, and the series that it forecasts has none. Give {zone}.")
-        frame[name] = on_clock(stamps, like) if stamps.tz is None else stamps.tz_convert(like.tz)
+        frame[key] = on_clock(stamps, like) if stamps.tz is None else stamps.tz_convert(like.tz)
     step = Step.of(pd.DatetimeIndex(frame["time"].unique()).sort_values()).length
     if table.marks_ends:
         frame["time"] -= step
@@ -123,17 +144,21 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
         scenario=pd.factorize(frame["scenario"])[0],
     ).sort_values("time", kind="stable")
 
-    rows = {}
+    rows, places = {}, {}
     for column, header in headers.items():
         names = frame["target"].astype(object).fillna(frame["id"].astype(object)) if header in _VALUES else frame["id"]
-        values = frame.assign(value=frame[column]).dropna(subset="value")
-        for name, own in values.groupby(names.astype(object).fillna(header), sort=False):
-            key = str(name) if header in _VALUES or name == header else f"{header} ({name})"
+        values = frame.assign(value=frame[column], name=names.astype(object).fillna(header)).dropna(subset="value")
+        for (name, series_id), own in values.groupby(["name", values["id"].astype(object).fillna("")], sort=False):
+            if header not in _VALUES:
+                key = f"{header} ({series_id})" if series_id else header
+            else:  # Several series may share a target.
+                key = f"{name} ({series_id})" if values["id"][values["name"] == name].nunique() > 1 else str(name)
             rows[key] = _Rows(*(own[field].to_numpy() for field in _Rows._fields))
+            places[key] = Place(header, str(series_id) or None)
     if not rows:
         raise InputError(f"{table.label} has no forecast. Give it a column value, q0.5, or one for each series.")
     notes = [note for note in table.labelled_notes if not coded([note], Code.COLUMNS_NOT_READ)]
-    return IssuedForecasts(table.label, rows, step, tuple(notes))
+    return IssuedForecasts(table.label, rows, step, tuple(notes), places)
 
 
 def averaged(scenarios: Scenarios, step: pd.Timedelta, starts: pd.DatetimeIndex, length: pd.Timedelta) -> Floats | None:

@@ -1,14 +1,21 @@
-"""Joint scenarios of a day's prices and power."""
+"""Joint scenarios of several series, such as a day's prices and power."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from ies_ml.arrays import Floats, Ints
 
 _PAIRED = 1000
+_MOST_DAYS = 1_000_000  # more than the ordinal of any date
+
+
+def day_seed(seed: int, date: pd.Timestamp) -> int:
+    """Return the seed of one day's draws, which does not depend on what other days are drawn."""
+    return seed * _MOST_DAYS + date.toordinal()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +61,18 @@ class Paths:
         """Return (levels, periods)."""
         return np.quantile(self.values[name], levels, axis=0, weights=self.probabilities, method="inverted_cdf")
 
-    def thinned(self, count: int) -> "Paths":
+    def thinned(self, count: int, heights: Floats | None = None) -> "Paths":
         """Keep an even sample from the lowest scenario to the highest, moved so that it has the mean of all.
 
         Unlike a reduction this keeps the tails, and unlike the first rows it does not depend on their order.
+
+        Args:
+            heights: What ranks the scenarios. By default it is the sum of the series, each on the scale of its spread.
         """
         if len(self) <= count:
             return self
-        heights = sum(one.mean(axis=1) / (one.std(axis=0).mean() or 1) for one in self.values.values())
+        if heights is None:
+            heights = np.sum([one.mean(axis=1) / (one.std(axis=0).mean() or 1) for one in self.values.values()], axis=0)
         rows = self._sampled(np.argsort(heights, kind="stable"), count)
         kept = {name: one[rows] + (self.mean(name) - one[rows].mean(axis=0)) for name, one in self.values.items()}
         return Paths(kept, np.full(count, 1 / count))

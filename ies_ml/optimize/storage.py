@@ -172,7 +172,12 @@ class Rounded(Solution):
 
 
 def solve_with_stores(
-    model: Model, blocks: Sequence[StorageBlock], options: SolveOptions | None = None, most_binaries: int | None = None
+    model: Model,
+    blocks: Sequence[StorageBlock],
+    options: SolveOptions | None = None,
+    most_binaries: int | None = None,
+    *,
+    explains: bool = True,
 ) -> Solution:
     """Solve a model so that no store charges and discharges at once.
 
@@ -182,6 +187,7 @@ def solve_with_stores(
     Args:
         most_binaries: If more are needed, or many in a row, the directions are `Rounded` instead. A long spell of one
             negative price has so many equal answers that proving the best takes minutes.
+        explains: Whether to find what makes the model infeasible, as for `solve`.
 
     >>> battery = storage_block(Store(1, 1, 1, 0, 0.9, 0.9), 1, step_h=1, start_mwh=1)
     >>> model = Model(cp.Maximize(-50 * cp.sum(battery.output_mw)), battery.constraints | battery.ends_at(1))
@@ -189,7 +195,7 @@ def solve_with_stores(
     (9.5, 0.0)
     """
     options = options or SolveOptions()
-    solution = solve(model, options)
+    solution = solve(model, options, explains=explains)
     guarded = [np.zeros(block.charge_mw.shape, bool) for block in blocks]
     rounds = 0
     seconds = solution.seconds
@@ -204,7 +210,7 @@ def solve_with_stores(
         if most_binaries is not None and _are_too_many(guarded, most_binaries):
             with suppress(InfeasibleError):
                 return _rounded(model, blocks, options, replace(solution, seconds=seconds))
-        solution = solve(Model(model.objective, constraints), _with_time_left(options, seconds))
+        solution = solve(Model(model.objective, constraints), _with_time_left(options, seconds), explains=explains)
         seconds += solution.seconds
     return replace(solution, seconds=seconds)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ies_ml.errors import InfeasibleError, InputError, check_seed, check_type
 from ies_ml.forecast.paths import Paths
 from ies_ml.inputs.clock.days import Day, parse_days
-from ies_ml.inputs.clock.spans import Span
+from ies_ml.inputs.clock.spans import Span, parse_refit
 from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.messages import argument
 from ies_ml.optimize import SolveOptions
@@ -124,7 +124,7 @@ def backtest(
 
     forecasts, values = Forecasts(), None
     if policy is None:
-        forecasts, values = _learn(timeline, forecast, model, _parse_refit(refit), seed, tally)
+        forecasts, values = _learn(timeline, forecast, model, parse_refit(refit), seed, tally)
     else:
         check_type(policy, Policy, "calling your subclass of Policy")
         if forecast is not None or model or refit:
@@ -199,13 +199,6 @@ def _sizes(hours: Sequence[float] | None, site: Site) -> list[float]:
     if not isinstance(hours, Iterable) or not all(isinstance(size, Real) and 0 <= size < np.inf for size in hours):
         raise InputError(f"{argument('hours')} is {hours!r}. Give a list of hours, each zero or more.")
     return [float(size) for size in sorted(set(hours)) if not np.isclose(size, site.cycle_mwh / site.unit_mw)]
-
-
-def _parse_refit(refit: str | None) -> Span | None:
-    span = None if refit is None else Span.parse(refit, "refit")
-    if span and not span.is_whole_days:
-        raise InputError(f"{argument('refit')} is {refit!r}. Give whole days, such as 30d.")
-    return span
 
 
 def _learn(

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from ies_ml.errors import InputError, listed
 from ies_ml.forecast import Forecaster
 from ies_ml.forecast.history import History
-from ies_ml.forecast.paths import Paths
+from ies_ml.forecast.paths import Paths, day_seed
 from ies_ml.inputs.clock.spans import Span
 from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.settings import errors_in
@@ -23,7 +23,6 @@ from ies_ml.trading.timeline import Timeline
 
 _DRAWS = 1000
 _SHAPE_WEIGHT = 0.75
-_MOST_DAYS = 1_000_000  # more than the ordinal of any date, which with the seed sets a day's draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,10 +187,10 @@ def _forecast(shared: tuple[Timeline, list[_Source], int, int], task: _Task) -> 
     step = Step(history.step.hours).length
     for day in days:
         date = timeline.dates[day]
-        day_seed = (seed * len(sources) + task.source) * _MOST_DAYS + date.toordinal()
+        own_seed = day_seed(seed * len(sources) + task.source, date)
         values = {}
         for series, (name, factor) in source.columns.items():
-            drawn = model.scenarios(history, model.issue_for(date.date()), _DRAWS, seed=day_seed, name=series)
+            drawn = model.scenarios(history, model.issue_for(date.date()), _DRAWS, seed=own_seed, name=series)
             if (paths := on_periods(drawn, step, timeline, day)) is None:
                 raise InputError(
                     f"The model's forecast from {drawn.times[0]} to {drawn.times[-1]} does not cover {date.date()}. "

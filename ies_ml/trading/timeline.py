@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError
-from ies_ml.inputs.clock.spans import Span
+from ies_ml.inputs.clock.spans import Span, stretches
 from ies_ml.inputs.clock.time_of_day import DAY_MIN
 from ies_ml.inputs.clock.zones import on_clock, wall_clock
 from ies_ml.trading.case import TradingCase
@@ -117,10 +116,7 @@ class Timeline:
 
     def stretches(self, refit: Span | None) -> list[range]:
         """Part the traded days into those that each fit serves."""
-        if refit is None:
-            return [self.days]
-        firsts = self.dates.searchsorted(refit.date_range(self.dates[self.days[0]], self.dates[self.days[-1]])).tolist()
-        return [range(first, stop) for first, stop in pairwise([*firsts, self.days.stop])]
+        return stretches(self.dates, self.days, refit)
 
     @cached_property
     def gates(self) -> pd.DatetimeIndex:

@@ -1,5 +1,6 @@
 """Energy hubs: case -> block -> schedule -> check, accounts and carbon trace."""
 
+from ies_ml.dispatch.hub.backtest.study import backtest_hub
 from ies_ml.dispatch.hub.block import HubBlock, hub_block
 from ies_ml.dispatch.hub.case import HubCase, make_hub, read_hub_case, vary_hub
 from ies_ml.dispatch.hub.charts import balance_chart, intensity_chart
@@ -14,6 +15,7 @@ __all__ = [
     "HubDispatch",
     "HubLayout",
     "HubResult",
+    "backtest_hub",
     "balance_chart",
     "block_result",
     "dispatch_hub",

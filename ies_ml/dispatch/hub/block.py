@@ -57,6 +57,7 @@ class HubBlock:
     accounted_kg: cp.Expression
     _sums: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # as in `Accounts`
     _on: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # of committed converters
+    _owed_mw: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # of shifted loads
 
     @property
     def cost(self) -> cp.Expression:
@@ -126,14 +127,20 @@ def hub_block(hub: Hub, name: str = "", given: Given | None = None) -> HubBlock:
     return committed_block(hub, name, dict(given or {}), {})
 
 
-def committed_block(hub: Hub, name: str, given: Given, on: Mapping[str, cp.Expression]) -> HubBlock:
-    """Build a block as `hub_block` does, in which some converters follow states that are decided elsewhere."""
+def committed_block(
+    hub: Hub, name: str, given: Given, on: Mapping[str, cp.Expression], *, makes_up: bool = True
+) -> HubBlock:
+    """Build a block as `hub_block` does, in which some converters follow states that are decided elsewhere.
+
+    Args:
+        makes_up: Whether shifted load must be made up. If not, the caller puts a price on the block's `_owed_mw`.
+    """
     hub = hub.running()
     suffix = f" in {name}" if name else ""
     for kind, part, key in given:
         if key not in OPEN.get(kind, ()) or part not in getattr(hub, kind):
             raise InputError(f"{kind}.{part}.{key} cannot be given as an expression. These can: {OPEN}.")
-    plant = Plant(hub, suffix, given, dict(on))
+    plant = Plant(hub, suffix, given, dict(on), makes_up)
     labels = [Labels(hub.steps, lambda step: stamp(hub.times[step]))]
     if not plant.net_mw:
         raise InputError("The hub has no parts. Add supplies and loads.")
@@ -174,6 +181,7 @@ def committed_block(hub: Hub, name: str, given: Given, on: Mapping[str, cp.Expre
         accounted_kg=accounted_kg,
     )
     block._on.update(plant.on)
+    block._owed_mw.update(plant.owed_mw)
     block._sums.update(
         {
             "emissions_kg": plant.total("emitted"),

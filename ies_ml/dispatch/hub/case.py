@@ -2,27 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from ies_ml.dispatch.hub.hub import KINDS, Hub, HubLayout
+from ies_ml.dispatch.hub.uncertain import check_forecast_is_used, horizon_of_forecast
 from ies_ml.errors import InputError, check_type, suggest
+from ies_ml.finance import recovery_factor
 from ies_ml.inputs.case import Heading, open_case
 from ies_ml.inputs.case.spelling import check_keys, merge, resolve
 from ies_ml.inputs.case.tables import Tables
 from ies_ml.inputs.clock.days import Day
 from ies_ml.inputs.clock.horizon import Time
 from ies_ml.inputs.options import ReadOptions
-from ies_ml.inputs.settings import check_settings, errors_in
+from ies_ml.inputs.settings import Strict, check_settings, errors_in
 
 BASE = "base"
 
 
 class _CaseFile(HubLayout, Heading):
     """The keys of a hub's case file. Each variant is kept as it was written, until the hub that it changes is built."""
+
+    takes_scenarios: ClassVar[bool] = True
 
     title: str = "Energy hub"
     discount_rate: float | None = Field(default=None, ge=0, lt=1)
@@ -33,6 +38,15 @@ class _Variant(HubLayout):
     """The keys of a variant."""
 
     based_on: str = BASE
+    capital_cost: float | None = None
+    life_years: float | None = None
+
+
+class _Capital(Strict):
+    """What a variant costs to build, beyond the one that it is based on."""
+
+    capital_cost: float | None = None
+    life_years: PositiveFloat | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +61,7 @@ class HubCase:
         sources: The files that were read.
         notes: All that was passed over or assumed in reading them.
         discount_rate: The yearly rate, such as 0.06, at which a capital cost is spread over its life.
+        capital_per_year: The annuity of each variant's capital cost, for those that have one.
     """
 
     variants: Mapping[str, Hub]
@@ -56,10 +71,17 @@ class HubCase:
     sources: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
     discount_rate: float | None = field(default=None, kw_only=True)
+    capital_per_year: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    _tables: Tables | None = field(default=None, kw_only=True, repr=False)  # for the columns that a forecaster reads
 
 
 def read_hub_case(
-    path: str | Path, options: ReadOptions | None = None, first: Day | None = None, last: Day | None = None
+    path: str | Path,
+    options: ReadOptions | None = None,
+    first: Day | None = None,
+    last: Day | None = None,
+    *,
+    forecast: str | Path | None = None,
 ) -> HubCase:
     """Read an energy hub and its variants, with the tables that they name.
 
@@ -68,6 +90,8 @@ def read_hub_case(
         options: How to read what the tables leave open. By default, all is told from the files.
         first: The first day to keep, as a date or text such as `2025-03-01`. By default, the case's own first.
         last: The last day to keep, inclusive. By default, the case's own last.
+        forecast: A `scenarios.csv` or `forecast.csv`, whose series replace the case's columns of the same names. The
+            horizon is then that of its latest issue, unless `first` or `last` choose other days of it.
 
     Returns:
         The case, in MW, MWh and kg. The hub as it is written is the variant `base`. Days that are cut from a longer
@@ -76,10 +100,13 @@ def read_hub_case(
     Raises:
         InputError: If a file cannot be read, a setting is wrong, or a series does not cover the horizon.
     """
-    with open_case(path, _CaseFile, options, first, last) as case:
+    set_horizon = Tables.set_horizon if forecast is None else partial(horizon_of_forecast, Path(forecast))
+    with open_case(path, _CaseFile, options, first, last, set_horizon=set_horizon) as case:
         settings = case.settings
-        base = settings.over(case.tables.times, case.tables.step_h)
+        base = _from_tables(settings.over(case.tables.times, case.tables.step_h), case.tables)
         variants = _build_variants(base, settings.variants, case.tables)
+        if forecast is not None:
+            check_forecast_is_used(Path(forecast), variants.values())
         for name, hub in variants.items():
             variants[name] = hub.model_copy(update={"carbon": hub.carbon and hub.carbon.for_days_of(case.tables)})
         return HubCase(
@@ -90,6 +117,8 @@ def read_hub_case(
             sources=case.sources,
             notes=case.notes,
             discount_rate=settings.discount_rate,
+            capital_per_year=_capital_per_year(settings.variants, settings.discount_rate),
+            _tables=case.tables,
         )
 
 
@@ -127,16 +156,25 @@ def vary_hub(hub: Hub, changes: Mapping[str, Any]) -> Hub:
         InputError: If a setting is wrong, or names a part that the hub does not have.
     """
     check_type(hub, Hub, "make_hub")
-    return _build_hub(changes, Tables(times=hub.times, step_h=hub.step_h), "The hub", hub)
+    return _build_hub(changes, Tables(times=hub.times, step_h=hub.step_h, holidays=hub._holidays), "The hub", hub)
 
 
 def _build_hub(settings: Mapping[str, Any], tables: Tables, label: str, base: Hub | None = None) -> Hub:
     """Build a hub from its settings, or from `base` with those changed. Errors open with `label`."""
     with errors_in(label):
+        tables.origins = dict(base._origins) if base else {}
         values = resolve(settings, HubLayout, tables)
         if base is not None:
             _check_new_parts(values, base)
-        return check_settings(merge(base, values) | {"times": tables.times, "step_h": tables.step_h}, Hub)
+        hub = check_settings(merge(base, values) | {"times": tables.times, "step_h": tables.step_h}, Hub)
+    return _from_tables(hub, tables)
+
+
+def _from_tables(hub: Hub, tables: Tables) -> Hub:
+    """Let a new hub remember its holidays, and where its series were read from."""
+    hub._holidays = tables.holidays
+    hub._origins = dict(tables.origins)
+    return hub
 
 
 def _build_variants(base: Hub, changes: Mapping[str, Mapping[str, Any]], tables: Tables) -> dict[str, Hub]:
@@ -146,7 +184,7 @@ def _build_variants(base: Hub, changes: Mapping[str, Mapping[str, Any]], tables:
         label = f"variant {name}"
         with errors_in(label):
             check_keys(written, _Variant)
-        settings = dict(written)
+        settings = {key: value for key, value in written.items() if key not in _Capital.model_fields}
         parent = str(settings.pop("based_on", BASE))
         if name == BASE:
             raise InputError(f"{label}: that is the name of the case as written. Choose another.")
@@ -154,6 +192,31 @@ def _build_variants(base: Hub, changes: Mapping[str, Mapping[str, Any]], tables:
             raise InputError(f"{label}: based_on is {parent!r}, not an earlier variant. {suggest(parent, hubs)}")
         hubs[name] = _build_hub(settings, tables, label, hubs[parent])
     return hubs
+
+
+def _capital_per_year(changes: Mapping[str, Mapping[str, Any]], discount_rate: float | None) -> dict[str, float]:
+    """Return the annuity of each variant whose capital cost is known: its own, and that of those it is based on."""
+    annuities = {BASE: 0.0}
+    for name, written in changes.items():
+        label = f"variant {name}"
+        own = check_settings({key: written[key] for key in _Capital.model_fields if key in written}, _Capital, label)
+        if own.capital_cost is None:
+            if own.life_years is not None:
+                raise InputError(f"{label}: life_years needs a cost to spread. Give capital_cost.")
+            continue
+        annuity = 0.0
+        if own.capital_cost:
+            if own.life_years is None or discount_rate is None:
+                raise InputError(
+                    f"{label}: capital_cost is spread over a life. Give life_years beside it, and discount_rate, such "
+                    "as 0.06, at the top of the case."
+                )
+            annuity = own.capital_cost * recovery_factor(discount_rate, own.life_years)
+        parent = str(written.get("based_on", BASE))
+        if parent not in annuities:
+            raise InputError(f"{label}: its capital_cost adds to that of {parent}, which has none. Give one, or 0.")
+        annuities[name] = annuities[parent] + annuity
+    return annuities
 
 
 def _check_new_parts(values: Mapping[str, Any], base: Hub) -> None:

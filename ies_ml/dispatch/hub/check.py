@@ -71,8 +71,12 @@ def _carried_kg(schedule: Schedule, carbon: CarbonTrace) -> Iterator[tuple[Float
         yield hub.step_h * carried_kg_per_h, carbon.ended_kg[end].to_numpy()
 
 
-def check_schedule(schedule: Schedule) -> dict[str, float]:
-    """Each rule's largest breach, as a share of the size of what it limits."""
+def check_schedule(schedule: Schedule, makes_up: bool = True) -> dict[str, float]:
+    """Return each rule's largest breach, as a share of the size of what it limits.
+
+    Args:
+        makes_up: Whether shifted load must be made up. If not, the caller reports what is owed.
+    """
     hub = schedule.hub
     made = schedule.decisions
     floor_mw = _SMALLEST * max(float(np.abs(flow.power_mw).max()) for flow in schedule.flows) or 1.0
@@ -99,7 +103,7 @@ def check_schedule(schedule: Schedule) -> dict[str, float]:
         physics = part.store.violation(level_mwh, made.charged_mw[name], made.discharged_mw[name], hub.step_h)
         found[f"the store {name}"] = max(physics, _level_breach_mwh(part, level_mwh) / (part.capacity_mwh or 1))
     for name, load in hub.loads.items():
-        if load.shift:
+        if load.shift and makes_up:
             owed_mw = np.bincount(hub.periods(load.shift.within_h), made.shifted_mw[name])
             found[f"making up the load {name}"] = share(np.abs(owed_mw), load.scale * load.demand_mw)
     return found

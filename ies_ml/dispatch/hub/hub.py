@@ -1,17 +1,20 @@
 """A hub over a horizon: its parts, with every series filled in."""
 
+from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PrivateAttr, model_validator
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.dispatch.hub.parts import Capture, Converter, Load, Renewable, Sale, Settling, Storage, Supply, Vent
 from ies_ml.dispatch.hub.policy import Carbon, Certificates
 from ies_ml.errors import InputError, suggest
+from ies_ml.inputs.case.tables import Origin
 from ies_ml.inputs.case.values import Part, check_lengths, walk
 from ies_ml.inputs.clock.zones import wall_clock
+from ies_ml.inputs.holidays import Holidays
 from ies_ml.inputs.settings import Strict, check_settings
 
 KINDS = ("supplies", "sales", "renewables", "converters", "stores", "loads", "vents", "captures")
@@ -82,6 +85,8 @@ class Hub(HubLayout):
 
     times: pd.DatetimeIndex
     step_h: PositiveFloat
+    _holidays: Holidays = PrivateAttr(())
+    _origins: Mapping[str, Origin | None] = PrivateAttr(default_factory=dict)  # of its series, by their places
 
     @property
     def steps(self) -> int:

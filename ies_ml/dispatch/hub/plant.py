@@ -47,12 +47,14 @@ class Plant:
 
     Attributes:
         on: The states of the committed converters. Those that are not given are added as variables.
+        makes_up: Whether shifted load must be made up. If not, the caller puts a price on `owed_mw`.
     """
 
     hub: Hub
     suffix: str
     given: Given
     on: dict[str, cp.Expression] = field(default_factory=dict)
+    makes_up: bool = True
     decisions: Decisions[cp.Expression] = field(default_factory=Decisions)
     constraints: Constraints = field(default_factory=dict)
     stores: list[StorageBlock] = field(default_factory=list)
@@ -60,6 +62,7 @@ class Plant:
     net_mw: dict[str, list[cp.Expression]] = field(default_factory=dict)
     drawn_mw: dict[str, list[cp.Expression]] = field(default_factory=dict)  # by loads alone
     made_mw: dict[str, list[cp.Expression]] = field(default_factory=dict)  # by supplies, renewables and converters
+    owed_mw: dict[str, cp.Expression] = field(default_factory=dict)  # by each shifted load, in each of its periods
     sums: dict[str, list[cp.Expression]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -239,7 +242,9 @@ class Plant:
             periods = self.hub.periods(load.shift.within_h)
             steps = self.hub.steps
             by_period = sparse.csr_array((np.ones(steps), (periods, np.arange(steps))))
-            self.constraints[f"making up the load {name}{self.suffix}"] = by_period @ shifted_mw == 0
+            self.owed_mw[name] = by_period @ shifted_mw
+            if self.makes_up:
+                self.constraints[f"making up the load {name}{self.suffix}"] = self.owed_mw[name] == 0
             made.shifted_mw[name] = shifted_mw
             served_mw = served_mw + shifted_mw
         for carrier, other in load.substitutes.items():

@@ -9,10 +9,11 @@ import plotly.graph_objects as go
 
 from ies_ml.arrays import denoised
 from ies_ml.dispatch.hub.charts import Results, balance_chart, carrier_chart, intensity_chart, is_daily, sankey_chart
-from ies_ml.dispatch.hub.study import HubDispatch
+from ies_ml.dispatch.hub.study import HubDispatch, HubResult
 from ies_ml.inputs.clock.days import stamp
+from ies_ml.inputs.clock.steps import Step
 from ies_ml.reporting.charts import BLUE, GUIDE, ORANGE, as_text, chart, in_currency, label, money_axis
-from ies_ml.reporting.page import Page, Section, amount, assurances
+from ies_ml.reporting.page import Page, Section, amount, assurances, show
 
 _LEDGER = {
     "Physical emissions": "emissions_kg",
@@ -23,36 +24,66 @@ _LEDGER = {
     "Traded": "traded_kg",
     "Captured, and so not emitted": "captured_kg",
 }
+_OTHER_COLUMNS = ("emissions_kg", "accounted_kg", "curtailed_mwh", "shed_mwh", "settling_95_s", "settling_98_s")
 _ENDS = {"loads": "Load", "sales": "Sold to", "vents": "Vented by", "leaks": "Standing loss of"}
 
 
 def comparison(summary: Mapping[str, Any]) -> pd.DataFrame:
-    """A row for each variant."""
-    columns = ["cost", "emissions_kg", "accounted_kg", "curtailed_mwh", "shed_mwh", "settling_95_s", "settling_98_s"]
-    table = pd.DataFrame(list(summary["variants"].values())).reindex(columns=columns).astype(float)
-    is_used = (table.abs() > 0).any() | table.columns.isin(columns[:3])
-    return table.loc[:, is_used].set_axis(list(summary["variants"])).reset_index(names="variant")
+    """A row for each variant, with those of the usual figures that tell anything."""
+    variants = summary["variants"]
+    rows = [
+        variant | {f"{name}.peak_mw": variant["peak_import_mw"].get(name) for name in _main_supplies(summary)}
+        for variant in variants.values()
+    ]
+    peaks = [f"{name}.peak_mw" for name in _main_supplies(summary)]
+    columns = ["cost", "expected_cost", "capital_cost", "total_cost", *peaks, *_OTHER_COLUMNS]
+    table = pd.DataFrame(rows).reindex(columns=columns).astype(float)
+    is_used = (table.abs() > 0).any() | (table.columns == "cost")
+    is_used["total_cost"] = is_used["capital_cost"]
+    return table.loc[:, is_used].set_axis(list(variants)).reset_index(names="variant")
+
+
+def _main_supplies(summary: Mapping[str, Any]) -> list[str]:
+    """Return the supplies that have demand charges, or else the first."""
+    variants = summary["variants"].values()
+    billed = [bill["supply"] for variant in variants for bill in variant["demand_charges"]]
+    return list(dict.fromkeys(billed)) or [name for variant in variants for name in variant["peak_import_mw"]][:1]
+
+
+def _has_carbon(summary: Mapping[str, Any]) -> bool:
+    return any(variant[key] for variant in summary["variants"].values() for key in _LEDGER.values())
 
 
 def hub_page(dispatch: HubDispatch) -> Page:
     summary = dispatch.summary
-    results = dispatch.variants
     money = dispatch.case.currency
-    variants = summary["variants"]
-    costs = np.array([variant["cost"] for variant in variants.values()])
-    name = list(variants)[denoised(costs, np.abs(costs).max(), digits=8).argmin()]
-    best = variants[name]
-    figures = {
-        f"Cost{in_currency(money)}": amount(best["cost"]),
-        "Physical CO2 (kg)": amount(best["emissions_kg"]),
-        "Accounted CO2 (kg)": amount(best["accounted_kg"]),
-        **assurances(summary),
-    }
-    sections = [_overview(summary, money), *hub_sections(results, money), *_settling(results)]
+    name = summary["cheapest"]
+    best = summary["variants"][name]
+    # A chart's menu opens on its last entry.
+    results = {other: result for other, result in dispatch.variants.items() if other != name}
+    results[name] = dispatch.variants[name]
+
+    figures = {f"Cost{in_currency(money)}": amount(best["cost"])}
+    if "expected_cost" in best:
+        figures = {f"Expected cost{in_currency(money)}": amount(best["expected_cost"])}
+    if best["capital_cost"]:
+        figures[f"With capital{in_currency(money)}"] = amount(best["total_cost"])
+    for supply in _main_supplies(summary):
+        figures[f"Peak import, {supply} (MW)"] = show(best["peak_import_mw"].get(supply, 0.0))
+    if _has_carbon(summary):
+        figures["Physical CO2 (kg)"] = amount(best["emissions_kg"])
+        figures["Accounted CO2 (kg)"] = amount(best["accounted_kg"])
+    sections = [
+        _overview(summary, money),
+        *_commitments(dispatch.variants[name]),
+        *_demand_charges(summary, money),
+        *hub_sections(results, money, _has_carbon(summary)),
+        *_settling(dispatch.variants),
+    ]
     return Page(
         dispatch.case.title,
         _answer(dispatch, name),
-        figures,
+        figures | assurances(summary),
         sections,
         summary["cautions"],
         summary["notes"],
@@ -60,7 +91,7 @@ def hub_page(dispatch: HubDispatch) -> Page:
     )
 
 
-def hub_sections(results: Results, currency: str = "") -> list[Section]:
+def hub_sections(results: Results, currency: str = "", has_carbon: bool = True) -> list[Section]:
     """The flows, balances, prices and carbon of hubs that share a horizon."""
     carriers = [
         flow.carrier
@@ -75,8 +106,7 @@ def hub_sections(results: Results, currency: str = "") -> list[Section]:
     prices = carrier_chart(
         results, lambda result: result.prices, f"Marginal price ({currency} per MWh)".replace("( ", "(")
     )
-    intensity = intensity_chart(results)
-    return [
+    sections = [
         Section(
             "Where the energy goes",
             "The whole horizon. What enters a converter and does not leave it is lost. A store shows only its net.",
@@ -92,38 +122,76 @@ def hub_sections(results: Results, currency: str = "") -> list[Section]:
             f"What one more MWh would cost, carbon included, with every on and off decision held.{means}",
             [prices],
         ),
-        Section(
-            "Carbon, traced",
-            f"The mean CO2 in each MWh, losses included. The table shows where the physical kg end.{means}",
-            [intensity],
-            _traced(results),
-        ),
     ]
+    if has_carbon:
+        text = f"The mean CO2 in each MWh, losses included. The table shows where the physical kg end.{means}"
+        sections.append(Section("Carbon, traced", text, [intensity_chart(results)], _traced(results)))
+    return sections
 
 
 def _answer(dispatch: HubDispatch, name: str) -> str:
-    variants = dispatch.summary["variants"]
+    summary = dispatch.summary
+    variants = summary["variants"]
     money = f" {dispatch.case.currency}".rstrip()
-    first, base = next(iter(variants.items()))
-    best = variants[name]
+    first = next(iter(variants))
     hub = dispatch.variants[name].schedule.hub
     span = f"Over {hub.steps * hub.step_h:,g} h from {stamp(hub.times[0])}"
-    outcome = f"costs {amount(best['cost'])}{money} and emits {amount(best['emissions_kg'])} kg of CO2"
+
+    def cost(variant: str) -> str:
+        return f"{amount(variants[variant]['total_cost'])}{money}"
+
+    def emitted(variant: str) -> str:
+        return f"{amount(variants[variant].get('expected_emissions_kg', variants[variant]['emissions_kg']))} kg"
+
+    outcome = f"costs {cost(name)}" + ", its capital included," * bool(variants[name]["capital_cost"])
+    outcome = f"{outcome} and emits {emitted(name)} of CO2" if _has_carbon(summary) else outcome.rstrip(",")
+    if scenarios := variants[name].get("scenarios"):
+        span += f", on average over {scenarios} scenarios"
     if len(variants) == 1:
         return f"{span}, the hub {outcome}."
-    against = f", against {amount(base['cost'])}{money} and {amount(base['emissions_kg'])} kg for {first}"
-    return f"{span}, the cheapest of {len(variants)} variants is {name}. It {outcome}{against * (name != first)}."
+    against = f", against {cost(first)}" + f" and {emitted(first)}" * _has_carbon(summary) + f" for {first}"
+    ranking = "cheapest" if all(one["capital_cost"] is not None for one in variants.values()) else "cheapest to run"
+    return f"{span}, the {ranking} of {len(variants)} variants is {name}. It {outcome}{against * (name != first)}."
+
+
+def _commitments(result: HubResult) -> list[Section]:
+    """Say when to start and stop each converter, in a plan on scenarios."""
+    if result._plan is None:
+        return []
+    figures = result._plan.figures
+    times = result.schedule.hub.times
+    ends = times + Step(result.schedule.hub.step_h).length
+    rows = []
+    for name, on in result._plan.on.items():
+        edges = np.flatnonzero(np.diff(on, prepend=0, append=0)).reshape(-1, 2)
+        spells = [f"{stamp(times[start])} to {stamp(ends[stop - 1])}" for start, stop in edges]
+        rows += [{"Converter": name, "On": spell} for spell in spells or ["never"]]
+    text = (
+        f"The scenarios cost from {amount(figures['lowest_cost'])} to {amount(figures['highest_cost'])}, each run as "
+        "well as it can be under the commitments that they share. All other sections show the mean scenario."
+    )
+    return [Section("The plan for all scenarios", text, table=pd.DataFrame(rows) if rows else None)]
+
+
+def _demand_charges(summary: Mapping[str, Any], money: str) -> list[Section]:
+    bills = [{"variant": name} | bill for name, one in summary["variants"].items() for bill in one["demand_charges"]]
+    if not bills:
+        return []
+    headers = ["Variant", "Supply", "Charge", "Month", "Billed (MW)", f"Cost{in_currency(money)}"]
+    text = "Each month is billed on its highest import in the charge's window, or on any higher peak already set."
+    return [Section("Demand charges", text, table=pd.DataFrame(bills).set_axis(headers, axis="columns"))]
 
 
 def _overview(summary: Mapping[str, Any], money: str) -> Section:
     variants = summary["variants"]
     names = as_text(variants)
     costs = pd.DataFrame({name: variant["costs"] for name, variant in variants.items()})
+    costs.loc["capital"] = [variant["capital_cost"] or 0.0 for variant in variants.values()]
     costs = costs[(costs.abs() > 1e-9 * costs.abs().to_numpy().max()).any(axis="columns")]
     cost_chart = chart("Variant", money_axis("Cost", money))
     for term, row in costs.iterrows():
-        cost_chart.add_bar(x=names, y=row, name=str(term))
-    totals = [variant["cost"] for variant in variants.values()]
+        cost_chart.add_bar(x=names, y=row, name=label(str(term)))
+    totals = [variant["cost"] + (variant["capital_cost"] or 0.0) for variant in variants.values()]
     cost_chart.add_scatter(x=names, y=totals, name="total", mode="markers", marker={"color": "#1f2933", "size": 9})
     carbon_chart = chart("Variant", "CO2 (kg)")
     for title, key, colour in [("physical", "emissions_kg", BLUE), ("accounted", "accounted_kg", ORANGE)]:
@@ -131,19 +199,31 @@ def _overview(summary: Mapping[str, Any], money: str) -> Section:
             x=names, y=[variant[key] for variant in variants.values()], name=title, marker_color=colour
         )
 
-    rows = {str(term).capitalize(): list(row) for term, row in costs.iterrows()} | {"Total cost": totals}
+    rows: dict[str, list[Any]] = {str(term).replace("_", " ").capitalize(): list(row) for term, row in costs.iterrows()}
+    rows["Total cost"] = totals
     for title, key in _LEDGER.items():
         values = [variant[key] for variant in variants.values()]
-        if any(values) or key in ("emissions_kg", "accounted_kg"):
+        if any(values):
             rows[f"{title} (kg)"] = values
+    for supply in dict.fromkeys(name for variant in variants.values() for name in variant["peak_import_mw"]):
+        rows[f"Peak import, {supply} (MW)"] = [variant["peak_import_mw"].get(supply) for variant in variants.values()]
+    for title, key in {"Thermal": "thermal_efficiency", "Overall": "overall_efficiency"}.items():
+        shares = [variant.get(key) for variant in variants.values()]
+        if any(shares):
+            rows[f"{title} efficiency (%)"] = [share and 100 * share for share in shares]
+
+    charts = [cost_chart.update_layout(barmode="relative")]
+    text = "An income is negative."
+    if _has_carbon(summary):
+        charts.append(carbon_chart)
+        text = (
+            "Physical emissions come with what is bought or made, less what is captured. Accounted emissions are those "
+            f"less credits and offsets, which change the bill and not the air. {text}"
+        )
     return Section(
-        "Cost and emissions",
-        "Physical emissions come with what is bought or made, less what is captured. Accounted emissions are those "
-        "less credits and offsets, which change the bill and not the air. An income is negative.",
-        [
-            figure.update_xaxes(type="category")
-            for figure in (cost_chart.update_layout(barmode="relative"), carbon_chart)
-        ],
+        "Cost and emissions" if _has_carbon(summary) else "Cost",
+        text,
+        [figure.update_xaxes(type="category") for figure in charts],
         pd.DataFrame.from_dict(rows, "index", columns=list(variants)).reset_index(names=" "),
     )
 

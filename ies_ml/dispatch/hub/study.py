@@ -2,25 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, denoised
 from ies_ml.dispatch.hub.accounts import Accounts, settle
-from ies_ml.dispatch.hub.block import HubBlock, hub_block
+from ies_ml.dispatch.hub.block import HubBlock, committed_block, hub_block
 from ies_ml.dispatch.hub.case import BASE, HubCase, vary_hub
 from ies_ml.dispatch.hub.check import check_result
+from ies_ml.dispatch.hub.efficiency import overall_efficiency, thermal_efficiency
 from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.schedule import Schedule
 from ies_ml.dispatch.hub.settling import StepResponse, step_response
 from ies_ml.dispatch.hub.solving import solve_hubs
+from ies_ml.dispatch.hub.tariff import demand_bills, tariff_cautions
+from ies_ml.dispatch.hub.tomorrow import ScenarioPlan, plan_scenarios
 from ies_ml.dispatch.hub.tracing import CarbonTrace, trace_carbon
-from ies_ml.errors import InputError, SolveError, check_type, reworded
+from ies_ml.dispatch.hub.uncertain import own_scenarios
+from ies_ml.errors import InputError, SolveError, check_type, listed, reworded
+from ies_ml.finance import YEAR_H
+from ies_ml.forecast.paths import Paths
 from ies_ml.optimize.assurance import assurance, breach_cautions, early_stop_cautions
 from ies_ml.optimize.options import SolveOptions, check_solver
 from ies_ml.optimize.solve import Solution
@@ -56,6 +63,7 @@ class HubResult(Result):
     violations: dict[str, float]
     solution: Solution
     response: StepResponse | None = None
+    _plan: ScenarioPlan | None = field(default=None, kw_only=True, repr=False)  # if the schedule is a mean scenario's
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -63,18 +71,24 @@ class HubResult(Result):
         cautions = [
             *breach_cautions({"The schedule": self.violations}),
             *early_stop_cautions([self.solution]),
+            *(self._plan.cautions if self._plan else ()),
+            *tariff_cautions(self.schedule.hub),
             *_modelling_cautions(self),
         ]
         return _figures(self) | {"cautions": cautions, "notes": []}
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables `schedule`, `prices`, `intensity` and `carbon`, each with a row for each time."""
+        """The tables `schedule`, `prices`, `intensity` and `carbon`, each with a row for each time.
+
+        A plan on scenarios also has `commitments` and `scenario_schedules`.
+        """
         parts = {
             "schedule": self.schedule.table(),
             "prices": self.prices.add_suffix("_per_mwh"),
             "intensity": self.carbon.intensity_kg_per_mwh.add_suffix("_kg_per_mwh"),
             "carbon": _carbon_table(self),
+            **(self._plan.tables if self._plan else {}),
         }
         return {name: table.reset_index(names="time") for name, table in parts.items()}
 
@@ -119,9 +133,16 @@ class HubDispatch(Result):
     def summary(self) -> dict[str, Any]:
         """The figures of each variant under `variants`, with the worst status, gap and breach of them all."""
         variants = {name: _figures(result) for name, result in self.variants.items()}
+        for name, figures in variants.items():
+            hub = self.variants[name].schedule.hub
+            per_year = self.case.capital_per_year.get(name, 0.0 if name == next(iter(variants)) else None)
+            figures["capital_cost"] = per_year and per_year * hub.steps * hub.step_h / YEAR_H
+            figures["total_cost"] = figures.get("expected_cost", figures["cost"]) + (figures["capital_cost"] or 0.0)
+        totals = np.array([figures["total_cost"] for figures in variants.values()])
         solutions = [result.solution for result in self.variants.values()]
         return {
             "variants": variants,
+            "cheapest": list(variants)[denoised(totals, np.abs(totals).max(), digits=8).argmin()],
             "currency": self.case.currency,
             **assurance(solutions, (variant["max_violation"] for variant in variants.values())),
             "cautions": list(self._cautions()),
@@ -149,6 +170,11 @@ class HubDispatch(Result):
         """Give each caution once, after the names of the variants that it is about."""
         if self.case.remark:
             yield self.case.remark
+        if unpriced := [name for name in list(self.variants)[1:] if name not in self.case.capital_per_year]:
+            yield (
+                f"There is no capital_cost for {listed(unpriced)}, so the ranking leaves out what that costs to build. "
+                "Give capital_cost and life_years in each variant, or capital_cost = 0."
+            )
         variants_by_caution = defaultdict(list)
         for name, result in self.variants.items():
             for caution in result.summary["cautions"]:
@@ -224,6 +250,9 @@ def dispatch_hub(
 ) -> HubDispatch:
     """Schedule every variant of a case at least cost.
 
+    If some series are scenarios, the converters are committed for the least expected cost, and the schedule is that of
+    the mean scenario under those commitments.
+
     Args:
         case: From `read_hub_case`.
         options: For each variant's solve. By default the limit is 600 s and the gap 0.01 %.
@@ -247,11 +276,21 @@ def dispatch_hub(
 def _variant(given: tuple[HubCase, SolveOptions], name: str) -> HubResult:
     case, options = given
     try:
-        return schedule_hub(case.variants[name], options)
+        hub = case.variants[name]
+        paths = own_scenarios(hub.running(), case._tables)
+        return schedule_hub(hub, options) if paths is None else _schedule_on_scenarios(hub.running(), paths, options)
     except (InputError, SolveError) as error:
         if len(case.variants) == 1:
             raise
         raise reworded(error, f"Variant {name}: {error}") from None
+
+
+def _schedule_on_scenarios(hub: Hub, paths: Paths, options: SolveOptions) -> HubResult:
+    """Commit the converters for all scenarios, and schedule the hub, whose series are their means, accordingly."""
+    plan = plan_scenarios(hub, paths, options)
+    block = committed_block(hub, "", {}, {name: cp.Constant(on) for name, on in plan.on.items()})
+    result = block_result(block, solve_hubs(block.model(), [block], options))
+    return replace(result, violations=result.violations | plan.violations, solution=plan.solution, _plan=plan)
 
 
 def _figures(result: HubResult) -> dict[str, Any]:
@@ -259,6 +298,17 @@ def _figures(result: HubResult) -> dict[str, Any]:
     traced_kg = carbon.ended_kg.sum().groupby(level="kind", sort=False).sum().to_dict()
     traced_kg["stores"] = float(carbon.stored_kg.iloc[-1].sum() - carbon.initial_kg.sum())
     figures = {"cost": result.accounts.cost, **asdict(result.accounts), "traced_kg": traced_kg}
+    schedule = result.schedule
+    bought_mw = schedule.decisions.bought_mw
+    figures |= {
+        "peak_import_mw": {name: float(power_mw.max()) for name, power_mw in bought_mw.items()},
+        "demand_charges": demand_bills(schedule.hub, bought_mw),
+        "overall_efficiency": overall_efficiency(schedule),
+    }
+    if schedule.hub.heat_carriers:
+        figures["thermal_efficiency"] = thermal_efficiency(schedule)
+    if result._plan:
+        figures |= result._plan.figures
     if result.response:
         for level_pct in (95, 98):
             figures[f"settling_{level_pct}_s"] = result.response.settling_s(level_pct / 100)

@@ -12,6 +12,7 @@ from ies_ml.inputs.case.spelling import check_keys, resolved
 from ies_ml.inputs.case.tables import Tables
 from ies_ml.inputs.case.values import Heading, TableFile
 from ies_ml.inputs.clock.days import Day
+from ies_ml.inputs.clock.horizon import Time
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.settings import Settings, check_settings, errors_in, read_toml
 from ies_ml.inputs.sources import list_folder
@@ -133,6 +134,8 @@ def open_case(
     options: ReadOptions | None = None,
     first: Day | None = None,
     last: Day | None = None,
+    *,
+    set_horizon: Callable[[Tables, Time, Day | None, Day | None], None] = Tables.set_horizon,
 ) -> Iterator[OpenCase[Settings]]:
     """Open a case for reading. Any `InputError` inside the block comes out with the name of the case file.
 
@@ -145,6 +148,7 @@ def open_case(
         options: How to read the tables that it names.
         first: The first day of the horizon to keep. By default none is cut off.
         last: The last day to keep, inclusive.
+        set_horizon: Fixes the steps, from `[time]` and those days. By default they are those of the case's series.
 
     Yields:
         The case, with its settings checked.
@@ -157,8 +161,8 @@ def open_case(
     with errors_in(str(file)):
         tables = Tables(file.parent, options=options or ReadOptions())
         check_keys(written, model)  # first, so that a misspelt `series` is not taken for a missing horizon
-        if issubclass(model, Heading):
-            _set_horizon(tables, model, written, first, last)
+        if issubclass(model, Heading) and (time := _read_heading(tables, model, written)):
+            set_horizon(tables, time, first, last)
         settings = resolved(written, model, tables)
         tables.options = replace(tables.options, timezone=tables.options.timezone or _zone_of(settings))
         yield OpenCase(file, settings, tables)
@@ -170,17 +174,17 @@ def _case_file(path: Path) -> Path:
     return next((file for file in list_folder(path) if file.name.lower() == "case.toml"), path / "case.toml")
 
 
-def _set_horizon(
-    tables: Tables, model: type[Heading], written: Mapping[str, Any], first: Day | None, last: Day | None
-) -> None:
-    """Set the horizon from the keys at the top of the file, since the series of the others are read onto it."""
+def _read_heading(tables: Tables, model: type[Heading], written: Mapping[str, Any]) -> Time | None:
+    """Read the keys that set the horizon, if the case has one. They come first, as the series are read onto it."""
+    tables.takes_scenarios = model.takes_scenarios
     heading = check_settings({key: written[key] for key in ("series", "time") if key in written}, Heading)
     if heading.series:
         tables.main = tables.folder / heading.series
     elif not model.needs_horizon:
-        return
+        return None
     given = heading.time.model_dump(exclude_unset=True)
-    tables.set_horizon(model.model_fields["time"].default.model_copy(update=given), first, last)
+    usual: Time = model.model_fields["time"].default
+    return usual.model_copy(update=given)
 
 
 def _zone_of(settings: BaseModel) -> str | None:

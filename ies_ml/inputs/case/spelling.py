@@ -181,12 +181,16 @@ def _series(value: Any, key: _Key, tables: Tables, place: str) -> Any:
     if value is None:
         return None
     base_name, field_scale = in_base_units(key.field)
+    origin = None
     if isinstance(value, str | Mapping):
         source = check_settings({"column": value} if isinstance(value, str) else value, Source, place)
         with errors_in(place):
-            values = tables.values(source, key.written) / field_scale
+            values, origin = tables.series(source, key.written)
+        values = values / field_scale
     else:
         values = tables.chosen(_listed_numbers(value, tables, place)) * key.scale
+    is_own_key = place.rpartition(".")[2] == key.written
+    tables.origins[place.removesuffix(key.written) + key.field if is_own_key else place] = origin
 
     # An idle plant draws a little. A series that is mostly below zero has the other sign, and is refused.
     if re.search(r"\.available_[km]w$", place) and (idle := int((values < 0).sum())) and values.sum() > 0:

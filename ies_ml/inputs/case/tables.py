@@ -1,7 +1,7 @@
 """A case's horizon, and the series that its settings name: columns, forecasts and tariffs."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -33,6 +33,8 @@ _TIME = replace(SERIES_TIME, stays_local=True)
 _ID = Column("id", kind="text", required=False)
 _ISSUED = Column("issued", kind="stamp", required=False)
 _TARGET = Column("target", kind="text", required=False, dispensable=True)
+_SCENARIO = Column("scenario", kind="text", required=False, dispensable=True)
+_PROBABILITY = Column("probability", required=False, dispensable=True)
 _VALUE = "picked"
 
 
@@ -58,6 +60,25 @@ class Source(Strict):
     shift_days: int = Field(default=0, ge=-50_000, le=50_000)
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Where a series was read from, so that a forecast of it can be matched to it and converted as it was.
+
+    Attributes:
+        header: That of its column. It is empty for figures that follow the calendar.
+        factor: What turns the column's figures into the setting's, or for `is_energy` into MWh.
+        is_forecast: Whether its table is a forecast, and not what happened.
+        has_scenarios: Whether the series is the mean of that table's scenarios.
+    """
+
+    source: Source
+    header: str = ""
+    factor: float = 1.0
+    is_energy: bool = False
+    is_forecast: bool = False
+    has_scenarios: bool = False
+
+
 @dataclass
 class Tables:
     """Reads the columns that a case names, onto its steps, and keeps what was read and what was assumed.
@@ -69,6 +90,9 @@ class Tables:
         fill_gaps_h: The longest gap that is bridged.
         holidays: The days that tariffs treat as holidays.
         allows_gaps: Whether a step that a series does not cover is NaN, and not an error.
+        takes_scenarios: Whether a table of scenarios is read as their mean, for a study that then plans on them all.
+        in_place_of: Gives a source to read in place of one, such as a forecast of its column.
+        origins: By the place of each series in the settings. Figures that were written out have None.
     """
 
     folder: Path = Path()
@@ -81,6 +105,9 @@ class Tables:
     notes: list[str] = field(default_factory=list)
     allows_gaps: bool = False
     holidays: Holidays = ()
+    takes_scenarios: bool = False
+    in_place_of: Callable[[Source], Source] | None = None
+    origins: dict[str, Origin | None] = field(default_factory=dict)
     _is_chosen: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
     def set_horizon(self, time: Time, first: Day | None = None, last: Day | None = None) -> None:
@@ -113,13 +140,18 @@ class Tables:
         Args:
             keeps_codes: Whether a code such as -9999 stays, for a caller that knows what readings are possible.
         """
+        return self.series(source, key, keeps_codes)[0]
+
+    def series(self, source: Source, key: str, keeps_codes: bool = False) -> tuple[Floats, Origin]:
+        """Read a series as `values` does, and say where it is from."""
         if sum(form is not None for form in (source.column, source.daily, source.periods)) != 1:
             raise InputError("give a column, or else daily figures, or else periods.")
         if source.periods is not None:
-            return source.scale * in_base_units(key)[1] * self._calendar().rates(source.periods)
+            return source.scale * in_base_units(key)[1] * self._calendar().rates(source.periods), Origin(source)
         if source.daily is not None:
-            return source.scale * in_base_units(key)[1] * self._daily(source.daily)
-        return source.scale * self._column(self._table_of(source), source, key, keeps_codes)
+            return source.scale * in_base_units(key)[1] * self._daily(source.daily), Origin(source)
+        source = self.in_place_of(source) if self.in_place_of else source
+        return self._column(self._table_of(source), source, key, keeps_codes)
 
     def inside(self, windows: Sequence[Window]) -> Floats:
         """Return how much of each step lies in any of some windows of the calendar."""
@@ -171,7 +203,7 @@ class Tables:
             self.notes.append(Note(text, Code.ZONE_ASSUMED))
         return Calendar(self.times, self.step_h, self.holidays)
 
-    def _column(self, table: Path | pd.DataFrame, source: Source, key: str, keeps_codes: bool) -> Floats:
+    def _column(self, table: Path | pd.DataFrame, source: Source, key: str, keeps_codes: bool) -> tuple[Floats, Origin]:
         """Read a column in the unit that its table states, or else in that of its key."""
         quantity, key_spelling = key_unit(key)
         key_size = in_base_units(key)[1]
@@ -216,8 +248,17 @@ class Tables:
             text = f"{label} was read in the unit of its key ({key_spelling.replace('_', ' ')}). If not, give scale."
             self.notes.append(Note(text, Code.UNIT_ASSUMED, header))
         column = column.set_axis(stamps + pd.Timedelta(days=source.shift_days))
+        from_key = 1 if quantity else key_size
+        origin = Origin(
+            source,
+            header,
+            factor=size * from_key * source.scale,
+            is_energy=bool(said and said.is_energy),
+            is_forecast="issued" in read.frame and bool(read.frame["issued"].notna().any()),
+            has_scenarios="scenario" in read.frame,
+        )
         try:
-            return self._on_steps(column, own_h, label) * (1 if quantity else key_size)
+            return source.scale * (self._on_steps(column, own_h, label) * from_key), origin
         except InputError as error:  # The gap may be of the reader's making.
             raise reworded(error, " ".join([str(error), *coded(read.notes, Code.NO_READING)])) from None
 
@@ -257,9 +298,9 @@ class Tables:
     def _read(
         self, source: Path | pd.DataFrame, columns: list[Column], options: ReadOptions, key: str | int | None = None
     ) -> Table:
-        wanted = [_TIME, *columns, _ID, _ISSUED, _TARGET]
+        wanted = [_TIME, *columns, _ID, _ISSUED, _TARGET, *([_SCENARIO, _PROBABILITY] if self.takes_scenarios else [])]
         table = read_table(source, wanted, options) if isinstance(source, Path) else read_frame(source, wanted, options)
-        table = localise(table, options.timezone, [key.name for key in (_ID, _ISSUED) if key.name in table.frame])
+        table = localise(table, options.timezone, [key for key in ("id", "issued", "scenario") if key in table.frame])
         if columns:
             table = as_series(replace(table, frame=self._one_series(table, key)))
         if isinstance(source, Path):
@@ -281,7 +322,17 @@ class Tables:
             raise InputError(f"{table.label} holds several series. Give id, one of: {listed(ids, 10)}.")
         if "issued" in rows and rows["issued"].notna().any():
             rows = rows[rows["issued"] == rows.groupby("time")["issued"].transform("max")]
-        return rows
+        if "scenario" not in rows:
+            return rows
+        return _mean_of_scenarios(rows) if rows["time"].duplicated().any() else rows.drop(columns="scenario")
+
+
+def _mean_of_scenarios(rows: pd.DataFrame) -> pd.DataFrame:
+    """Keep a row for each time, with the mean of its scenarios by their probabilities."""
+    weights = rows.reindex(columns=["probability"])["probability"].fillna(1.0)
+    shares = weights / weights.groupby(rows["time"]).transform("sum")
+    means = (shares * rows[_VALUE]).groupby(rows["time"]).transform("sum", min_count=1)
+    return rows.assign(**{_VALUE: means}).drop_duplicates("time")
 
 
 def _forecast_of(table: Table) -> str:

@@ -67,9 +67,11 @@ class Heading(Table):
         series: The table whose columns the settings name.
         time: The horizon, as far as it is not that of `series`.
         needs_horizon: Whether a case without `series` must give its hours. If not, such a case has no steps.
+        takes_scenarios: Whether a series may be a table of scenarios.
     """
 
     needs_horizon: ClassVar[bool] = True
+    takes_scenarios: ClassVar[bool] = False
 
     title: str = ""
     remark: str = ""
@@ -129,6 +131,16 @@ def check_lengths(settings: BaseModel, steps: int) -> None:
     for place, values in series_in(settings).items():
         if len(values) != steps:
             raise InputError(f"{place} has {len(values)} values for {steps} steps. Give one for each.")
+
+
+def with_series(node: _Node, series: Mapping[str, Floats], place: str = "") -> _Node:
+    """Return settings with other values at some of the places that `walk` names. They are not checked."""
+    found: Any = series.get(place, node)
+    if isinstance(node, BaseModel):
+        found = node.model_copy(update=with_series(dict(node), series, place))
+    elif isinstance(node, dict):
+        found = {key: with_series(value, series, f"{place}.{key}".lstrip(".")) for key, value in node.items()}
+    return found  # type: ignore[no-any-return]
 
 
 def during(node: _Node, steps: slice) -> _Node:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from ies_ml.arrays import Floats, Ints, Mask, significant
 from ies_ml.errors import InputError, suggest
@@ -31,7 +31,7 @@ def _as_items(value: Any) -> Any:
     return tuple(str(item).strip().lower() for item in items)
 
 
-_Items = Annotated[tuple[str, ...], BeforeValidator(_as_items)]
+_Items = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_as_items)]
 
 
 class Window(Strict):
@@ -138,7 +138,7 @@ def _day_kinds(item: str) -> Sequence[int]:
 
 def _named(item: str, names: list[str], key: str) -> list[int]:
     """Return the places in `names` of one name or a range. Only months have numbers that all agree on."""
-    places = []
+    places: list[int] = []
     for edge in range_edges(item):
         found = [place for place, name in enumerate(names) if len(edge) >= 3 and name.startswith(edge)]
         if key == "months" and edge.isdecimal() and 1 <= int(edge) <= len(names):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -92,3 +93,19 @@ class Span:
             if self.seconds % size_s == 0:
                 return f"{self.seconds / size_s:g}{unit}"
         return f"{self.seconds:g}s"
+
+
+def parse_refit(refit: str | None) -> Span | None:
+    """Read how often a backtest trains again, which is in whole days."""
+    span = None if refit is None else Span.parse(refit, "refit")
+    if span and not span.is_whole_days:
+        raise InputError(f"{argument('refit')} is {refit!r}. Give whole days, such as 30d.")
+    return span
+
+
+def stretches(dates: pd.DatetimeIndex, days: range, refit: Span | None) -> list[range]:
+    """Part some days, which are places among the dates, into those that each fit serves."""
+    if refit is None:
+        return [days]
+    firsts = dates.searchsorted(refit.date_range(dates[days[0]], dates[days[-1]])).tolist()
+    return [range(first, stop) for first, stop in pairwise([*firsts, days.stop])]

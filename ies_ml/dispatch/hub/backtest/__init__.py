@@ -1,0 +1,1 @@
+"""A hub run day by day: timeline -> forecasts -> operator and simulator -> accounts."""
