@@ -53,6 +53,8 @@ COMMANDS = {
     "trade bid": ["BAD --day 2025-05-01", *(f"{TRADING} --day 2025-05-01 --{one} BAD" for one in TRADING_FILES)],
     "trade backtest": ["BAD", *(f"{TRADING} --{one} BAD" for one in TRADING_FILES)],
     "trade train": ["BAD", f"{TRADING} --recipe BAD"],
+    "dispatch hub": ["BAD", "{examples}/campus --forecast BAD"],
+    "dispatch backtest": ["BAD", "{examples}/campus --forecast BAD", "{examples}/campus --model BAD"],
     "grid flow": ["BAD"],
     "planning traffic": ["BAD {examples}/roads/trips.csv", "{examples}/roads/links.csv BAD"],
     "security query": [f"BAD --model {REGION}", "--point 0 --model BAD"],

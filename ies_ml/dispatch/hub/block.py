@@ -11,7 +11,7 @@ import pandas as pd
 from ies_ml.arrays import Floats
 from ies_ml.dispatch.hub.case import vary_hub
 from ies_ml.dispatch.hub.hub import Hub
-from ies_ml.dispatch.hub.plant import COSTS, OPEN, Given, Plant
+from ies_ml.dispatch.hub.plant import COSTS, OPEN, Given, Peak, Plant
 from ies_ml.dispatch.hub.schedule import Decisions, Schedule
 from ies_ml.errors import InputError, check_type
 from ies_ml.inputs.case.values import walk
@@ -58,6 +58,7 @@ class HubBlock:
     _sums: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # as in `Accounts`
     _on: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # of committed converters
     _owed_mw: dict[str, cp.Expression] = field(default_factory=dict, init=False, repr=False)  # of shifted loads
+    _peaks: list[Peak] = field(default_factory=list, init=False, repr=False)
 
     @property
     def cost(self) -> cp.Expression:
@@ -182,6 +183,7 @@ def committed_block(
     )
     block._on.update(plant.on)
     block._owed_mw.update(plant.owed_mw)
+    block._peaks.extend(plant.peaks)
     block._sums.update(
         {
             "emissions_kg": plant.total("emitted"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -12,7 +12,7 @@ from ies_ml.arrays import Floats
 from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.parts import Capture, Converter, Flexibility, Load, Renewable, Sale, Storage, Supply, Vent
 from ies_ml.dispatch.hub.schedule import Decisions
-from ies_ml.dispatch.hub.tariff import billed_peaks, fixed_charge
+from ies_ml.dispatch.hub.tariff import BilledPeak, billed_peaks, fixed_charge
 from ies_ml.errors import InputError
 from ies_ml.optimize.commitment import commitment_block
 from ies_ml.optimize.model import Constraints, Limit, add_up
@@ -41,6 +41,14 @@ OPEN = {
 }
 
 
+class Peak(NamedTuple):
+    """The variable on which a supply's demand charge is paid in one month."""
+
+    supply: str
+    billed: BilledPeak
+    peak_mw: cp.Variable
+
+
 @dataclass
 class Plant:
     """The variables and constraints of a hub's parts, and the terms that each adds to the hub's sums.
@@ -62,6 +70,7 @@ class Plant:
     net_mw: dict[str, list[cp.Expression]] = field(default_factory=dict)
     drawn_mw: dict[str, list[cp.Expression]] = field(default_factory=dict)  # by loads alone
     made_mw: dict[str, list[cp.Expression]] = field(default_factory=dict)  # by supplies, renewables and converters
+    peaks: list[Peak] = field(default_factory=list)
     owed_mw: dict[str, cp.Expression] = field(default_factory=dict)  # by each shifted load, in each of its periods
     sums: dict[str, list[cp.Expression]] = field(default_factory=dict)
 
@@ -137,6 +146,7 @@ class Plant:
         for peak in billed_peaks(self.hub, name):
             if peak.price_per_mw:
                 peak_mw = cp.Variable(bounds=[peak.floor_mw, np.inf])
+                self.peaks.append(Peak(name, peak, peak_mw))
                 self.sums.setdefault("demand_charges", []).append(peak.price_per_mw * peak_mw)
                 label = f"the {peak.charge} peak of {name} in {peak.month}{self.suffix}"
                 if len(peak.steps):

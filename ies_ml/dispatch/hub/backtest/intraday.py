@@ -18,10 +18,12 @@ from ies_ml.dispatch.hub.uncertain import Power
 from ies_ml.errors import SolveError
 from ies_ml.inputs.case.values import walk
 from ies_ml.optimize.assurance import Ending
-from ies_ml.optimize.model import Model
+from ies_ml.optimize.model import Constraints, Model
 from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.solve import Solution, solve
+from ies_ml.optimize.unit import whole_steps
 
+_BLIND_H = 12  # for how long the model takes it that the scenarios cannot be told apart by their peaks
 _UNBOUND = 1e3  # times the hub's largest figure in MW or MWh: a bound that no decision reaches
 
 
@@ -84,6 +86,10 @@ class Intraday:
                 constraints[f"the present of scenario {number}, from below"] = own - links >= -self._apart
                 constraints[f"the present of scenario {number}, from above"] = own - links <= self._apart
 
+        self._beyond_target_mw = cp.Parameter(self._hub.steps)
+        if len(model.blocks) > 1:
+            constraints |= _peak_targets(model.blocks, self._beyond_target_mw)
+
         self._most_mw = {}
         for store in self._block.stores:
             for way, flow in {"charging": store.charge_mw, "discharging": store.discharge_mw}.items():
@@ -99,6 +105,8 @@ class Intraday:
                 lowest[:, :step] = highest[:, :step] = np.transpose(self._past)
             apart[:, : step + 1] = 0
             self._lowest.value, self._highest.value, self._apart.value = lowest, highest, apart
+        is_blind = np.arange(self._hub.steps) < step + whole_steps(_BLIND_H, self._hub.step_h)
+        self._beyond_target_mw.value = np.where(is_blind, 0.0, unbound)
         for most_mw in self._most_mw.values():
             most_mw.value = np.full(self._hub.steps, unbound)
         while True:
@@ -112,6 +120,23 @@ class Intraday:
                 )
                 barred = self._most_mw[store.name, "discharging" if rises else "charging"]
                 barred.value = np.where(np.arange(self._hub.steps) == step, 0.0, unbound)
+
+
+def _peak_targets(blocks: list[HubBlock], beyond_mw: cp.Parameter) -> Constraints:
+    """Give each billed peak one target, which every scenario pays for and may pass only by `beyond_mw`.
+
+    Without it the model would expect to know its scenario a step from now. It would put off raising the peak step after
+    step, and spend its stores on one that cannot be held.
+    """
+    constraints: Constraints = {}
+    for peaks in zip(*(block._peaks for block in blocks), strict=True):
+        target_mw = cp.Variable()
+        for number, (block, (supply, billed, peak_mw)) in enumerate(zip(blocks, peaks, strict=True), 1):
+            if len(billed.steps):
+                name = f"the target for the {billed.charge} peak of {supply} in {billed.month}, scenario {number}"
+                constraints[name] = (block.decisions.bought_mw[supply] - beyond_mw)[billed.steps] <= target_mw
+                constraints[f"paying for {name}"] = target_mw <= peak_mw
+    return constraints
 
 
 def _links(block: HubBlock, hub: Hub) -> cp.Expression | None:
