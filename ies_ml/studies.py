@@ -42,7 +42,7 @@ STUDIES = (
     Study("forecast", "forecast.md", models=("forecast",)),
     Study("trading", "trading.md", "battery-trading", SolveOptions(time_limit_s=120), models=("storage-value",)),
     Study("dispatch.wind", "wind-storage.md", "wind-storage", SolveOptions(time_limit_s=120)),
-    Study("dispatch.hub", "hub.md", "hydrogen-park", SolveOptions(time_limit_s=600)),
+    Study("dispatch.hub", "hub.md", "hydrogen-park", SolveOptions(time_limit_s=600), more_groups=("planning.hub",)),
     Study("dispatch.response", "response.md", "low-carbon-response", SolveOptions(time_limit_s=600)),
     Study("dispatch.stations", "stations.md", "stations", SolveOptions(time_limit_s=600)),
     Study("grid", "grid.md"),
@@ -63,6 +63,9 @@ STUDIES = (
     Study("demand.port", "port.md", "port", SolveOptions(time_limit_s=120, gap=0.01)),
     Study("security", "security-region.md", "security-region", models=("security-region",)),
 )
+
+HUB_SIZING = SolveOptions(time_limit_s=600, gap=0.005)
+"""The options of `planning hub`. A closer gap makes a year with a committed converter many times slower."""
 
 PUBLIC_PACKAGES = (
     "ies_ml",

@@ -4,6 +4,7 @@ from ies_ml.dispatch.hub.block import HubBlock, hub_block
 from ies_ml.dispatch.hub.case import HubCase, make_hub, read_hub_case, vary_hub
 from ies_ml.dispatch.hub.charts import balance_chart, intensity_chart
 from ies_ml.dispatch.hub.hub import Hub, HubLayout
+from ies_ml.dispatch.hub.sizing.study import size_hub
 from ies_ml.dispatch.hub.solving import solve_hubs
 from ies_ml.dispatch.hub.study import HubDispatch, HubResult, block_result, dispatch_hub, schedule_hub
 
@@ -22,6 +23,7 @@ __all__ = [
     "make_hub",
     "read_hub_case",
     "schedule_hub",
+    "size_hub",
     "solve_hubs",
     "vary_hub",
 ]

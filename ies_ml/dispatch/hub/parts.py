@@ -48,6 +48,42 @@ class Sale(Part):
     credit_kg_per_mwh: Amounts = ZERO
 
 
+class Sizing(Part):
+    """What it takes to add to a part. Only `size_hub` reads it.
+
+    Attributes:
+        upkeep_pct: What an addition costs each year to keep, in percent of its capital cost.
+    """
+
+    life_years: PositiveFloat
+    upkeep_pct: NonNegativeFloat = 0.0
+
+
+class PowerSizing(Sizing):
+    """The range of a part's whole power, and the capital cost of each MW that is added."""
+
+    max_mw: NonNegativeFloat
+    min_mw: NonNegativeFloat = 0.0
+    cost_per_mw: PositiveFloat
+
+
+class RenewableSizing(PowerSizing):
+    """`rated_mw` is the rated power of the plant whose output `available_mw` gives."""
+
+    rated_mw: PositiveFloat
+
+
+class StoreSizing(Sizing):
+    """The range of a store's whole capacity. Each MW that is added comes with `hours` MWh, if that is given."""
+
+    max_mwh: NonNegativeFloat
+    min_mwh: NonNegativeFloat = 0.0
+    cost_per_mwh: NonNegativeFloat = 0.0
+    cost_per_mw: NonNegativeFloat = 0.0
+    hours: PositiveFloat | None = None
+    max_mw: NonNegativeFloat | None = None
+
+
 class Renewable(Part):
     carrier: str
     available_mw: Amounts
@@ -55,6 +91,7 @@ class Renewable(Part):
     cost_per_mwh: Series = ZERO
     curtailment_cost_per_mwh: Series = ZERO
     certified: bool = True
+    sizing: RenewableSizing | None = None
 
 
 class Vent(Part):
@@ -84,6 +121,7 @@ class Converter(Part):
     carbon_kg_per_mwh: Series = ZERO
     allowance_kg_per_mwh: Amounts = ZERO
     carbon_shares: dict[str, Share] | None = None
+    sizing: PowerSizing | None = None
 
     @property
     def rated(self) -> str:
@@ -139,6 +177,7 @@ class Storage(Part):
     cost_per_mwh: NonNegativeFloat = 0.0
     start_carbon_kg_per_mwh: float | None = None
     lag_s: PositiveFloat | None = None
+    sizing: StoreSizing | None = None
 
     @property
     def store(self) -> Store:
