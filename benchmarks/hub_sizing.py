@@ -93,28 +93,34 @@ def timed(case, typical_days):
     return summary, chosen_at[-1] - start, time.process_time() - start
 
 
-def rows(name, case, counts):
+def row(name, case):
+    found, choosing_s, seconds = timed(case, 24)
     best, best_choosing_s, best_s = timed(case, "all")
-    for count in counts:
-        found, choosing_s, seconds = timed(case, count)
-        estimate = found["estimate"]
-        cells = [
-            name,
-            str(estimate["days"]),
-            f"{100 * (found['annual_cost'] / best['annual_cost'] - 1):.2f} %",
-            f"{100 * found['annual_saving'] / best['annual_saving']:.1f} %" if best["annual_saving"] else "–",
-            f"{100 * (estimate['annual_cost'] / estimate['replayed_annual_cost'] - 1):+.2f} %",
-            *(f"{value:.1f}" for value in (choosing_s, best_choosing_s, seconds, best_s)),
-        ]
-        yield f"| {' | '.join(cells)} |"
+    assert best["status"] == "optimal"
+    estimate = found["estimate"]
+    cells = [
+        name,
+        str(estimate["days"]),
+        f"{100 * (found['annual_cost'] / best['annual_cost'] - 1):.2f} %",
+        f"{100 * found['annual_saving'] / best['annual_saving']:.1f} %" if best["annual_saving"] else "–",
+        f"{100 * (estimate['annual_cost'] / estimate['replayed_annual_cost'] - 1):+.2f} %",
+        *(f"{value:.1f}" for value in (choosing_s, best_choosing_s, seconds, best_s)),
+    ]
+    return f"| {' | '.join(cells)} |"
 
 
 def main(data, is_validation):
     loads = pd.read_parquet(data / "series" / "campus_loads.parquet").set_index("time")
-    print(HEAD)
-    for name, case in (validation if is_validation else reported)(loads).items():
-        for row in rows(name, case, (12, 24, 36) if is_validation else (24,)):
-            print(row, flush=True)
+    if not is_validation:
+        print(HEAD)
+        for name, case in reported(loads).items():
+            print(row(name, case), flush=True)
+        return
+    for name, case in validation(loads).items():
+        for count in (12, 24, 36):
+            found, choosing_s, _ = timed(case, count)
+            costs = f"{found['annual_cost']:,.0f} replayed, {found['estimate']['annual_cost']:,.0f} estimated"
+            print(f"{name}, {count} days: {costs}, {found['annual_saving']:,.0f} saved, {choosing_s:.1f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -35,8 +35,8 @@ def sizing_cautions(result: "HubSizing") -> Iterator[str]:
 
     solutions = [one.solution for one in (result.found.choice, *result.front[1:])]
     solutions += [replay.solution for replay in replays.values()]
-    yield from early_stop_cautions([one for one in solutions if not isinstance(one, Rounded)])
-    if gaps := [one.gap or 0.0 for one in solutions if isinstance(one, Rounded) and one.status != "optimal"]:
+    yield from early_stop_cautions([one for one in solutions if not (isinstance(one, Rounded) and one.gap)])
+    if gaps := [one.gap for one in solutions if isinstance(one, Rounded) and one.gap and one.status != "optimal"]:
         yield (
             f"With converters that switch on and off, a replay may cost up to {100 * max(gaps):.2g} % more than "
             "the best schedule. The saving is no surer than that."

@@ -49,6 +49,9 @@ def rounded_states(switch: Switch, step_h: float, options: SolveOptions) -> Floa
 
 def against_bound(found: Solution, bound: Solution, options: SolveOptions) -> Rounded:
     """Return how an answer with fixed states ended, with its gap from the relaxation."""
+    seconds = found.seconds + bound.seconds
+    if bound.gap is None:  # A relaxation that was cut short bounds nothing.
+        return Rounded("feasible", None, found.objective, seconds)
     size = max(abs(found.objective), abs(bound.objective))
-    gap = (bound.gap or 0.0) + (max(found.objective - bound.objective, 0.0) / size if size else 0.0)
-    return Rounded("optimal" if gap <= options.gap else "feasible", gap, found.objective, found.seconds + bound.seconds)
+    gap = bound.gap + (max(found.objective - bound.objective, 0.0) / size if size else 0.0)
+    return Rounded("optimal" if gap <= options.gap else "feasible", gap, found.objective, seconds)
