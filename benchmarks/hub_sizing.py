@@ -15,6 +15,7 @@ from hub import campus_settings, solar_mw
 from ies_ml import bundled
 from ies_ml.dispatch.hub import HubCase, make_hub, read_hub_case, size_hub, vary_hub
 from ies_ml.dispatch.hub.sizing.model import SizingModel
+from ies_ml.optimize import SolveOptions
 
 HEAD = (
     "| Plant | Days | Cost above the whole year's | Share of the saving kept | Error of the estimate "
@@ -87,7 +88,7 @@ def timed(case, typical_days):
     SizingModel.choose = clocked
     start = time.process_time()
     try:
-        summary = size_hub(case, typical_days=typical_days, front_points=0).summary
+        summary = size_hub(case, SolveOptions(), typical_days=typical_days, front_points=0).summary
     finally:
         SizingModel.choose = choose
     return summary, chosen_at[-1] - start, time.process_time() - start

@@ -11,7 +11,7 @@ from ies_ml import InfeasibleError, InputError
 from ies_ml.dispatch.hub import HubCase, make_hub, schedule_hub, size_hub
 from ies_ml.forecast.typical import typical_and_kept_days
 from ies_ml.optimize import SolveOptions
-from tests.dispatch.hub.hubs import converter, hub_of, load, store, supply
+from tests.dispatch.hub.hubs import converter, hub_of, load, random_settings, store, supply
 from tests.invariance import write_case
 
 HOUR = np.arange(8760) % 24
@@ -202,7 +202,7 @@ def test_a_day_that_the_replay_cannot_meet_is_added():
 
 
 def test_a_load_that_no_size_meets_is_named():
-    with pytest.raises(InfeasibleError, match="heat is short by 2 MW at 2025-01-01 01:00.*largest size"):
+    with pytest.raises(InfeasibleError, match=r"heat is short by 2 MW at 2025-01-01 01:00.*largest size"):
         sized(2, **heating([1, 103], sizing(max_mw=1, cost_per_mw=1)))
 
 
@@ -301,6 +301,25 @@ def test_days_keep_each_seasons_hours_across_a_clock_change_and_come_near_the_su
         hours = sum(day.weight * len(times[day.steps]) for day in days if months[day.steps.start] == month)
         assert hours == pytest.approx((months == month).sum())
     assert sum(day.weight * values[day.steps].sum() for day in days) == pytest.approx(values.sum(), rel=2e-3)
+
+
+def test_a_carrier_may_have_no_plant_yet():
+    parts = heating(3, sizing(max_mw=5, cost_per_mw=1))
+    del parts["converters"]["boiler"]
+    found = sized(2, **parts)
+    assert (found["sizes"]["pump"], found["standing"]) == (pytest.approx(3), None)
+    assert says(found, "heat is short by 3 MW")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_model_of_sizes_agrees_with_the_replay_on_any_hub(seed):
+    settings = random_settings(seed)
+    settings["renewables"]["sun"] |= sizing(rated_mw=6, max_mw=20, cost_per_mw=1e5)
+    for place, part in enumerate(settings["converters"].values()):
+        part |= sizing(max_mw=12, cost_per_mw=3e4) | {"enabled": bool(place % 2)}
+    for place, part in enumerate(settings["stores"].values()):
+        part |= sizing(max_mwh=30, cost_per_mwh=3e3, cost_per_mw=1e3) | {"enabled": bool(place % 2)}
+    assert_estimate_is_exact(sized(points=3, **settings))
 
 
 @pytest.mark.slow

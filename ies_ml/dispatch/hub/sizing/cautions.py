@@ -18,6 +18,8 @@ _FAR_OFF = 0.02  # of the annual cost
 _NEARLY_WHOLE = 0.02  # of a year
 _LIKE_A_SHARE_PCT = 0.2
 _DAY_H = 24
+_SURE = 0.25  # of the saving: more doubt than this gets a caution
+_SAID_HERE = ("breach", "stopped-early", "cut-month")  # the codes of a replay's cautions that these replace
 
 
 def sizing_cautions(result: "HubSizing") -> Iterator[str]:
@@ -36,13 +38,9 @@ def sizing_cautions(result: "HubSizing") -> Iterator[str]:
     solutions = [one.solution for one in (result.found.choice, *result.front[1:])]
     solutions += [replay.solution for replay in replays.values()]
     yield from early_stop_cautions([one for one in solutions if not (isinstance(one, Rounded) and one.gap)])
-    if gaps := [one.gap for one in solutions if isinstance(one, Rounded) and one.gap and one.status != "optimal"]:
-        yield (
-            f"With converters that switch on and off, a replay may cost up to {100 * max(gaps):.2g} % more than "
-            "the best schedule. The saving is no surer than that."
-        )
+    yield from _of_the_replays_gaps(result, list(replays.values()))
     for caution in result.recommended[1].summary["cautions"]:
-        if not (isinstance(caution, Note) and caution.code in ("breach", "stopped-early")):
+        if not (isinstance(caution, Note) and caution.code in _SAID_HERE):
             yield caution
 
 
@@ -75,6 +73,20 @@ def _against_the_standing_plant(result: "HubSizing") -> Iterator[str]:
         )
     elif loss > 0 and result.found.choice.sizes != result.problem.standing:
         yield f"These sizes cost {loss:,.6g} a year more than the plant as it stands, which the least sizes rule out."
+
+
+def _of_the_replays_gaps(result: "HubSizing", replays: list[HubResult]) -> Iterator[str]:
+    """Warn where rounded on and off decisions miss the gap, or leave much of the saving in doubt."""
+    rounded = [one.solution for one in replays if isinstance(one.solution, Rounded) and one.solution.gap]
+    doubt = max(((one.gap or 0.0) * abs(one.objective) for one in rounded), default=0.0) / years_of(result.problem.hub)
+    is_in_doubt = False
+    if result.standing_year and result.found.choice.sizes != result.problem.standing:
+        is_in_doubt = doubt > _SURE * abs(result.standing_year["annual_cost"] - result.found_year["annual_cost"])
+    if is_in_doubt or any(one.status != "optimal" for one in rounded):
+        yield (
+            f"With converters that switch on and off, a replay may cost up to {doubt:,.6g} a year more than the best "
+            f"schedule, and the saving is no surer. A lower {argument('SolveOptions.gap')} may narrow that."
+        )
 
 
 def _of_the_case(result: "HubSizing") -> Iterator[str]:

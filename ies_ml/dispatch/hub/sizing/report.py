@@ -81,7 +81,7 @@ def _answer(result: HubSizing) -> str:
     ]
     if not grown:
         return f"Add nothing: no size in range was found to pay. The plant as it stands costs {cost} a year."
-    answer = f"Build {listed(grown)}. A year then costs {cost}, capital included"
+    answer = f"Bring {listed(grown)}. A year then costs {cost}, capital included"
     if (saving := summary["annual_saving"]) is None:
         return f"{answer}."
     return f"{answer}: {amount(abs(saving))} {'less' if saving >= 0 else 'more'} than with the plant as it stands."
