@@ -55,7 +55,7 @@ def _has_carbon(summary: Mapping[str, Any]) -> bool:
 
 
 def _years(summary: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    return {name: year for name, year in {_STANDING: summary["standing"], _SIZED: summary}.items() if year}
+    return {name: year for name, year in {_SIZED: summary, _STANDING: summary["standing"]}.items() if year}
 
 
 def _quantity(value: float, unit: str) -> str:
@@ -128,7 +128,7 @@ def _front(summary: Mapping[str, Any]) -> list[Section]:
     tonnes = [point["emissions_kg"] / 1000 for point in points]
     costs = [point["annual_cost"] for point in points]
     figure.add_scatter(x=tonnes, y=costs, name="estimated", mode="lines+markers", marker_color=BLUE)
-    for (name, year), colour in zip(reversed(_years(summary).items()), (ORANGE, GREY), strict=False):
+    for (name, year), colour in zip(_years(summary).items(), (ORANGE, GREY), strict=False):
         place = {"x": [year["emissions_kg"] / 1000], "y": [year["annual_cost"]]}
         marker = {"color": colour, "size": 12, "symbol": "diamond"}
         figure.add_scatter(**place, name=f"{name.lower()}, replayed", mode="markers", marker=marker)
