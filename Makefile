@@ -72,6 +72,7 @@ accuracy: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/forecasts.py "$(IES_ML_DATA)/series"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/trades.py accuracy "$(IES_ML_DATA)/series"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/hub_days.py "$(IES_ML_DATA)/series"
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/hub_sizing.py "$(IES_ML_DATA)"
 
 models: .venv/installed
 	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"

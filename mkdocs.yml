@@ -33,6 +33,7 @@ nav:
       - trading.md
       - wind-storage.md
       - hub.md
+      - hub-backtest.md
       - hub-sizing.md
       - grid.md
       - long-runs.md

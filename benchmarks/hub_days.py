@@ -70,10 +70,12 @@ PERIODS = {
     "autumn": ("2022-09-01", "2022-11-30"),
     "winter": ("2022-12-01", "2023-02-28"),
 }
+WEATHER = ["air_temp_c", "wet_bulb_c"]
 RUNS = {
-    **{f"{period} {variant}": (period, {"variant": variant}) for period in PERIODS for variant in ("base", "engine")},
-    "mean, winter base": ("winter", {"scenarios": 1}),
-    **{f"exact {days}, winter base": ("winter", {"look_ahead_days": days}) for days in (1, 31)},
+    **{period: (period, {}) for period in PERIODS},
+    "engine, winter": ("winter", {"variant": "engine"}),
+    "weather, winter": ("winter", {"known": WEATHER}),
+    **{f"exact {days}, {period}": (period, {"look_ahead_days": days}) for days in (1, 31) for period in PERIODS},
 }
 
 
@@ -91,7 +93,7 @@ def run(series, name):
     cost, carbon = summary["cost"], summary["emissions_kg"]
     print(
         f"{name}: cost {cost['strategy']:,.0f} / {cost['naive']:,.0f} / {cost['hindsight']:,.0f};",
-        f"share {100 * summary['share_of_gap']:.0f} %;",
+        f"share {summary['gap_closed_pct']:.0f} %;",
         f"above hindsight {100 * (cost['strategy'] / cost['hindsight'] - 1):.2f} %;",
         f"t CO2 {carbon['strategy'] / 1000:,.0f} / {carbon['naive'] / 1000:,.0f} / {carbon['hindsight'] / 1000:,.0f};",
         f"breach {summary['max_violation']:.0e}; {time.process_time():.0f} CPU s;",

@@ -7,11 +7,19 @@ from collections import defaultdict
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-PROMISED = {
-    command: promised
-    for path in sorted((Path(__file__).parent / "fixtures").glob("results*.toml"))
-    for command, promised in tomllib.loads(path.read_text("utf-8")).items()
-}
+
+def _promised():
+    """A later file adds to what an earlier one promised of a command."""
+    found = {}
+    for path in sorted((Path(__file__).parent / "fixtures").glob("results*.toml")):
+        for command, own in tomllib.loads(path.read_text("utf-8")).items():
+            known = found.setdefault(command, own | {"files": {}})
+            for file, patterns in own["files"].items():
+                known["files"][file] = f"{known['files'].get(file, '')} {patterns}"
+    return found
+
+
+PROMISED = _promised()
 
 
 def paths(value, above=""):

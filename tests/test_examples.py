@@ -61,7 +61,7 @@ def test_the_wind_farm_replays_a_day(manual):
 
 
 def test_the_hydrogen_park_runs_its_five_variants(manual):
-    (ran,) = manual.runs("hub.md", "dispatch hub")
+    ran, _ = manual.runs("hub.md", "dispatch hub")
     summary = ran.summary
     assert "made up" in ran.printed
     base, stepped, certified, cascade, flywheel = summary["variants"].values()
@@ -74,6 +74,20 @@ def test_the_hydrogen_park_runs_its_five_variants(manual):
         table = ran.table(name)
         assert (list(table)[:2], len(table)) == (["variant", "time"], 5 * 24)
     assert '"sankey"' in ran.report
+    for key in ("thermal_efficiency", "overall_efficiency"):
+        assert certified[key] < cascade[key] < 1
+
+
+def test_the_campus_is_planned_for_tomorrow_and_run_day_by_day(manual):
+    _, ran = manual.runs("hub.md", "dispatch hub")
+    assert ran.summary["variants"]["base"]["n_scenarios"] == 10
+    assert ran.table("commitments")["time"].str[:10].tolist() == ["2026-01-01"] * 24
+
+    (ran,) = manual.runs("hub-backtest.md", "dispatch backtest")
+    cost = ran.summary["cost"]
+    assert "simulated" in ran.printed
+    assert cost["hindsight"] <= min(cost["strategy"], cost["naive"])
+    assert ran.summary["max_violation"] < 1e-6
 
 
 def test_the_town_responds_in_six_variants(manual):

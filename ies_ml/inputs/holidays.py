@@ -28,6 +28,11 @@ def holiday_calendar(country: str, years: range) -> "HolidayBase":
         raise InputError(f"There are no holidays for {country!r}. Give a code such as DE, CN or US-AZ.") from None
 
 
+def country_among(holidays: Holidays) -> str | None:
+    """Return the first country among some holidays, for a forecaster, which takes no single dates."""
+    return next((item for item in holidays if isinstance(item, str)), None)
+
+
 def is_holiday(days: pd.DatetimeIndex, holidays: Holidays) -> Mask:
     """Tell which days, given by their midnights with no zone, are holidays.
 

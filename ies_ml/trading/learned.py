@@ -14,6 +14,7 @@ from ies_ml.forecast.history import History
 from ies_ml.forecast.paths import Paths, day_seed
 from ies_ml.inputs.clock.spans import Span
 from ies_ml.inputs.clock.steps import Step
+from ies_ml.inputs.holidays import country_among
 from ies_ml.inputs.settings import errors_in
 from ies_ml.messages import argument
 from ies_ml.parallel.mapping import parallel_map
@@ -127,7 +128,7 @@ def _untrained(timeline: Timeline, names: list[str], seed: int, is_shape: bool =
         roles.known_at_gate,
         issue_time=f"{settings.gate // 60:02}:{settings.gate % 60:02}",
         published_ahead=published if len(names) > 1 else bool(published),
-        holidays=settings.holidays,
+        holidays=settings.holidays or country_among(settings.time.holidays),
         seed=seed,
     )
     columns = {name: (name, 1.0) for name in names}

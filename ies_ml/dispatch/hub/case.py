@@ -20,6 +20,7 @@ from ies_ml.inputs.clock.days import Day
 from ies_ml.inputs.clock.horizon import Time
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.settings import Strict, check_settings, errors_in
+from ies_ml.messages import argument
 
 BASE = "base"
 
@@ -73,6 +74,13 @@ class HubCase:
     discount_rate: float | None = field(default=None, kw_only=True)
     capital_per_year: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     _tables: Tables | None = field(default=None, kw_only=True, repr=False)  # for the columns that a forecaster reads
+
+
+def chosen_variant(case: HubCase, variant: str) -> Hub:
+    """Return the variant that an argument names."""
+    if variant not in case.variants:
+        raise InputError(f"{argument('variant')} is {variant!r}, not a variant. {suggest(variant, case.variants)}")
+    return case.variants[variant]
 
 
 def read_hub_case(

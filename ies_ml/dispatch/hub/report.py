@@ -145,7 +145,7 @@ def _answer(dispatch: HubDispatch, name: str) -> str:
 
     outcome = f"costs {cost(name)}" + ", its capital included," * bool(variants[name]["capital_cost"])
     outcome = f"{outcome} and emits {emitted(name)} of CO2" if _has_carbon(summary) else outcome.rstrip(",")
-    if scenarios := variants[name].get("scenarios"):
+    if scenarios := variants[name].get("n_scenarios"):
         span += f", on average over {scenarios} scenarios"
     if len(variants) == 1:
         return f"{span}, the hub {outcome}."

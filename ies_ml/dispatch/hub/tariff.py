@@ -12,6 +12,7 @@ from ies_ml.dispatch.hub.parts import Supply
 from ies_ml.errors import listed
 from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.clock.zones import wall_clock
+from ies_ml.messages import Note
 
 
 class BilledPeak(NamedTuple):
@@ -85,10 +86,11 @@ def tariff_cautions(hub: Hub) -> Iterator[str]:
     if split := [name for name, charge in charges.items() if ((charge.during > 0) & (charge.during < 1)).any()]:
         yield f"The window of {listed(split)} opens or closes within a step, and that whole step counts."
     if cut := _cut_months(hub, has_peaks=any(charge.peak_so_far_mw for charge in charges.values())):
-        yield (
+        text = (
             f"Only a part of {listed(cut)} is covered, and it bears the whole month's demand charges. "
             "For a month that has begun, give peak_so_far_mw. To compare costs, cover whole months."
         )
+        yield Note(text, code="cut-month")
 
 
 def _cut_months(hub: Hub, has_peaks: bool) -> list[str]:

@@ -44,7 +44,7 @@ class ScenarioPlan:
         costs = np.array([one.cost for one in accounts])
         is_short = np.array([table["unmet_mw"].any() for table in self._shortfalls])
         return {
-            "scenarios": len(self.schedules),
+            "n_scenarios": len(self.schedules),
             "expected_cost": float(self.probabilities @ costs),
             "lowest_cost": float(costs.min()),
             "highest_cost": float(costs.max()),

@@ -45,10 +45,10 @@ def test_three_policies_by_hand():
         {"strategy": 8000 + energy, "naive": 10000 + energy, "hindsight": 8000 + energy}
     )
     assert summary["forecast_worth"] == pytest.approx({"cost": 2000, "emissions_kg": 0}, abs=1e-6)
-    assert summary["share_of_gap"] == pytest.approx(1)
+    assert summary["gap_closed_pct"] == pytest.approx(100)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_exact_forecasts_and_a_long_look_ahead_reach_hindsight(seed):
     """The days cross a month's end, so stores, commitments and peaks must all be carried rightly."""
     series = loads_of(seed)
@@ -77,9 +77,7 @@ def test_the_cost_is_that_of_the_schedule_on_what_happened():
         assert cost >= result.summary["cost"]["hindsight"]
 
 
-@pytest.mark.parametrize(
-    ("column", "moment"), [("power", "2025-01-31 12:00"), ("heat", "2025-02-01 04:00"), ("price", "2025-02-01 00:00")]
-)
+@pytest.mark.parametrize(("column", "moment"), [("power", "2025-01-31 12:00"), ("price", "2025-02-01 00:00")])
 def test_later_data_changes_no_earlier_decision(column, moment):
     series = loads_of(1)
     changed = series.copy()

@@ -23,7 +23,7 @@ from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.solve import Solution, solve
 from ies_ml.optimize.unit import whole_steps
 
-_BLIND_H = 12  # for how long the model takes it that the scenarios cannot be told apart by their peaks
+_BLIND_H = 3  # for how long the model takes it that the scenarios cannot be told apart by their peaks
 _UNBOUND = 1e3  # times the hub's largest figure in MW or MWh: a bound that no decision reaches
 
 

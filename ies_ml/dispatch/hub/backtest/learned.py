@@ -20,6 +20,7 @@ from ies_ml.inputs.case.tables import Source, Tables
 from ies_ml.inputs.case.values import series_in
 from ies_ml.inputs.clock.spans import Span, stretches
 from ies_ml.inputs.clock.steps import Step
+from ies_ml.inputs.holidays import country_among
 from ies_ml.inputs.settings import errors_in
 from ies_ml.messages import argument
 from ies_ml.parallel.mapping import parallel_map
@@ -112,9 +113,8 @@ def _untrained(timeline: Timeline, tables: Tables | None, places: list[str], kno
         label="The series",
         headers=tuple(names),
     )
-    country = next((item for item in hub._holidays if isinstance(item, str)), None)
     horizon = f"{min(1 + timeline.ahead_days, _MOST_TRAINED_DAYS)}d"
-    model = Forecaster(names, tuple(known), horizon=horizon, holidays=country, seed=seed)
+    model = Forecaster(names, tuple(known), horizon=horizon, holidays=country_among(hub._holidays), seed=seed)
     own = {place: (name, 1.0) for place, name in zip(places, names, strict=True)}
     return _Feed(model, history, own, "a forecaster trained on the days before")
 

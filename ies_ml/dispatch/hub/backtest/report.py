@@ -24,8 +24,8 @@ def backtest_page(
         f"Cost{in_currency(money)}": amount(summary["cost"]["strategy"]),
         f"Saved on naive{in_currency(money)}": amount(worth["cost"]),
     }
-    if summary["share_of_gap"] is not None:
-        figures["Of the gap to hindsight"] = f"{100 * summary['share_of_gap']:.0f} %"
+    if summary["gap_closed_pct"] is not None:
+        figures["Of the gap to hindsight"] = f"{summary['gap_closed_pct']:.0f} %"
     if _has_carbon(summary):
         figures["CO2 saved on naive (kg)"] = amount(worth["emissions_kg"])
     sections = [
@@ -59,7 +59,7 @@ def _answer(summary: Mapping[str, Any]) -> str:
             f" and {'saves' if worth['emissions_kg'] >= 0 else 'adds'} {amount(abs(worth['emissions_kg']))} kg of CO2"
         )
     return (
-        f"From {summary['from']} to {summary['to']}, the hub costs {amount(cost['strategy'])}{money} on its forecasts, "
+        f"From {summary['first_day']} to {summary['last_day']}, the hub costs {amount(cost['strategy'])}{money} on its forecasts, "
         f"{amount(cost['naive'])} on last week's like days, and {amount(cost['hindsight'])} with hindsight. "
         f"So the forecast {effect}."
     )
@@ -128,13 +128,13 @@ def _forecasts(summary: Mapping[str, Any]) -> list[Section]:
         return []
     headers = {
         "part": "Part",
-        "source": "Forecast by",
+        "origin": "Forecast by",
         "mean_mw": "Mean (MW)",
         "mae_mw": "Mean error (MW)",
         "naive_mae_mw": "Naive error (MW)",
     }
     table = pd.DataFrame(summary["forecasts"])[list(headers)].rename(columns=headers)
-    text = f"The errors are of each day's forecast at its midnight. Scenarios in each plan: {summary['scenarios']}."
+    text = f"The errors are of each day's forecast at its midnight. Scenarios in each plan: {summary['n_scenarios']}."
     return [Section("Forecasts", text, table=table)]
 
 

@@ -104,9 +104,9 @@ def backtest_result(
     ]
     summary = {
         "variant": variant,
-        "from": timeline.dates[timeline.days[0]].date(),
-        "to": timeline.dates[timeline.days[-1]].date(),
-        "days": len(timeline.days),
+        "first_day": timeline.dates[timeline.days[0]].date(),
+        "last_day": timeline.dates[timeline.days[-1]].date(),
+        "n_days": len(timeline.days),
         "currency": case.currency,
         "cost": cost,
         "costs": {name: run.accounts.costs for name, run in played.items()},
@@ -115,13 +115,13 @@ def backtest_result(
             "cost": cost["naive"] - cost["strategy"],
             "emissions_kg": emissions_kg["naive"] - emissions_kg["strategy"],
         },
-        "share_of_gap": _share_of_gap(played),
+        "gap_closed_pct": _gap_closed_pct(played),
         "peak_import_mw": {
             name: {supply: run.schedule.decisions.bought_mw[supply].max() for supply in hub.supplies}
             for name, run in played.items()
         },
         "unmet_mwh": {name: hub.step_h * run.shortfalls["unmet_mw"].sum() for name, run in played.items()},
-        "scenarios": max(map(len, forecasts["strategy"].days.values())),
+        "n_scenarios": max(map(len, forecasts["strategy"].days.values())),
         "look_ahead_days": timeline.ahead_days,
         "forecasts": errors,
         **assurance(endings, (breach for run in played.values() for breach in run.violations.values())),
@@ -164,10 +164,11 @@ def _resolution(hindsight: Played) -> float:
     return ((worst_gap(hindsight.endings) or 0) + _NOISE) * turnover
 
 
-def _share_of_gap(played: Mapping[str, Played]) -> float | None:
+def _gap_closed_pct(played: Mapping[str, Played]) -> float | None:
     """Return how much of the way from naive to hindsight the strategy goes. None if there is no way to go."""
     strategy, naive, hindsight = (played[name].accounts.cost for name in _SUBJECTS)
-    return (naive - strategy) / (naive - hindsight) if naive - hindsight > _resolution(played["hindsight"]) else None
+    is_apart = naive - hindsight > _resolution(played["hindsight"])
+    return 100 * (naive - strategy) / (naive - hindsight) if is_apart else None
 
 
 def _forecast_errors(timeline: Timeline, forecasts: Mapping[str, Forecasts]) -> list[dict[str, Any]]:
@@ -185,7 +186,7 @@ def _forecast_errors(timeline: Timeline, forecasts: Mapping[str, Forecasts]) -> 
         rows.append(
             {
                 "part": power.part,
-                "source": forecasts["strategy"].origins[place],
+                "origin": forecasts["strategy"].origins[place],
                 "mean_mw": actual_mw.mean(),
                 "forecast_mean_mw": expected_mw["strategy"].mean(),
                 "mae_mw": np.abs(expected_mw["strategy"] - actual_mw).mean(),
@@ -212,7 +213,7 @@ def _setting_cautions(timeline: Timeline, errors: list[dict[str, Any]]) -> Itera
     for row in errors:
         ratio = row["forecast_mean_mw"] / row["mean_mw"] if row["mean_mw"] else 1
         if not 1 / _FURTHEST < ratio < _FURTHEST and row["mae_mw"] > row["naive_mae_mw"]:
-            subject = f"The forecast of {row['part']} from {row['source']}"
+            subject = f"The forecast of {row['part']} from {row['origin']}"
             yield f"{subject} is {ratio:.3g} times what happened. Check its unit."
     if not timeline.has_a_week_before:
         yield "The series has under a week before the first day, so the naive policy starts on yesterday's loads."

@@ -13,11 +13,11 @@ from ies_ml.dispatch.hub.backtest.operator import Operator
 from ies_ml.dispatch.hub.backtest.result import Played, backtest_result
 from ies_ml.dispatch.hub.backtest.simulator import Simulator, end_levels_mwh, played_hub
 from ies_ml.dispatch.hub.backtest.timeline import Timeline
-from ies_ml.dispatch.hub.case import BASE, HubCase
+from ies_ml.dispatch.hub.case import BASE, HubCase, chosen_variant
 from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.stochastic import solve_scenarios
 from ies_ml.dispatch.hub.uncertain import uncertain_powers
-from ies_ml.errors import InputError, SolveError, check_seed, check_type, reworded, suggest
+from ies_ml.errors import InputError, SolveError, check_seed, check_type, reworded
 from ies_ml.forecast.issued import read_issued
 from ies_ml.forecast.paths import Paths
 from ies_ml.inputs.clock.days import Day
@@ -132,11 +132,7 @@ def backtest_hub(
 
 
 def _chosen_hub(case: HubCase, variant: str) -> Hub:
-    if variant not in case.variants:
-        raise InputError(
-            f"{argument('variant')} is {variant!r}, which the case lacks. {suggest(variant, case.variants)}"
-        )
-    hub = case.variants[variant].running()
+    hub = chosen_variant(case, variant).running()
     for place in uncertain_powers(hub):
         if (origin := hub._origins.get(place)) and (origin.is_forecast or origin.has_scenarios):
             raise InputError(

@@ -11,14 +11,15 @@ import numpy as np
 from ies_ml.arrays import Floats
 from ies_ml.dispatch.hub.block import HubBlock, committed_block, hub_block
 from ies_ml.dispatch.hub.hub import Hub
-from ies_ml.dispatch.hub.parts import Supply, Vent
+from ies_ml.dispatch.hub.parts import Supply
 from ies_ml.dispatch.hub.policy import Carbon
 from ies_ml.dispatch.hub.sizing.switching import Switch, against_bound, rounded_states
 from ies_ml.dispatch.hub.solving import solve_hubs
+from ies_ml.dispatch.hub.stochastic import eased, surplus_name, unmet_name
 from ies_ml.dispatch.hub.study import HubResult, block_result, schedule_hub
 from ies_ml.dispatch.hub.tariff import demand_bills, months_of
 from ies_ml.errors import InfeasibleError
-from ies_ml.inputs.case.values import ZERO, during
+from ies_ml.inputs.case.values import during
 from ies_ml.optimize.model import add_up
 from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.piecewise import SteppedPrice
@@ -56,16 +57,13 @@ def replay(hub: Hub, options: SolveOptions) -> HubResult:
 
 def unmet_steps(hub: Hub, options: SolveOptions) -> list[int]:
     """Return the worst step of each week in which some carrier cannot be balanced, the worst of all first."""
-    spare = {f"unmet {carrier}": carrier for carrier in hub.carriers}
     supplies = {name: part.model_copy(update={"demand_charges": {}}) for name, part in hub.supplies.items()}
-    supplies |= {name: Supply(carrier=carrier, price_per_mwh=ZERO) for name, carrier in spare.items()}
-    vents = hub.vents | {name: Vent(carrier=carrier) for name, carrier in spare.items()}
-    eased = hub.model_copy(update={"supplies": supplies, "vents": vents, "carbon": None, "certificates": None})
+    unpriced = eased(hub.model_copy(update={"supplies": supplies, "carbon": None, "certificates": None}))
     worst_mw = {}
     for week in _weeks(hub):
-        block = hub_block(during(eased, week))
+        block = hub_block(during(unpriced, week))
         made = block.decisions
-        unmet_mw = add_up([made.bought_mw[name] + made.vented_mw[name] for name in spare])
+        unmet_mw = add_up([made.bought_mw[unmet_name(one)] + made.vented_mw[surplus_name(one)] for one in hub.carriers])
         solve_with_stores(block.model(cp.Minimize(cp.sum(unmet_mw))), block.stores, options)
         if unmet_mw.value.max() > _NOISE * block._schedule().decisions.largest_mw():
             worst_mw[week.start + int(unmet_mw.value.argmax())] = unmet_mw.value.max()

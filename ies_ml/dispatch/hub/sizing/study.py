@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from ies_ml.dispatch.hub.case import BASE, HubCase
+from ies_ml.dispatch.hub.case import BASE, HubCase, chosen_variant
 from ies_ml.dispatch.hub.sizing.cautions import sizing_cautions, sizing_notes
 from ies_ml.dispatch.hub.sizing.days import whole_horizon
 from ies_ml.dispatch.hub.sizing.model import Choice
@@ -17,7 +17,7 @@ from ies_ml.dispatch.hub.sizing.ranges import Sizes, find_ranges
 from ies_ml.dispatch.hub.sizing.search import Found, Problem, as_it_stands, front, least_cost
 from ies_ml.dispatch.hub.sizing.year import repeating, years_of
 from ies_ml.dispatch.hub.study import HubResult
-from ies_ml.errors import InfeasibleError, InputError, check_seed, check_type, suggest
+from ies_ml.errors import InfeasibleError, InputError, check_seed, check_type
 from ies_ml.messages import argument
 from ies_ml.optimize.assurance import assurance
 from ies_ml.optimize.options import SolveOptions, check_solver
@@ -200,8 +200,7 @@ def size_hub(
         SolveError: The cost has no lower bound, or the solver found no answer in time.
     """
     check_type(case, HubCase, "read_hub_case")
-    if variant not in case.variants:
-        raise InputError(f"{argument('variant')} is {variant!r}, not a variant. {suggest(variant, case.variants)}")
+    hub, notes = repeating(chosen_variant(case, variant))
     if typical_days != "all" and not (isinstance(typical_days, Integral) and int(typical_days) >= 1):
         raise InputError(f"{argument('typical_days')} is {typical_days!r}. Give a whole number, 1 or more, or all.")
     if not isinstance(front_points, Integral) or int(front_points) < 0:
@@ -210,7 +209,6 @@ def size_hub(
     options = options or HUB_SIZING
     check_solver(options)
 
-    hub, notes = repeating(case.variants[variant])
     problem = Problem(
         hub=hub,
         ranges=find_ranges(hub, case.discount_rate or 0.0),
