@@ -11,7 +11,8 @@ from ies_ml.cli import app
 from ies_ml.studies import PUBLIC_PACKAGES
 
 PINNED = Path(__file__).parent / "fixtures" / "interface.txt"
-GENERATED = re.compile(r"_.*|model_config|set_\w+_request")  # private, or added by pydantic or scikit-learn
+# Private, or added by pydantic or scikit-learn
+GENERATED = re.compile(r"_.*|model_config|model_post_init|set_\w+_request")
 
 
 def exported():

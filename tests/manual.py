@@ -42,7 +42,7 @@ OPTIONS = {
     "market backtest": "--to 2024-12-03",
     "market forecast": "--to 2024-12-03",
     "dispatch wind-storage": "--to 2025-04-12",
-    "dispatch backtest": "--to 2025-09-02 --scenarios 3",
+    "dispatch backtest": "--to 2025-12-02 --scenarios 3",
     "dispatch response": "--to 2025-01-01",
     "maintenance storage": "--gap 0.05",
     "maintenance generators": "--gap 0.1 --time-limit 3",

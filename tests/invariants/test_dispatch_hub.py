@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from ies_ml import InfeasibleError
-from ies_ml.dispatch.hub import schedule_hub
+from ies_ml.dispatch.hub import backtest_hub, schedule_hub
 from ies_ml.optimize import SolveOptions
+from tests.dispatch.hub.days import case_of, issued, loads_of, site
 from tests.dispatch.hub.hubs import converter, hub_of, load, random_settings, store, supply
 from tests.invariance import MONEY_FACTORS, POWER_FACTORS, in_reverse, renamed, scaled
 
@@ -119,3 +120,27 @@ def test_a_small_gain_is_taken_and_none_is_not_in_any_money(money):
 def test_a_shortfall_is_named_at_any_size():
     with pytest.raises(InfeasibleError, match="power is short by 5e-07 MW"):
         cost({"hours": 1, "supplies": {"g": supply("power", 1, limit_mw=1e-6)}, "loads": {"l": load("power", 1.5e-6)}})
+
+
+def backtest_costs(money=1.0, size=1.0):
+    """Two days with a load that cannot be met, so that the price of giving way is tried too."""
+    series = loads_of(0)
+    forecast = issued(series, 2)
+    series.loc["2025-02-01 08:00", "power"] = 20
+    series = series * [size, size, money]
+    settings = site()
+    settings["supplies"]["grid"] |= {"limit_mw": 9, "price_per_mwh": 0}
+    settings = scaled(scaled(settings, MONEY, money), SIZES, size)
+    settings["supplies"]["grid"]["price_per_mwh"] = "price"
+    forecast["value"] *= size
+    case = case_of(settings, series)
+    summary = backtest_hub(case, "2025-01-31", "2025-02-01", forecast=forecast, options=SolveOptions(gap=0)).summary
+    assert summary["max_violation"] < 1e-6
+    assert min(summary["unmet_mwh"].values()) > 0
+    return [cost / money / size for cost in summary["cost"].values()]
+
+
+def test_a_backtest_in_another_money_and_at_another_size():
+    expected = backtest_costs()
+    assert backtest_costs(money=1e-4) == pytest.approx(expected, rel=1e-4)
+    assert backtest_costs(money=1e3, size=1e-3) == pytest.approx(expected, rel=1e-4)

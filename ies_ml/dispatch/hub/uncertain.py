@@ -166,7 +166,9 @@ def horizon_of_forecast(file: Path, tables: Tables, time: Time, first: Day | Non
     table = read_issued(file, tables.options, tables.times)
     start, end = (pd.Timestamp(ns, tz=tables.times.tz) for ns in table.span(latest=first is None and last is None))
     hours = (end - start) / pd.Timedelta(hours=1)
+    whole_steps = tables.whole_steps
     tables.set_horizon(time.model_copy(update={"start": start, "hours": hours}), first, last)
+    tables.whole_steps = whole_steps  # The forecast's days get their share of what the case gives for all of its own.
 
     def in_place_of(source: Source) -> Source:
         name = forecast_of(source, tables.header(source), table.rows)

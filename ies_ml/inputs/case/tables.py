@@ -88,6 +88,7 @@ class Tables:
         main: The case's `series`.
         times: The start of each step.
         fill_gaps_h: The longest gap that is bridged.
+        whole_steps: The steps of the case as it is written, before any days are chosen.
         holidays: The days that tariffs treat as holidays.
         allows_gaps: Whether a step that a series does not cover is NaN, and not an error.
         takes_scenarios: Whether a table of scenarios is read as their mean, for a study that then plans on them all.
@@ -104,6 +105,7 @@ class Tables:
     sources: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     allows_gaps: bool = False
+    whole_steps: int = 0
     holidays: Holidays = ()
     takes_scenarios: bool = False
     in_place_of: Callable[[Source], Source] | None = None
@@ -118,6 +120,7 @@ class Tables:
         self.holidays = time.holidays
         main_stamps = None if self.main is None else self.stamps(self.main)
         times, self.step_h = find_steps(time, self.options.timezone, main_stamps)
+        self.whole_steps = len(times)
         self._is_chosen = between(times, *parse_days(first, last))
         self.times = times[self._is_chosen]
         if self.times.empty:
@@ -128,7 +131,7 @@ class Tables:
     @property
     def chosen_share(self) -> float:
         """The share of the whole case's steps that lie on the days that were asked for."""
-        return float(self._is_chosen.mean())
+        return len(self.times) / self.whole_steps
 
     def chosen(self, values: Floats) -> Floats:
         """Cut figures for each step of the whole case to the days that were asked for. Others stay as they are."""

@@ -77,3 +77,9 @@ def test_a_forecast_of_something_else_is_refused():
     write([[0, 0], [0, 1]], [0.5, 0.5], name="price")
     with pytest.raises(InputError, match="load"):
         planned(forecast="scenarios.csv")
+
+
+def test_the_forecasts_hours_get_their_share_of_the_cases_allowance():
+    write([[0, 0], [0, 1]], [0.5, 0.5])
+    Path("case.toml").write_text(Path("case.toml").read_text() + "carbon.allowance_kg = 100")
+    assert planned(forecast="scenarios.csv").summary["variants"]["base"]["allowance_kg"] == 50

@@ -55,12 +55,11 @@ def _answer(summary: Mapping[str, Any]) -> str:
     cost, worth = summary["cost"], summary["forecast_worth"]
     effect = f"{'saves' if worth['cost'] >= 0 else 'loses'} {amount(abs(worth['cost']))}{money}"
     if _has_carbon(summary):
-        effect += (
-            f" and {'saves' if worth['emissions_kg'] >= 0 else 'adds'} {amount(abs(worth['emissions_kg']))} kg of CO2"
-        )
+        carbon_kg = worth["emissions_kg"]
+        effect += f" and {'saves' if carbon_kg >= 0 else 'adds'} {amount(abs(carbon_kg))} kg of CO2"
     return (
-        f"From {summary['first_day']} to {summary['last_day']}, the hub costs {amount(cost['strategy'])}{money} on its forecasts, "
-        f"{amount(cost['naive'])} on last week's like days, and {amount(cost['hindsight'])} with hindsight. "
+        f"From {summary['first_day']} to {summary['last_day']}, the hub costs {amount(cost['strategy'])}{money} on its "
+        f"forecasts, {amount(cost['naive'])} on last week's like days, and {amount(cost['hindsight'])} with hindsight. "
         f"So the forecast {effect}."
     )
 
