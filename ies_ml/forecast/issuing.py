@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError
 from ies_ml.forecast.history import History
 from ies_ml.forecast.quantiles import Predicted, level_name
@@ -128,9 +129,17 @@ def forecast_table(
         **dict(zip(map(level_name, levels), predicted.quantiles.T, strict=True)),
         "measured": history.target[rows.series, rows.time],
     }
-    if history.ids != history.headers and any(map(states_unit, history.headers)):  # or a case could not tell kW from MW
-        columns["target"] = np.array(history.headers, object)[rows.series * history.has_several_targets]
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | target_column(history, rows.series))
+
+
+def target_column(history: History, series: Ints) -> dict[str, Any]:
+    """Return the column `target` for some rows, if a header states a unit that the ids do not.
+
+    Without it a case could not tell kW from MW.
+    """
+    if history.ids == history.headers or not any(map(states_unit, history.headers)):
+        return {}
+    return {"target": np.array(history.headers, object)[series * history.has_several_targets]}
 
 
 def training_rows(history: History, timing: Timing, most: int, rng: np.random.Generator) -> Rows:

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 from pydantic import Field, PositiveFloat
 
+from ies_ml.dispatch.hub.forecast_files import Replacement
 from ies_ml.dispatch.hub.hub import KINDS, Hub, HubLayout
-from ies_ml.dispatch.hub.uncertain import check_forecast_is_used, horizon_of_forecast
 from ies_ml.errors import InputError, check_type, suggest
 from ies_ml.finance import recovery_factor
 from ies_ml.inputs.case import Heading, open_case
@@ -108,13 +107,14 @@ def read_hub_case(
     Raises:
         InputError: If a file cannot be read, a setting is wrong, or a series does not cover the horizon.
     """
-    set_horizon = Tables.set_horizon if forecast is None else partial(horizon_of_forecast, Path(forecast))
+    replacement = None if forecast is None else Replacement(Path(forecast))
+    set_horizon = replacement.set_horizon if replacement else Tables.set_horizon
     with open_case(path, _CaseFile, options, first, last, set_horizon=set_horizon) as case:
         settings = case.settings
         base = _from_tables(settings.over(case.tables.times, case.tables.step_h), case.tables)
         variants = _build_variants(base, settings.variants, case.tables)
-        if forecast is not None:
-            check_forecast_is_used(Path(forecast), variants.values())
+        if replacement:
+            case.note(*replacement.account())
         for name, hub in variants.items():
             variants[name] = hub.model_copy(update={"carbon": hub.carbon and hub.carbon.for_days_of(case.tables)})
         return HubCase(
@@ -208,7 +208,10 @@ def _capital_per_year(changes: Mapping[str, Mapping[str, Any]], discount_rate: f
     for name, written in changes.items():
         label = f"variant {name}"
         own = check_settings({key: written[key] for key in _Capital.model_fields if key in written}, _Capital, label)
+        parent = str(written.get("based_on", BASE))
         if own.capital_cost is None:
+            if annuities.get(parent):
+                raise InputError(f"{label}: it adds to the capital_cost of {parent}. Give it one of its own, or 0.")
             if own.life_years is not None:
                 raise InputError(f"{label}: life_years needs a cost to spread. Give capital_cost.")
             continue
@@ -220,7 +223,6 @@ def _capital_per_year(changes: Mapping[str, Mapping[str, Any]], discount_rate: f
                     "as 0.06, at the top of the case."
                 )
             annuity = own.capital_cost * recovery_factor(discount_rate, own.life_years)
-        parent = str(written.get("based_on", BASE))
         if parent not in annuities:
             raise InputError(f"{label}: its capital_cost adds to that of {parent}, which has none. Give one, or 0.")
         annuities[name] = annuities[parent] + annuity

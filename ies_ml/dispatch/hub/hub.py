@@ -143,6 +143,12 @@ class Hub(HubLayout):
             settling = settling.model_copy(update={"fast": None})
         return hub.model_copy(update={"captures": captures, "settling": settling})
 
+    def _refuse_bills(self) -> None:
+        """Refuse demand and fixed charges, for a study that does not bill by the month."""
+        for name, supply in self.running().supplies.items():
+            if supply.demand_charges or supply.fixed_charge_per_day or supply.fixed_charge_per_month:
+                raise InputError(f"supplies.{name}: this study takes no demand or fixed charges. Leave them out.")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(set(self.carriers)) < len(self.carriers) or "time" in self.carriers:

@@ -201,6 +201,8 @@ def _overview(summary: Mapping[str, Any], money: str) -> Section:
 
     rows: dict[str, list[Any]] = {str(term).replace("_", " ").capitalize(): list(row) for term, row in costs.iterrows()}
     rows["Total cost"] = totals
+    if any("expected_cost" in variant for variant in variants.values()):
+        rows["Mean total cost of the scenarios"] = [variant["total_cost"] for variant in variants.values()]
     for title, key in _LEDGER.items():
         values = [variant[key] for variant in variants.values()]
         if any(values):

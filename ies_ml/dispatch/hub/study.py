@@ -17,15 +17,16 @@ from ies_ml.dispatch.hub.block import HubBlock, committed_block, hub_block
 from ies_ml.dispatch.hub.case import BASE, HubCase, vary_hub
 from ies_ml.dispatch.hub.check import check_result
 from ies_ml.dispatch.hub.efficiency import overall_efficiency, thermal_efficiency
+from ies_ml.dispatch.hub.forecast_files import own_scenarios
 from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.schedule import Schedule
 from ies_ml.dispatch.hub.settling import StepResponse, step_response
 from ies_ml.dispatch.hub.solving import solve_hubs
-from ies_ml.dispatch.hub.tariff import demand_bills, tariff_cautions
+from ies_ml.dispatch.hub.stochastic import scenario_model
+from ies_ml.dispatch.hub.tariff import demand_bills, tariff_cautions, tariff_notes
 from ies_ml.dispatch.hub.tomorrow import ScenarioPlan, plan_scenarios
 from ies_ml.dispatch.hub.tracing import CarbonTrace, trace_carbon
-from ies_ml.dispatch.hub.uncertain import own_scenarios
-from ies_ml.errors import InputError, SolveError, check_type, listed, reworded
+from ies_ml.errors import InfeasibleError, InputError, SolveError, check_type, listed, reworded
 from ies_ml.finance import YEAR_H
 from ies_ml.forecast.paths import Paths
 from ies_ml.optimize.assurance import assurance, breach_cautions, early_stop_cautions
@@ -75,7 +76,7 @@ class HubResult(Result):
             *tariff_cautions(self.schedule.hub),
             *_modelling_cautions(self),
         ]
-        return _figures(self) | {"cautions": cautions, "notes": []}
+        return _figures(self) | {"cautions": cautions, "notes": list(tariff_notes(self.schedule.hub))}
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -139,6 +140,7 @@ class HubDispatch(Result):
             figures["capital_cost"] = per_year and per_year * hub.steps * hub.step_h / YEAR_H
             figures["total_cost"] = figures.get("expected_cost", figures["cost"]) + (figures["capital_cost"] or 0.0)
         totals = np.array([figures["total_cost"] for figures in variants.values()])
+        notes = [note for result in self.variants.values() for note in result.summary["notes"]]
         solutions = [result.solution for result in self.variants.values()]
         return {
             "variants": variants,
@@ -146,7 +148,7 @@ class HubDispatch(Result):
             "currency": self.case.currency,
             **assurance(solutions, (variant["max_violation"] for variant in variants.values())),
             "cautions": list(self._cautions()),
-            "notes": list(self.case.notes),
+            "notes": [*self.case.notes, *dict.fromkeys(notes)],
         }
 
     @cached_property
@@ -289,7 +291,12 @@ def _schedule_on_scenarios(hub: Hub, paths: Paths, options: SolveOptions) -> Hub
     """Commit the converters for all scenarios, and schedule the hub, whose series are their means, accordingly."""
     plan = plan_scenarios(hub, paths, options)
     block = committed_block(hub, "", {}, {name: cp.Constant(on) for name, on in plan.on.items()})
-    result = block_result(block, solve_hubs(block.model(), [block], options))
+    try:
+        solution = solve_hubs(block.model(), [block], options)
+    except InfeasibleError:  # Some scenarios are then short too, and the plan's cautions say so.
+        model = scenario_model([hub], np.ones(1), on=plan.on, is_eased=True)
+        block, solution = model.blocks[0], model.solve(options)
+    result = block_result(block, solution)
     return replace(result, violations=result.violations | plan.violations, solution=plan.solution, _plan=plan)
 
 

@@ -81,8 +81,10 @@ def tariff_cautions(hub: Hub) -> Iterator[str]:
     }
     if not charges:
         return
-    if hub.step_h > 1:
-        yield f"Peaks are those of {hub.step_h:g} h means, so the demand charges are too low. Use shorter steps."
+    loads = [hub._origins.get(f"loads.{name}.demand_mw") for name in hub.loads]
+    metered_h = min([1.0, *(origin.step_h for origin in loads if origin and origin.step_h)])
+    if hub.step_h > metered_h * (1 + 1e-9):
+        yield f"Peaks are means over {hub.step_h:g} h. If the meter's step is shorter, the demand charges are too low."
     if split := [name for name, charge in charges.items() if ((charge.during > 0) & (charge.during < 1)).any()]:
         yield f"The window of {listed(split)} opens or closes within a step, and that whole step counts."
     if cut := _cut_months(hub, has_peaks=any(charge.peak_so_far_mw for charge in charges.values())):
@@ -91,6 +93,15 @@ def tariff_cautions(hub: Hub) -> Iterator[str]:
             "For a month that has begun, give peak_so_far_mw. To compare costs, cover whole months."
         )
         yield Note(text, code="cut-month")
+
+
+def tariff_notes(hub: Hub) -> Iterator[str]:
+    """Say which month a peak so far was given to, and whose months are billed if that is in doubt."""
+    charges = [charge for supply in hub.supplies.values() for charge in supply.demand_charges.values()]
+    if any(charge.peak_so_far_mw for charge in charges):
+        yield f"peak_so_far_mw was taken as already set in {months_of(hub.times[:1])[0]}, the first month."
+    if charges and str(hub.times.tz) == "UTC":
+        yield "Demand charges follow the months of UTC. For those of the local clock, give zone under [time]."
 
 
 def _cut_months(hub: Hub, has_peaks: bool) -> list[str]:

@@ -82,17 +82,17 @@ class ScenarioPlan:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables `commitments` and `scenario_schedules`, on an index of times."""
+        """The table `scenario_schedules`, and any `commitments`, on an index of times."""
         times = self.schedules[0].hub.times
         rows = [
             own_table(schedule).assign(scenario=number, probability=probability)
             for number, (schedule, probability) in enumerate(zip(self.schedules, self.probabilities, strict=True), 1)
         ]
         table = pd.concat(rows)
-        return {
-            "commitments": pd.DataFrame({f"{name}.on": on.astype(int) for name, on in self.on.items()}, times),
-            "scenario_schedules": table[["scenario", "probability", *table.columns[:-2]]],
-        }
+        tables = {"scenario_schedules": table[["scenario", "probability", *table.columns[:-2]]]}
+        if self.on:
+            tables["commitments"] = pd.DataFrame({f"{name}.on": on.astype(int) for name, on in self.on.items()}, times)
+        return tables
 
     @cached_property
     def _shortfalls(self) -> list[pd.DataFrame]:

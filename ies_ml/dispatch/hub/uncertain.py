@@ -1,24 +1,17 @@
-"""Which of a hub's series are not known in advance, and how a table of forecasts is matched to them."""
+"""Which of a hub's series are not known in advance, and how forecasts are matched to them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from ies_ml.arrays import Floats
 from ies_ml.dispatch.hub.hub import Hub
-from ies_ml.errors import InputError, listed
-from ies_ml.forecast.issued import IssuedForecasts, averaged, read_issued
+from ies_ml.errors import InputError
 from ies_ml.forecast.paths import Paths
-from ies_ml.inputs.case.tables import Origin, Source, Tables
+from ies_ml.inputs.case.tables import Origin
 from ies_ml.inputs.case.values import series_in
-from ies_ml.inputs.clock.days import Day, stamp
-from ies_ml.inputs.clock.horizon import Time
-from ies_ml.inputs.clock.steps import Step
 from ies_ml.inputs.headers import find_header
-from ies_ml.inputs.names import plain_name
 
 _POWERS = {"loads": "demand_mw", "renewables": "available_mw"}
 
@@ -78,15 +71,23 @@ def series_name(hub: Hub, place: str) -> str:
     return origin.header if origin.source.id is None else f"{origin.header} ({origin.source.id})"
 
 
-def forecast_of(source: Source, header: str, names: Iterable[str]) -> str | None:
+def forecast_of(origin: Origin, names: Iterable[str]) -> str | None:
     """Find which of some forecast series is that of a column, by its header and any id."""
-    for name in names:
-        if source.id is not None:
-            if name in (str(source.id), f"{header} ({source.id})", f"{source.column} ({source.id})"):
-                return name
-        elif find_header(name, [header]):
-            return name
-    return None
+    source = origin.source
+    if source.id is None:
+        return next((name for name in names if find_header(name, [origin.header])), None)
+    spellings = (f"{origin.header} ({source.id})", f"{source.column} ({source.id})", str(source.id))
+    return next((name for name in spellings if name in names), None)
+
+
+def check_one_column_each(matches: Iterable[tuple[str, Origin]]) -> None:
+    """Refuse a forecast whose name fits two columns, such as those of one header in two files."""
+    seen: dict[str, Origin] = {}
+    for name, origin in matches:
+        other = seen.setdefault(name, origin)
+        if other.column != origin.column:
+            both = " and ".join(f"{one.header!r} in {one.source.file or 'the series'}" for one in (other, origin))
+            raise InputError(f"The forecast {name!r} fits both {both}. Give them names of their own, there and in it.")
 
 
 def matched(hub: Hub, places: Iterable[str], names: Iterable[str], step_h: float) -> dict[str, tuple[str, float]]:
@@ -97,13 +98,16 @@ def matched(hub: Hub, places: Iterable[str], names: Iterable[str], step_h: float
     """
     names = list(names)
     found = {}
+    columns = []
     for place in places:
         origin = hub._origins.get(place)
         if origin is None:
             if series_name(hub, place) in names:
                 found[place] = series_name(hub, place), 1.0
-        elif name := forecast_of(origin.source, origin.header, names):
-            found[place] = name, _factor(origin, step_h)
+        elif name := forecast_of(origin, names):
+            found[place] = name, origin.factor_at(step_h)
+            columns.append((name, origin))
+    check_one_column_each(columns)
     return found
 
 
@@ -115,77 +119,6 @@ def thinned(paths: Paths, powers: Mapping[str, Power], count: int) -> Paths:
     paths = paths.thinned(count, np.sum(heights, axis=0) if heights else None)
     values = {place: one.clip(0) if place in powers else one for place, one in paths.values.items()}
     return Paths(values, paths.probabilities)
-
-
-def own_scenarios(hub: Hub, tables: Tables | None) -> Paths | None:
-    """Read the scenarios of each series that the case took from a table of them. None if there is no such series."""
-    origins = {place: one for place in series_in(hub) if (one := hub._origins.get(place)) and one.has_scenarios}
-    if not origins or tables is None:
-        return None
-    read: dict[Path, IssuedForecasts] = {}
-    parts = []
-    for place, origin in origins.items():
-        source = origin.source
-        file = tables.folder / source.file if source.file else Path(str(tables.main))
-        if file not in read:
-            read[file] = read_issued(file, tables.options, hub.times)
-        parts.append(_covering(read[file], place, origin, hub))
-    return Paths.joined(parts)
-
-
-def _covering(table: IssuedForecasts, place: str, origin: Origin, hub: Hub) -> Paths:
-    """Return the latest scenarios of a series that cover the hub's whole horizon."""
-    source = origin.source
-    wanted = None if source.id is None else (str(source.id), plain_name(str(source.id)))
-    names = [
-        name
-        for name, (column, series_id) in table.places.items()
-        if column == origin.header and (wanted is None or series_id in wanted)
-    ]
-    length = Step(hub.step_h).length
-    times = hub.times - pd.Timedelta(days=source.shift_days)
-    end = times[-1] + length
-    issue = table.covering(names[0], times[0], end, known_by=end) if names else None
-    values = issue and averaged(issue.scenarios, table.step, times, length)
-    if issue is None or values is None:
-        raise InputError(
-            f"{place}: no one issue of {table.label} covers {stamp(times[0])} to {stamp(end)}. Plan the days of one "
-            "issue, or replay them all with `dispatch backtest`."
-        )
-    factor = _factor(origin, table.step / pd.Timedelta(hours=1))
-    return Paths({place: factor * values}, issue.scenarios.probabilities)
-
-
-def _factor(origin: Origin, step_h: float) -> float:
-    return origin.factor / step_h if origin.is_energy else origin.factor
-
-
-def horizon_of_forecast(file: Path, tables: Tables, time: Time, first: Day | None, last: Day | None) -> None:
-    """Put a case on the steps of a forecast, and read the forecast's series in place of their columns."""
-    tables.set_horizon(time)  # for the case's own clock and step
-    table = read_issued(file, tables.options, tables.times)
-    start, end = (pd.Timestamp(ns, tz=tables.times.tz) for ns in table.span(latest=first is None and last is None))
-    hours = (end - start) / pd.Timedelta(hours=1)
-    whole_steps = tables.whole_steps
-    tables.set_horizon(time.model_copy(update={"start": start, "hours": hours}), first, last)
-    tables.whole_steps = whole_steps  # The forecast's days get their share of what the case gives for all of its own.
-
-    def in_place_of(source: Source) -> Source:
-        name = forecast_of(source, tables.header(source), table.rows)
-        if name is None:
-            return source
-        column, series_id = table.places[name]
-        return Source(file=str(file.absolute()), column=column, id=series_id, scale=source.scale)
-
-    tables.in_place_of = in_place_of
-
-
-def check_forecast_is_used(file: Path, hubs: Iterable[Hub]) -> None:
-    """Refuse a forecast that is of none of the case's columns."""
-    origins = [origin for hub in hubs for origin in hub._origins.values() if origin and origin.header]
-    if not any(origin.source.file == str(file.absolute()) for origin in origins):
-        columns = listed(dict.fromkeys(origin.header for origin in origins)) or "none"
-        raise InputError(f"{file} forecasts none of the case's columns ({columns}). Name its series as they are named.")
 
 
 def scenario(paths: Paths, row: int) -> dict[str, Floats]:

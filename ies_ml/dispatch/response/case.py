@@ -116,6 +116,9 @@ class ResponseCase:
     sources: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        self.hub._refuse_bills()
+
     def periods(self, *, seed: int = 0) -> list[Period]:
         """Cut the case into the stretches that are scheduled on their own.
 

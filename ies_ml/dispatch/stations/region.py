@@ -123,6 +123,8 @@ class Region:
         self.solutions = list[Solution]()
         self._rates = typical_rates(case)
         self.smallest = _SMALLEST * typical_energy_mwh(case, feeder) * self._rates
+        for hub in case.hubs.values():
+            hub._refuse_bills()
         self.blocks = {name: hub_block(hub, name) for name, hub in case.hubs.items()}
         zeros = np.zeros(len(case.times))
         step_h = case.step_h

@@ -12,7 +12,7 @@ import pandas as pd
 from ies_ml.arrays import Floats
 from ies_ml.errors import listed
 from ies_ml.forecast.history import History
-from ies_ml.forecast.issuing import forecast_table, measured_rows, rolling_issues
+from ies_ml.forecast.issuing import forecast_table, measured_rows, rolling_issues, target_column
 from ies_ml.forecast.model.features import Features
 from ies_ml.forecast.model.freshness import far_by_deviation, late_feeds, missing_inputs, strange_inputs
 from ies_ml.forecast.model.recipe import Recipe
@@ -129,7 +129,7 @@ class Forecasts:
                 table = paths.to_frame()
                 table.insert(0, "id", self.history.ids[series])
                 table.insert(1, "issued", self.issued[cast("int", issue)])
-                tables.append((series, table))
+                tables.append((series, table.assign(**target_column(self.history, np.full(len(table), series)))))
             tally.tick()
         return pd.concat([table for _, table in sorted(tables, key=lambda pair: pair[0])], ignore_index=True)
 

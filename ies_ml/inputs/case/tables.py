@@ -69,6 +69,7 @@ class Origin:
         factor: What turns the column's figures into the setting's, or for `is_energy` into MWh.
         is_forecast: Whether its table is a forecast, and not what happened.
         has_scenarios: Whether the series is the mean of that table's scenarios.
+        step_h: The column's own shortest step.
     """
 
     source: Source
@@ -77,6 +78,16 @@ class Origin:
     is_energy: bool = False
     is_forecast: bool = False
     has_scenarios: bool = False
+    step_h: float | None = None
+
+    @property
+    def column(self) -> tuple[str | None, str | None, str, str]:
+        """What tells its column from any other that a case reads."""
+        return self.source.file, self.source.sheet, self.header, str(self.source.id)
+
+    def factor_at(self, step_h: float) -> float:
+        """Return the factor for figures in the column's unit that each hold for some hours."""
+        return self.factor / step_h if self.is_energy else self.factor
 
 
 @dataclass
@@ -92,7 +103,7 @@ class Tables:
         holidays: The days that tariffs treat as holidays.
         allows_gaps: Whether a step that a series does not cover is NaN, and not an error.
         takes_scenarios: Whether a table of scenarios is read as their mean, for a study that then plans on them all.
-        in_place_of: Gives a source to read in place of one, such as a forecast of its column.
+        in_place_of: Gives the values to take in place of a column's, such as its forecast, if there are any.
         origins: By the place of each series in the settings. Figures that were written out have None.
     """
 
@@ -108,7 +119,7 @@ class Tables:
     whole_steps: int = 0
     holidays: Holidays = ()
     takes_scenarios: bool = False
-    in_place_of: Callable[[Source], Source] | None = None
+    in_place_of: Callable[[Origin], Floats | None] | None = None
     origins: dict[str, Origin | None] = field(default_factory=dict)
     _is_chosen: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
@@ -153,7 +164,6 @@ class Tables:
             return source.scale * in_base_units(key)[1] * self._calendar().rates(source.periods), Origin(source)
         if source.daily is not None:
             return source.scale * in_base_units(key)[1] * self._daily(source.daily), Origin(source)
-        source = self.in_place_of(source) if self.in_place_of else source
         return self._column(self._table_of(source), source, key, keeps_codes)
 
     def inside(self, windows: Sequence[Window]) -> Floats:
@@ -259,7 +269,10 @@ class Tables:
             is_energy=bool(said and said.is_energy),
             is_forecast="issued" in read.frame and bool(read.frame["issued"].notna().any()),
             has_scenarios="scenario" in read.frame,
+            step_h=float(own_h.min()),
         )
+        if self.in_place_of and (values := self.in_place_of(origin)) is not None:
+            return values, origin
         try:
             return source.scale * (self._on_steps(column, own_h, label) * from_key), origin
         except InputError as error:  # The gap may be of the reader's making.

@@ -152,7 +152,7 @@ def _named(item: str, names: list[str], key: str) -> list[int]:
 
 
 def _season(item: str) -> tuple[int, int]:
-    found = _SEASON.fullmatch(item)
+    found = _SEASON.fullmatch(item) or _SEASON.fullmatch(f"{item} to {item}")
     try:
         first, last = (date(_LEAP_YEAR, int(found[n]), int(found[n + 1])) for n in (1, 3))  # type: ignore[index]
     except (TypeError, ValueError):

@@ -119,7 +119,7 @@ def test_a_load_that_the_commitments_cannot_meet_is_reported_and_the_run_goes_on
     assert rows == [[name, "2025-01-08 06:00:00", "heat", pytest.approx(2), 0] for name in ("strategy", "naive")]
     assert result.summary["unmet_mwh"] == pytest.approx({"strategy": 12, "naive": 12, "hindsight": 0})
     assert "With the strategy, heat is short by 2 MW at 2025-01-08 06:00." in result.summary["cautions"]
-    assert len(flows(result)) == 8
+    assert (len(flows(result)), result.summary["gap_closed_pct"]) == (8, None)
     assert "Loads that were not met" in result._page().render()
 
 
@@ -184,6 +184,7 @@ def test_a_forecast_is_converted_as_its_column_is():
         ({"variant": "bass"}, "base"),
         ({"scenarios": 0}, "from 1 to 100"),
         ({"look_ahead_days": -1}, "zero or more"),
+        ({"forecast": None, "known": ["power"]}, "seen only as it happens"),
         ({"refit": "7d"}, "none is used"),
         ({"model": "file.safetensors"}, "Forecaster"),
         ({"forecast": loads_of(0).add_prefix("other_")}, "the case needs power, heat, price"),
@@ -197,3 +198,25 @@ def test_wrong_arguments_are_named(keywords, message):
     series = loads_of(0)
     with pytest.raises(InputError, match=message):
         backtest_hub(HubCase({"base": make_hub(site(), series)}), **{"first": FIRST, "forecast": series} | keywords)
+
+
+def flat_site(**tables):
+    series = pd.DataFrame({"load": 4.0}, pd.date_range("2025-01-01", "2025-01-11 18:00", freq="6h", name="time"))
+    return {"carriers": ["power", "gas"], "loads": {"site": load("power", "load")}, **tables}, series
+
+
+def test_carbon_that_was_emitted_counts_against_the_cheap_step():
+    """The played days get 4 / 11 of the step: 96 t, which the first day's 96 MWh use up while green power is dear."""
+    green = supply("power", [900] * 32 + [60] * 12)
+    carbon = {"price_per_kg": 0, "steps": [{"above_t": 264, "price_per_t": 100}]}
+    settings, series = flat_site(supplies={"coal": supply("power", 10, 1000), "green": green}, carbon=carbon)
+    cost = run(settings, series, series, "2025-01-08", look_ahead_days=3).summary["cost"]
+    assert cost["strategy"] == pytest.approx(96 * 10 + 288 * 60)
+
+
+def test_a_converter_ramps_down_for_an_outage_that_lies_beyond_the_plan():
+    engine = converter("gas", {"power": 1}, [4] * 32 + [0] * 12, ramp_mw_per_h=0.25)
+    supplies = {"grid": supply("power", 90), "gas": supply("gas", 10)}
+    settings, series = flat_site(supplies=supplies, converters={"engine": engine})
+    table = flows(run(settings, series, series, "2025-01-08", "2025-01-09", look_ahead_days=0))
+    assert table["engine.converted_mw"].tolist() == pytest.approx([4, 4, 3, 1.5, 0, 0, 0, 0])

@@ -7,6 +7,7 @@ import pytest
 
 from ies_ml import InputError
 from ies_ml.dispatch.hub import dispatch_hub, read_hub_case
+from ies_ml.forecast import Forecaster, predict
 
 CASE = """
 series = "series.csv"
@@ -83,3 +84,33 @@ def test_the_forecasts_hours_get_their_share_of_the_cases_allowance():
     write([[0, 0], [0, 1]], [0.5, 0.5])
     Path("case.toml").write_text(Path("case.toml").read_text() + "carbon.allowance_kg = 100")
     assert planned(forecast="scenarios.csv").summary["variants"]["base"]["allowance_kg"] == 50
+
+
+def test_a_forecast_is_in_the_unit_of_its_column_whatever_its_own_name_says():
+    write([[0, 5000], [10000, 6000]], [0.75, 0.25], name="load")
+    assert planned(forecast="scenarios.csv").summary["variants"]["base"]["expected_cost"] == pytest.approx(475)
+
+
+def test_a_forecast_that_fits_two_columns_is_refused():
+    write([[0, 0], [0, 1]], [0.5, 0.5])
+    Path("sun.csv").write_text(Path("series.csv").read_text())
+    sun = 'renewables.sun = { carrier = "power", available_mw = { file = "sun.csv", column = "load" } }'
+    Path("case.toml").write_text(Path("case.toml").read_text() + sun)
+    with pytest.raises(InputError, match=r"fits both .* in the series and .* in sun\.csv"):
+        planned(forecast="scenarios.csv")
+
+
+def test_there_is_a_plan_even_if_the_mean_scenario_is_short():
+    write([[0, 7000], [0, 20000]], [0.7, 0.3], limit=3)
+    summary = planned(forecast="scenarios.csv").summary
+    assert summary["variants"]["base"]["chance_of_unmet_load"] == pytest.approx(0.3)
+
+
+@pytest.mark.slow
+def test_the_scenarios_of_a_forecaster_carry_their_unit_into_a_case():
+    times = pd.date_range("2025-01-01", periods=60 * 24, freq="h", name="time")
+    series = pd.DataFrame({"Load (kW)": 1000.0 + 10 * times.hour + times.day}, times)
+    model = Forecaster("Load", members=1, steps=20).fit(series)
+    predict(model, series, scenarios=3).tables["scenarios"].to_csv("series.csv", index=False)
+    Path("case.toml").write_text(CASE.replace("LIMIT", "9").replace("DEMAND", '"value"'))
+    assert 1 < planned().summary["variants"]["base"]["peak_import_mw"]["grid"] < 1.5

@@ -142,6 +142,7 @@ def test_capital_can_outweigh_a_saving_and_adds_up_along_variants(tmp_path, monk
     ("more", "message"),
     [
         ("capital_cost = 5", "Give life_years"),
+        ('capital_cost = 5\nlife_years = 5\n[variants.more]\nbased_on = "battery"', "one of its own"),
         ("life_years = 5", "Give capital_cost"),
         ('[variants.more]\nbased_on = "battery"\ncapital_cost = 0', "adds to that of battery"),
     ],
@@ -150,3 +151,14 @@ def test_half_a_capital_cost_is_refused(tmp_path, monkeypatch, more, message):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match=message):
         dispatched(more)
+
+
+@pytest.mark.parametrize(
+    ("example", "command", "table"),
+    [("low-carbon-response", "response", "supplies.grid"), ("stations", "stations", "common.supplies.feeder")],
+)
+def test_a_study_that_does_not_bill_by_the_month_refuses_a_demand_charge(run, example, command, table):
+    run.text("example", example, "case")
+    file = Path("case/case.toml")
+    file.write_text(f"{file.read_text('utf-8')}\n[{table}.demand_charges.all]\nprice_per_kw = 9", "utf-8")
+    assert "takes no demand or fixed charges" in run.error("dispatch", command, "case")

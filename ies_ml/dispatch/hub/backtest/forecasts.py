@@ -115,7 +115,7 @@ def _issued(timeline: Timeline, table: IssuedForecasts, day: int, place: str, na
     def paths_of(later: int) -> Paths | None:
         own = times[timeline.steps_of(later)]
         issue = table.covering(name, own[0], own[-1] + length, known_by=gate)
-        values = issue and averaged(issue.scenarios, table.step, own, length)
+        values = None if issue is None else averaged(issue.scenarios, table.step, own, length)
         return (
             None if issue is None or values is None else Paths({place: factor * values}, issue.scenarios.probabilities)
         )

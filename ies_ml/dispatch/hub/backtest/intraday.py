@@ -140,11 +140,15 @@ def _peak_targets(blocks: list[HubBlock], beyond_mw: cp.Parameter) -> Constraint
 
 
 def _links(block: HubBlock, hub: Hub) -> cp.Expression | None:
-    """Stack what ties a step to others: stores' levels, billed imports, ramped outputs and shifted loads."""
+    """Stack what ties a step to others: stores' levels, billed imports, ramped outputs and shifted loads.
+
+    Where the price of carbon has steps, so does all that emits.
+    """
     made = block.decisions
+    is_stepped = hub.carbon is not None and len(set(hub.carbon.price.prices)) > 1
     rows = [level_mwh[1:] for level_mwh in made.stored_mwh.values()]
-    rows += [made.bought_mw[name] for name, supply in hub.supplies.items() if supply.demand_charges]
-    rows += [made.converted_mw[name] for name, converter in hub.converters.items() if converter.ramp_mw_per_h]
+    rows += [made.bought_mw[name] for name, part in hub.supplies.items() if part.demand_charges or is_stepped]
+    rows += [made.converted_mw[name] for name, part in hub.converters.items() if part.ramp_mw_per_h or is_stepped]
     rows += made.shifted_mw.values()
     return cp.vstack(rows) if rows else None
 

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from ies_ml.dispatch.hub.backtest.forecasts import Forecasts, forecast_places, over_window
 from ies_ml.dispatch.hub.backtest.timeline import Timeline
+from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.uncertain import matched, series_name, thinned, uncertain_powers
 from ies_ml.errors import InputError, check_type, listed
 from ies_ml.forecast import Forecaster
@@ -95,6 +96,7 @@ def learnable_places(timeline: Timeline) -> list[str]:
 def _untrained(timeline: Timeline, tables: Tables | None, places: list[str], known: Sequence[str], seed: int) -> _Feed:
     """Set up one forecaster of several series, so that their scenarios move together."""
     hub = timeline.hub
+    _refuse_known_powers(hub, known, argument("known"))
     if known and tables is None:
         raise InputError(f"{argument('known')} names columns, but the case has no table. Read it with read_hub_case.")
     with errors_in(argument("known")):
@@ -138,13 +140,17 @@ def _of_model(timeline: Timeline, tables: Tables | None, model: Forecaster) -> _
             f"The model was trained up to {until}, so it has seen {gate.date()}. Play later days, or train it with an "
             f"earlier {argument('until')}."
         )
-    if seen := list(matched(hub, uncertain_powers(hub), recipe.known, hub.step_h)):
-        raise InputError(
-            f"The model takes {series_name(hub, seen[0])!r} as known ahead, but that is seen only as it happens. "
-            "Train it without that column."
-        )
+    _refuse_known_powers(hub, recipe.known, "The model")
     places = {place: (history.ids[names.index(name)], factor) for place, (name, factor) in matches.items()}
     return _Feed(model, history, places, "your model")
+
+
+def _refuse_known_powers(hub: Hub, known: Sequence[str], subject: str) -> None:
+    if seen := list(matched(hub, uncertain_powers(hub), known, hub.step_h)):
+        raise InputError(
+            f"{subject} takes {series_name(hub, seen[0])!r} as known ahead, but that is seen only as it happens. "
+            "Leave that column out."
+        )
 
 
 def _read(timeline: Timeline, tables: Tables | None, model: Forecaster, targets: Sequence[str]) -> History:

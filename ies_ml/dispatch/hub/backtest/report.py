@@ -20,13 +20,12 @@ def backtest_page(
 ) -> Page:
     money = summary["currency"]
     worth = summary["forecast_worth"]
-    figures = {
-        f"Cost{in_currency(money)}": amount(summary["cost"]["strategy"]),
-        f"Saved on naive{in_currency(money)}": amount(worth["cost"]),
-    }
+    figures = {f"Cost{in_currency(money)}": amount(summary["cost"]["strategy"])}
+    if worth["cost"] is not None:
+        figures[f"Saved on naive{in_currency(money)}"] = amount(worth["cost"])
     if summary["gap_closed_pct"] is not None:
         figures["Of the gap to hindsight"] = f"{summary['gap_closed_pct']:.0f} %"
-    if _has_carbon(summary):
+    if _has_carbon(summary) and worth["emissions_kg"] is not None:
         figures["CO2 saved on naive (kg)"] = amount(worth["emissions_kg"])
     sections = [
         *_shortfalls(tables["shortfalls"]),
@@ -52,16 +51,23 @@ def _has_carbon(summary: Mapping[str, Any]) -> bool:
 
 def _answer(summary: Mapping[str, Any]) -> str:
     money = f" {summary['currency']}".rstrip()
-    cost, worth = summary["cost"], summary["forecast_worth"]
-    effect = f"{'saves' if worth['cost'] >= 0 else 'loses'} {amount(abs(worth['cost']))}{money}"
-    if _has_carbon(summary):
-        carbon_kg = worth["emissions_kg"]
-        effect += f" and {'saves' if carbon_kg >= 0 else 'adds'} {amount(abs(carbon_kg))} kg of CO2"
+    cost = summary["cost"]
     return (
         f"From {summary['first_day']} to {summary['last_day']}, the hub costs {amount(cost['strategy'])}{money} on its "
         f"forecasts, {amount(cost['naive'])} on last week's like days, and {amount(cost['hindsight'])} with hindsight. "
-        f"So the forecast {effect}."
+        f"{_worth(summary, money)}"
     )
+
+
+def _worth(summary: Mapping[str, Any], money: str) -> str:
+    saved, carbon_kg = summary["forecast_worth"]["cost"], summary["forecast_worth"]["emissions_kg"]
+    if saved is None:
+        unmet = summary["unmet_mwh"]
+        return f"The first two leave {amount(unmet['strategy'])} and {amount(unmet['naive'])} MWh of load unmet."
+    effect = f"{'saves' if saved >= 0 else 'loses'} {amount(abs(saved))}{money}"
+    if _has_carbon(summary):
+        effect += f" and {'saves' if carbon_kg >= 0 else 'adds'} {amount(abs(carbon_kg))} kg of CO2"
+    return f"So the forecast {effect}."
 
 
 def _comparison(summary: Mapping[str, Any]) -> pd.DataFrame:

@@ -11,18 +11,18 @@ import pandas as pd
 
 from ies_ml.dispatch.hub.accounts import Accounts, settle
 from ies_ml.dispatch.hub.backtest.forecasts import Forecasts
-from ies_ml.dispatch.hub.backtest.simulator import end_levels_mwh
+from ies_ml.dispatch.hub.backtest.simulator import end_levels_mwh, played_hub
 from ies_ml.dispatch.hub.backtest.timeline import Timeline
 from ies_ml.dispatch.hub.case import HubCase
 from ies_ml.dispatch.hub.check import check_schedule
 from ies_ml.dispatch.hub.schedule import Schedule
 from ies_ml.dispatch.hub.stochastic import describe_shortfalls, own_table, shortfalls
-from ies_ml.dispatch.hub.tariff import demand_bills, tariff_cautions
+from ies_ml.dispatch.hub.tariff import billed_peaks, demand_bills, tariff_cautions, tariff_notes
 from ies_ml.dispatch.hub.uncertain import published_series, series_name, uncertain_powers
 from ies_ml.errors import listed
 from ies_ml.inputs.case.values import series_in
 from ies_ml.messages import argument
-from ies_ml.optimize.assurance import Ending, assurance, breach_cautions, early_stop_cautions, worst_gap
+from ies_ml.optimize.assurance import Ending, assurance, breach_cautions, early_stop_cautions, mismatch, worst_gap
 from ies_ml.reporting.result import Result
 from ies_ml.reporting.summary import plain
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ies_ml.reporting.page import Page
 
 _NOISE = 1e-6  # of a cost, or of a store's capacity
+_SAME_UNMET = 1e-3
 _FURTHEST = 3  # times what happened, beyond which a forecast's unit is doubted
 _BILL_COLUMNS = ["supply", "charge", "month", "billed_mw", "cost"]
 _SUBJECTS = {"strategy": "the strategy", "naive": "the naive policy", "hindsight": "hindsight"}
@@ -98,6 +99,7 @@ def backtest_result(
         *breach_cautions({f"The run of {_SUBJECTS[name]}": run.violations for name, run in played.items()}),
         *early_stop_cautions(endings),
         *_shortfall_cautions(played, timeline),
+        *_empty_start_cautions(played["hindsight"].schedule, timeline),
         *forecasts["strategy"].cautions,
         *_setting_cautions(timeline, errors),
         *tariff_cautions(played["strategy"].schedule.hub),
@@ -112,10 +114,10 @@ def backtest_result(
         "costs": {name: run.accounts.costs for name, run in played.items()},
         "emissions_kg": emissions_kg,
         "forecast_worth": {
-            "cost": cost["naive"] - cost["strategy"],
-            "emissions_kg": emissions_kg["naive"] - emissions_kg["strategy"],
+            key: figures["naive"] - figures["strategy"] if _serve_alike(played, "naive") else None
+            for key, figures in {"cost": cost, "emissions_kg": emissions_kg}.items()
         },
-        "gap_closed_pct": _gap_closed_pct(played),
+        "gap_closed_pct": _gap_closed_pct(played) if _serve_alike(played, "naive", "hindsight") else None,
         "peak_import_mw": {
             name: {supply: run.schedule.decisions.bought_mw[supply].max() for supply in hub.supplies}
             for name, run in played.items()
@@ -126,7 +128,7 @@ def backtest_result(
         "forecasts": errors,
         **assurance(endings, (breach for run in played.values() for breach in run.violations.values())),
         "cautions": cautions,
-        "notes": [*case.notes, *forecasts["strategy"].notes, *_notes(timeline)],
+        "notes": [*case.notes, *forecasts["strategy"].notes, *_notes(timeline), *tariff_notes(played_hub(timeline))],
     }
     schedules = {name: run.schedule for name, run in played.items()}
     by_policy = {
@@ -153,7 +155,7 @@ def _best_known(played: Mapping[str, Played], end_mwh: Mapping[str, float]) -> P
     """Hindsight is solved to a gap. A run that keeps every rule and beats it by less has found it a better schedule."""
     hindsight = played["hindsight"]
     whole = [run for run in played.values() if run.shortfalls.empty and not run.missing_mwh(end_mwh)]
-    best = min(hindsight, *whole, hindsight, key=lambda run: run.accounts.cost)
+    best = min([hindsight, *whole], key=lambda run: run.accounts.cost)
     is_within_gap = hindsight.accounts.cost - best.accounts.cost <= _resolution(hindsight)
     return replace(best, endings=hindsight.endings) if is_within_gap else hindsight
 
@@ -162,6 +164,12 @@ def _resolution(hindsight: Played) -> float:
     """Return the difference in cost that the solver's gap and noise could account for."""
     turnover = sum(map(abs, hindsight.accounts.costs.values()))
     return ((worst_gap(hindsight.endings) or 0) + _NOISE) * turnover
+
+
+def _serve_alike(played: Mapping[str, Played], *others: str) -> bool:
+    """Tell whether some policies leave as much load unmet as the strategy does, so that their costs can be compared."""
+    unmet_mw = {name: run.shortfalls["unmet_mw"].sum() for name, run in played.items()}
+    return all(mismatch(unmet_mw[name], unmet_mw["strategy"]) < _SAME_UNMET for name in others)
 
 
 def _gap_closed_pct(played: Mapping[str, Played]) -> float | None:
@@ -206,6 +214,22 @@ def _shortfall_cautions(played: Mapping[str, Played], timeline: Timeline) -> Ite
         yield "Load that was not met costs nothing here, so the costs are not like for like. To price it, let it shed."
 
 
+def _empty_start_cautions(hindsight: Schedule, timeline: Timeline) -> Iterator[str]:
+    """Point out a billed peak that falls on the first day alone, before stores that started empty could fill."""
+    if all(part.start_mwh is not None for part in timeline.hub.stores.values()):
+        return
+    first_day = timeline.steps_of(timeline.days[0])
+    for supply, bought_mw in hindsight.decisions.bought_mw.items():
+        for peak in billed_peaks(hindsight.hub, supply):
+            is_early = peak.steps < first_day.stop - first_day.start
+            early_mw, later_mw = (
+                bought_mw[peak.steps[own]].max(initial=peak.floor_mw) for own in (is_early, ~is_early)
+            )
+            if early_mw > later_mw + hindsight.noise_mw and not is_early.all():
+                yield "The first day sets a billed peak, with stores that started empty. Give them start_mwh."
+                return
+
+
 def _setting_cautions(timeline: Timeline, errors: list[dict[str, Any]]) -> Iterator[str]:
     hub = timeline.hub
     if not errors and not published_series(hub):
@@ -238,5 +262,5 @@ def _notes(timeline: Timeline) -> Iterator[str]:
         share = (timeline.played.stop - timeline.played.start) / hub.steps
         yield (
             f"The played days are {100 * share:.3g} % of the case, and get that share of the carbon allowance and of "
-            "the steps of its price. So does each day's plan."
+            "the steps of its price."
         )

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ies_ml.arrays import Floats
+from ies_ml.dispatch.hub.accounts import settle
 from ies_ml.dispatch.hub.backtest.timeline import Timeline
 from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.parts import Converter, Storage, Supply
+from ies_ml.dispatch.hub.policy import Carbon
 from ies_ml.dispatch.hub.schedule import Decisions, Schedule
 from ies_ml.dispatch.hub.stochastic import eased
 from ies_ml.dispatch.hub.tariff import months_of
@@ -68,6 +70,8 @@ class Simulator:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self._hub = played_hub(timeline)
+        converters = {name: _within_reach(part, self._hub) for name, part in self._hub.converters.items()}
+        self._reachable = self._hub.model_copy(update={"converters": converters})
         self._series = series_in(self._hub)
         self._powers = list(uncertain_powers(self._hub))
         self._made: Decisions[Floats] = Decisions()
@@ -83,7 +87,7 @@ class Simulator:
         day = timeline.days[gate]
         now = self.gates[gate]
         today, window = (timeline.steps_of(days) for days in (day, timeline.window(day)))
-        hub = during(whole, slice(now, now + window.stop - window.start))
+        hub = during(self._reachable, slice(now, now + window.stop - window.start))
 
         unknown = {place: np.full(hub.steps, np.nan) for place in self._powers}
         is_today = np.arange(hub.steps) < today.stop - today.start
@@ -93,7 +97,7 @@ class Simulator:
             "stores": {name: _holding(part, self._made.stored_mwh[name][now]) for name, part in hub.stores.items()},
             "converters": {name: self._running(name, part, now) for name, part in hub.converters.items()},
             "supplies": {name: self._billed(name, part, now) for name, part in hub.supplies.items()},
-            "carbon": hub.carbon and hub.carbon.scaled(hub.steps / whole.steps),
+            "carbon": self._carbon_left(now, now + hub.steps),
         }
         left_h = whole.step_h * (timeline.played.stop - window.stop)
         end_mwh = {
@@ -130,6 +134,19 @@ class Simulator:
         is_eased = len(self._made.bought_mw) > len(self._hub.supplies)
         return Schedule(eased(self._hub) if is_eased else self._hub, self._made)
 
+    def _carbon_left(self, now: int, stop: int) -> Carbon | None:
+        """Return the share of the carbon rules that is due by a later step, less what has been emitted so far."""
+        hub = self._hub
+        if hub.carbon is None:
+            return None
+        carbon = hub.carbon.scaled(stop / hub.steps)
+        if now == 0 or len(set(carbon.price.prices)) == 1:
+            return carbon
+        so_far = self.schedule()
+        past = settle(Schedule(during(so_far.hub, slice(now)), so_far.decisions.map(lambda values: values[:now])))
+        used_kg = past.traded_kg + hub.carbon.allowance_kg
+        return carbon.model_copy(update={"allowance_kg": carbon.allowance_kg - used_kg})
+
     def _running(self, name: str, part: Converter, now: int) -> Converter:
         """Return a converter with its last output, and with the time for which it has been on or off."""
         if now == 0:
@@ -154,6 +171,17 @@ class Simulator:
             peak_mw = self._made.bought_mw[name][:now][is_open & (months[:now] == months[now])].max(initial=earlier_mw)
             charges[key] = charge.model_copy(update={"peak_so_far_mw": float(peak_mw)})
         return supply.model_copy(update={"demand_charges": charges})
+
+
+def _within_reach(part: Converter, hub: Hub) -> Converter:
+    """Lower a converter's capacity before an outage to what it can ramp down from, as a plan may end before that."""
+    if part.ramp_mw_per_h is None or not part.capacity_mw.ndim:
+        return part
+    ramp_mw = part.ramp_mw_per_h * hub.step_h
+    capacity_mw = np.where(part.unit.usable(hub.steps), part.capacity_mw, 0.0)
+    for step in reversed(range(hub.steps - 1)):
+        capacity_mw[step] = min(capacity_mw[step], max(capacity_mw[step + 1] + ramp_mw, part.min_mw))
+    return part.model_copy(update={"capacity_mw": capacity_mw})
 
 
 def _holding(part: Storage, level_mwh: float) -> Storage:

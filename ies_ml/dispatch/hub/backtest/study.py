@@ -103,9 +103,7 @@ def backtest_hub(
 
     parts = [] if forecast is None else [_given(case, timeline, forecast, scenarios)]
     covered = [place for part in parts for place in part.origins]
-    models: list[Any] = (
-        list(model) if isinstance(model, Sequence) and not isinstance(model, str) else [] if model is None else [model]
-    )
+    models = _listed_models(model)
     span = parse_refit(refit)
     if models or known or uncertain_powers(timeline.hub).keys() - set(covered):
         from ies_ml.dispatch.hub.backtest.learned import learned_forecasts  # loads torch
@@ -129,6 +127,12 @@ def backtest_hub(
     contest = _Contest(timeline, {name: one.days for name, one in forecasts.items()}, options)
     played = dict(zip(_POLICIES, parallel_map(_play, contest, _POLICIES, tally), strict=True))
     return backtest_result(case, variant, timeline, played, forecasts)
+
+
+def _listed_models(model: Any) -> list[Any]:
+    if model is None:
+        return []
+    return list(model) if isinstance(model, list | tuple) else [model]
 
 
 def _chosen_hub(case: HubCase, variant: str) -> Hub:

@@ -139,9 +139,9 @@ def _front(summary: Mapping[str, Any]) -> list[Section]:
     table = table.map(lambda value: show(value) if pd.isna(value) else amount(value))
     for part, unit in summary["size_units"].items():
         table[f"{part} ({unit})"] = [point["sizes"][part] for point in points]
-    table["Replayed"] = [point["replayed"] for point in points]
     text = (
-        "The least cost under each cap on physical emissions, as the sizing model estimates it. "
+        "The least cost under each cap on physical emissions, as the sizing model estimates it. Only the "
+        "diamonds are replayed, and a replay may emit more than its estimate, most of all at the clean end. "
         "A cap changes how the plant is run, as well as its sizes."
     )
     return [Section("Cost against carbon", text, [figure], table)]
