@@ -23,7 +23,10 @@ class Rules(Strict):
         cap: The highest price of a step, per MWh.
         tick: The price of which all are whole multiples.
         steps_per_unit: The most steps in one offer. Step 0, which is self-scheduled output, does not count.
-        curve_per: Whether a unit offers one curve a `day`, or one a `period`.
+        curve_per: Whether a unit offers one curve a `day`, or one a `period`. A period may offer only a part of the
+            day's curve: that above its self-scheduled output, and below what is available.
+        min_step_mw: The least width of a step, in MW. Step 0 is exempt, and so is a unit's only other step. Under one
+            curve a day it holds for that curve, before a period cuts it.
     """
 
     floor: float | None = None
@@ -31,6 +34,7 @@ class Rules(Strict):
     tick: PositiveFloat | None = None
     steps_per_unit: PositiveInt | None = None
     curve_per: Literal["day", "period"] | None = None
+    min_step_mw: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -66,7 +70,8 @@ def check_offers(offers: Offers, rules: Rules | None = None, limits: pd.DataFram
         if limits is not None:
             _check_limits(block, goes_on, limits.reindex(offers.units))
     if rules and rules.curve_per == "day":
-        _check_one_curve_a_day(offers)
+        for day in map(offers.take, offers.days()):
+            _check_one_curve(day, rules.min_step_mw or 0)
 
 
 def capacity_cautions(offers: Offers, units: pd.DataFrame) -> list[str]:
@@ -107,6 +112,12 @@ def _check_rules(offers: Offers, rules: Rules) -> None:
     if rules.steps_per_unit:
         count = _running_total(offers, 1.0 * ((offers.step != 0) & (offers.quantity_mw > 0)))
         _refuse(offers, count > rules.steps_per_unit, f"the rules allow a unit only {rules.steps_per_unit} steps.")
+    if rules.min_step_mw and rules.curve_per != "day":
+        is_priced = (offers.step != 0) & (offers.quantity_mw > 0)
+        count = (
+            pd.Series(is_priced).groupby(offers.period * len(offers.units) + offers.unit).transform("sum").to_numpy()
+        )
+        _refuse_narrow(offers, is_priced & (count > 1), offers.quantity_mw, rules.min_step_mw)
 
 
 def _check_limits(offers: Offers, goes_on: Mask, limits: pd.DataFrame) -> None:
@@ -117,11 +128,28 @@ def _check_limits(offers: Offers, goes_on: Mask, limits: pd.DataFrame) -> None:
     _refuse(offers, is_short, "its {mw:g} MW are less than the unit's min_mw, which a first step must reach.")
 
 
-def _check_one_curve_a_day(offers: Offers) -> None:
-    for day in map(offers.take, offers.days()):
-        steps = day.to_frame().groupby(["unit", "step"])[["price", "quantity_mw"]]
-        differs = (steps.transform("first").to_numpy() != np.c_[day.price, day.quantity_mw]).any(axis=1)
-        _refuse(day, differs, "it differs from earlier that day, and the rules allow one curve a day.")
+def _check_one_curve(day: Offers, min_step_mw: float) -> None:
+    """Check that each MW of a unit has one price all day, wherever it is offered."""
+    end_mw = _running_total(day, day.quantity_mw)
+    steps = pd.DataFrame({"unit": day.unit, "price": day.price, "start": end_mw - day.quantity_mw, "end": end_mw})
+    steps = steps[(day.step != 0) & (day.quantity_mw > 0)]
+    curve = steps.groupby(["unit", "price"]).agg({"start": "min", "end": "max"})
+    by_unit = curve.groupby("unit")
+    slack_mw = _ROUNDING * by_unit["end"].transform("max")
+    overlaps = curve["start"] < by_unit["end"].shift() - slack_mw
+    overlaps |= overlaps.groupby("unit").shift(-1, fill_value=False)
+    curve = curve.assign(overlaps=overlaps, n_steps=by_unit["end"].transform("size"))
+    found = steps[["unit", "price"]].join(curve, on=["unit", "price"]).reindex(range(len(end_mw)))
+
+    first_period = pd.Series(day.period).groupby(day.unit).transform("min").to_numpy()
+    differs = found["overlaps"].eq(True).to_numpy() & (day.period > first_period)
+    _refuse(day, differs, "it differs from earlier that day, and the rules allow one curve a day.")
+    _refuse_narrow(day, (found["n_steps"] > 1).to_numpy(), (found["end"] - found["start"]).to_numpy(), min_step_mw)
+
+
+def _refuse_narrow(offers: Offers, counts: Mask, width_mw: Floats, least_mw: float) -> None:
+    cause = f"its {{mw:g}} MW are less than the least width of a step, {least_mw:g} MW."
+    _refuse(offers, counts & (width_mw < least_mw * (1 - _ROUNDING)), cause)
 
 
 def _running_total(offers: Offers, values: Floats) -> Floats:

@@ -26,12 +26,12 @@ def test_each_part_of_a_bid_and_of_its_settlement_is_checked(method, money):
 
     def check(answer):
         violations = check_plan(answer["plan"], answer["settled"], terms)
-        return violations | check_shares(answer["offer"], answer["plan"].curves, terms)
+        return violations | check_shares(answer["offer"], answer["plan"].curves, terms, today.times)
 
     answer = {
         "plan": plan,
         "settled": settle(plan.curves, plan.scenarios, terms),
-        "offer": offer_table(plan.curves, terms.costs, today.times),
+        "offer": offer_table(plan.curves, terms, today.times),
     }
     # The scenarios are the question, the gap is the solver's to prove, and a step's number is only its name.
     assert uncaught(answer, check, ["^plan.scenarios", "^plan.gap", "^offer.step"]) == []

@@ -117,7 +117,7 @@ def test_a_cost_table_has_its_units_converted_and_outages_left_out(tmp_path):
         "unit,cost (€/kWh),Pmax,Pmin,Ramp (MW/min),fuel\na,0.05,90,30,0.5,gas\nb,1,0,,,oil\n", "utf-8"
     )
     case = read_bid_case(tmp_path)
-    assert [tuple(block.model_dump().values()) for block in case.units] == [("a", 50, 90, 30, 30)]
+    assert [tuple(block.model_dump(exclude_none=True).values()) for block in case.units] == [("a", 50, 90, 30, 30)]
     assert "u.csv: The column 'fuel' was not used." in case.notes
 
 

@@ -206,7 +206,7 @@ def test_the_split_offer_is_valid_and_clears_as_promised(seed):
         pd.date_range("2025", periods=12, freq="h"),
     )
     plan = best(scenarios, terms)
-    offer = offer_table(plan.curves, terms.costs, times)
+    offer = offer_table(plan.curves, terms, times)
     limits = pd.DataFrame(blocks).groupby(0).agg(capacity_mw=(2, "sum"), min_mw=(3, "max"))
     check_offers(Offers.from_frame(offer), rules, limits)
     assert (offer.groupby("unit")["quantity_mw"].sum() / 12).tolist() == pytest.approx(limits["capacity_mw"].tolist())
@@ -225,7 +225,7 @@ def test_the_split_offer_is_valid_and_clears_as_promised(seed):
 
 def test_markup_by_hand():
     terms = terms_of([("a", 10, 30), ("b", 20, 20)], Rules(floor=0, cap=100))
-    found = markup([OfferCurve(np.array([10.0, 30]), np.array([20.0, 50]))], terms.costs, terms.cost_curve())
+    found = markup([OfferCurve(np.array([10.0, 30]), np.array([20.0, 50]))], terms)
     # 10 MW at 20 above a cost of 10, and 20 MW at 10 above a cost of 20.
     expected = {
         "above_cost_mw": 30,

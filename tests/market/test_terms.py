@@ -53,12 +53,10 @@ def test_costs_in_another_currency_than_the_market_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("header", "first", "second"),
     [
-        ("time", "2025-01-01 00:00", "2025-01-01 08:00"),
-        ("HE", 1, 2),
         ("from", "00:00", "08:00"),
-        ("时段", "峰", "谷"),
+        ("峰谷时段", "峰", "谷"),
         ("OPR_HR", 1, 2),
-        ("TradingPeriod", 1, 2),
+        ("Season", 1, 2),
         ("updated", "2025-01-01", "2025-01-02"),
     ],
 )
@@ -75,12 +73,12 @@ def test_a_date_for_each_unit_and_a_rate_for_each_block_are_no_periods(tmp_path)
 
 def test_an_availability_that_would_not_be_kept_to_is_refused(tmp_path):
     with pytest.raises(InputError, match="looks like a limit"):
-        case_of(tmp_path, "unit,cost,capacity_mw,available_mw\na,3,10,6\n")
+        case_of(tmp_path, "unit,cost,capacity_mw,max output\na,3,10,6\n")
 
 
 @pytest.mark.parametrize(
     ("header", "first", "second"),
-    [("hour_of_day", 1, 2), ("Hour Ending (EST)", 1, 2), ("DeliveryHour", 1, 2), ("valid", "00:00", "08:00")],
+    [("hour_of_day", 1, 2), ("DeliveryHour", 1, 2), ("valid", "00:00", "08:00")],
 )
 def test_costs_that_change_by_period_are_not_taken_for_blocks(tmp_path, header, first, second):
     with pytest.raises(InputError, match=r"row 3, .* another period"):

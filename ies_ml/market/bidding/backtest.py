@@ -12,13 +12,14 @@ from ies_ml.arrays import Ints
 from ies_ml.errors import InputError
 from ies_ml.inputs.clock.days import Day, parse_day
 from ies_ml.market.bidding.case import BidCase
-from ies_ml.market.bidding.cautions import check_case, day_cautions, search_cautions
-from ies_ml.market.bidding.check import check_plan, check_settlement
+from ies_ml.market.bidding.cautions import check_case, day_cautions, repricing_cautions, search_cautions
+from ies_ml.market.bidding.check import check_plan, check_settlement, check_units
 from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
-from ies_ml.market.bidding.optimiser import cost_bid, optimise
+from ies_ml.market.bidding.optimiser import cost_bids, optimise
 from ies_ml.market.bidding.problem import Scenarios
 from ies_ml.market.bidding.settlement import settle
-from ies_ml.market.bidding.splitting import curve_table, markup
+from ies_ml.market.bidding.splitting import curve_table, markup, offer_table
+from ies_ml.market.currencies import currency_in
 from ies_ml.market.folder import Market
 from ies_ml.market.rivals.custom import Forecaster, any_forecasts_of
 from ies_ml.market.rivals.forecasts import DailyForecasts
@@ -148,6 +149,7 @@ def backtest(
         "first_day": history.dates[days[0]].date(),
         "last_day": history.dates[days[-1]].date(),
         "owner": forecasts.owner,
+        "currency": currency_in([*market.notes, *case.notes]),
         "disclosure_lag": forecasts.lag,
         **assurance([ending for _, ending in endings], violations.values()),
         "terms": settled[-1].terms,
@@ -192,7 +194,8 @@ def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], day: int) -
     cleared = np.flatnonzero(history.is_disclosed[today.periods])
     truth = _what_happened(history, today.periods[cleared])
 
-    for_profit = replace(terms, case=case.model_copy(update={"objective": "profit"}))
+    true_terms = terms.in_periods(cleared)
+    for_profit = replace(true_terms, case=case.model_copy(update={"objective": "profit"}))
     plans = {
         "strategy": optimise(today.scenarios, terms, today.labels, options),
         "single_forecast": optimise(today.forecast, terms, today.labels, options),
@@ -205,33 +208,35 @@ def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], day: int) -
         as_optimised[name] = settle(plan.curves, plan.scenarios, its_terms)
         violations.append(check_plan(plan, as_optimised[name], its_terms))
 
-    offered = {"cost_bid": [cost_bid(terms)]}
+    offered = {"cost_bid": cost_bids(true_terms)}
     for name in _FORECAST_BIDS:
         curves = plans[name].curves
         offered[name] = curves if terms.is_daily else [curves[period] for period in cleared]
     realised = {"hindsight": as_optimised["hindsight"]}
     for name, curves in offered.items():
-        realised[name] = settle(curves, truth, terms)
-        violations.append(check_settlement(curves, truth, realised[name], terms))
+        realised[name] = settle(curves, truth, true_terms)
+        violations.append(check_settlement(curves, truth, realised[name], true_terms))
 
     strategy = plans["strategy"].curves
+    offer = offer_table(strategy, terms, today.times)
+    violations.append(check_units(offer, today.blocks, terms, today.times))
     shortfall = realised["cost_bid"].expected_profit - realised["strategy"].expected_profit
     row = {
         "day": history.dates[day],
         **{name: realised[name].expected_profit for name in BIDS},
         "expected_profit": as_optimised["strategy"].expected_profit,
-        "above_cost_mw": markup(strategy, terms.costs, terms.cost_curve())["above_cost_mw"],
+        "above_cost_mw": markup(strategy, terms)["above_cost_mw"],
         "ramp_excess_mw": realised["strategy"].ramp_excess_mw(terms),
     }
     return _SettledDay(
         row=row,
-        curves=curve_table(strategy, today.times),
+        curves=curve_table(strategy, terms, today.times),
         endings=[(plan.method, plan.ending) for plan in plans.values()],
         violations=violations,
         breaks_ramps=bool(realised["strategy"].breaks_ramps(terms).any()),
         is_below_cost_bid=bool(shortfall > 1e-9 * np.abs(realised["cost_bid"].revenue).sum()),
         terms=describe_terms(terms),
-        cautions=day_cautions(today, forecasts.known(day)),
+        cautions=[*day_cautions(today, forecasts.known(day)), *repricing_cautions(offer, today)],
     )
 
 
@@ -246,4 +251,5 @@ def _what_happened(history: History, periods: Ints) -> Scenarios:
 
 
 def _worst_violations(violations: list[dict[str, float]]) -> dict[str, float]:
-    return {rule: worst_breach(found.get(rule, 0.0) for found in violations) for rule in violations[0]}
+    rules = dict.fromkeys(rule for found in violations for rule in found)
+    return {rule: worst_breach(found.get(rule, 0.0) for found in violations) for rule in rules}

@@ -12,13 +12,22 @@ from ies_ml.errors import InputError
 from ies_ml.inputs.clock.days import Day, parse_day
 from ies_ml.inputs.clock.zones import to_instants, wall_clock
 from ies_ml.market.bidding.case import BidCase
-from ies_ml.market.bidding.cautions import check_case, day_cautions, plan_cautions, search_cautions
-from ies_ml.market.bidding.check import check_plan, check_settlement, check_shares
+from ies_ml.market.bidding.cautions import (
+    check_case,
+    day_cautions,
+    plan_cautions,
+    refuse_doubts,
+    repricing_cautions,
+    search_cautions,
+    timing_cautions,
+)
+from ies_ml.market.bidding.check import check_plan, check_settlement, check_shares, check_units
 from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
-from ies_ml.market.bidding.optimiser import cost_bid, optimise
-from ies_ml.market.bidding.problem import OfferCurve
+from ies_ml.market.bidding.optimiser import cost_bids, optimise
+from ies_ml.market.bidding.problem import OfferCurve, Terms
 from ies_ml.market.bidding.settlement import Settlement, settle
 from ies_ml.market.bidding.splitting import curve_table, markup, offer_table
+from ies_ml.market.currencies import currency_in
 from ies_ml.market.folder import Market
 from ies_ml.market.offers import Offers
 from ies_ml.market.rivals.custom import Forecaster, any_forecasts_of
@@ -40,7 +49,7 @@ class Bid(Result):
     Attributes:
         offer: `time`, `unit`, `step`, `price` and `quantity_mw`.
         curves: The portfolio's cumulative `quantity_mw` by `price`, at the first `time` that each curve covers.
-        costs: The cost curve, as `price` and cumulative `quantity_mw`.
+        costs: The cost curve, as `price` and cumulative `quantity_mw`, in the period that has the most available.
         outcomes: `scenario`, `time`, `price`, `award_mw` and `profit`.
         summary: The `expected_profit` and its spread, the `baselines`, the `markup`, the `terms` that were used, and
             the search's `status`, `gap` and `max_violation`.
@@ -74,6 +83,8 @@ def bid(
     day: Day | None = None,
     case: BidCase | None = None,
     options: SolveOptions | None = None,
+    *,
+    strict: bool = False,
 ) -> Bid:
     """Find the offer that earns most over the scenarios of a day.
 
@@ -85,13 +96,15 @@ def bid(
         day: The day to bid for, such as `2025-03-01`. By default it is the last in the market table.
         case: The market's rules, the owner's costs and its aim. By default they come from the market's data.
         options: For each MILP, if the case needs any. By default it stops at a gap of 1 % or after two minutes.
+        strict: Whether these are errors and not cautions: stale prices or offers, a blank column that the model needs,
+            a price out of the recent range, and a last day that has cleared when no `day` is given.
 
     Returns:
         Each unit's steps in each period, checked against the rules, and their outcome in each scenario.
 
     Raises:
-        InputError: The model has no owner, its forecast is not valid, the day lacks demand or earlier history, or the
-            case does not fit the owner's units.
+        InputError: The model has no owner, its forecast is not valid, the day lacks demand or earlier history, the
+            case does not fit the owner's units, or `strict` refuses an input.
         InfeasibleError: No offer keeps to the ramp limits.
         SolveError: The solver found no answer in time.
     """
@@ -104,22 +117,30 @@ def bid(
     today = BiddingDay.of(forecasts, days[0], case)
     _require_whole_day(today.times, history.slots)
 
+    timing = timing_cautions(history, days[0], was_asked_for=day is not None)
+    input_cautions = [*forecasts.cautions(days), *day_cautions(today, forecasts.known(days[0]))]
+    if strict:
+        refuse_doubts([*timing, *input_cautions])
+
     terms = today.terms
     plan = optimise(today.scenarios, terms, today.labels, options or default_options("market"))
-    offer = offer_table(plan.curves, terms.costs, today.times)
-    check_offers(Offers.from_frame(offer, "The offer that was found"), case.rules, terms.costs.limits())
+    offer = offer_table(plan.curves, terms, today.times)
+    rules = case.rules.model_copy(update={"curve_per": "day" if terms.is_daily else "period"})
+    check_offers(Offers.from_frame(offer, "The offer that was found"), rules)
 
     # The MILP sees a few coarse scenarios and fits them closely. All of them give the fairer expectation.
     settled = settle(plan.curves, today.scenarios, terms)
     as_optimised = settle(plan.curves, plan.scenarios, terms)
-    violations = check_plan(plan, as_optimised, terms) | check_shares(offer, plan.curves, terms)
+    violations = check_plan(plan, as_optimised, terms) | check_shares(offer, plan.curves, terms, today.times)
+    violations |= check_units(offer, today.blocks, terms, today.times)
     in_all = check_settlement(plan.curves, today.scenarios, settled, terms)
     violations |= {f"{rule}, in all scenarios": breach for rule, breach in in_all.items()}
     summary = {
         "day": date.date(),
         "owner": forecasts.owner,
+        "currency": currency_in([*market.notes, *case.notes]),
         **_earnings(settled, today),
-        "markup": markup(plan.curves, terms.costs, terms.cost_curve()),
+        "markup": markup(plan.curves, terms),
         "method": plan.method,
         "objective": as_optimised.objective(terms),
         **assurance([plan.ending], violations.values()),
@@ -127,10 +148,11 @@ def bid(
         "n_scenarios_optimised": len(plan.scenarios.probability),
         "terms": describe_terms(terms),
         "cautions": [
+            *timing,
             *breach_cautions({"The offer": violations}),
             *search_cautions([(plan.method, plan.ending)]),
-            *forecasts.cautions(days),
-            *day_cautions(today, forecasts.known(days[0])),
+            *input_cautions,
+            *repricing_cautions(offer, today),
             *plan_cautions(plan, settled, today),
             *case_cautions,
         ],
@@ -138,8 +160,8 @@ def bid(
     }
     return Bid(
         offer=offer,
-        curves=curve_table(plan.curves, today.times),
-        costs=pd.DataFrame({"price": terms.costs.cost, "quantity_mw": terms.costs.end_mw}),
+        curves=curve_table(plan.curves, terms, today.times),
+        costs=_cost_table(terms),
         outcomes=_outcome_table(settled, today.times),
         summary=plain(summary),
         sources=(*forecasts.sources, *case.sources),
@@ -150,18 +172,25 @@ def _earnings(settled: Settlement, today: BiddingDay) -> dict[str, Any]:
     """Sum up what an offer earns over the scenarios, beside what two simple offers would."""
     terms = today.terms
     profits = settled.profit.sum(axis=1)
-    all_at_floor = OfferCurve(np.array([terms.floor]), terms.costs.end_mw[-1:])
-    baselines = {"cost_bid": cost_bid(terms), "price_taker": all_at_floor}
+    all_at_floor = [OfferCurve(np.array([terms.floor]), part.costs.end_mw[-1:]) for part in terms.by_curve()]
+    baselines = {"cost_bid": cost_bids(terms), "price_taker": all_at_floor}
     return {
         "expected_profit": settled.expected_profit,
         "expected_revenue": settled.revenue.sum(axis=1).mean(),
         "profit_spread": {"sd": profits.std(), "p10": np.quantile(profits, 0.1), "p90": np.quantile(profits, 0.9)},
         "cvar": settled.cvar(terms.case.cvar_level),
         "baselines": {
-            name: {"expected_profit": settle([curve], today.scenarios, terms).expected_profit}
-            for name, curve in baselines.items()
+            name: {"expected_profit": settle(curves, today.scenarios, terms).expected_profit}
+            for name, curves in baselines.items()
         },
     }
+
+
+def _cost_table(terms: Terms) -> pd.DataFrame:
+    """Tabulate the cost curve of the first period that has the most available."""
+    costs = terms.in_period(int(terms.capacity_mw.argmax())).costs
+    table = pd.DataFrame({"price": costs.cost, "quantity_mw": costs.end_mw})
+    return table[costs.end_mw > costs.start_mw].reset_index(drop=True)
 
 
 def _outcome_table(settled: Settlement, times: pd.DatetimeIndex) -> pd.DataFrame:

@@ -50,31 +50,64 @@ class _Rivals:
     constraints: Constraints
 
 
+@dataclass(frozen=True)
+class _Part:
+    """The model of periods that have the same costs, in `Units`. Ramps and the objective tie the parts together.
+
+    Attributes:
+        award_mw, earned: The owner's award, and what the objective counts, as (scenarios, periods).
+    """
+
+    offer: _Offer
+    award_mw: cp.Expression
+    earned: cp.Expression
+    constraints: Constraints
+
+
 def milp_plan(scenarios: Scenarios, terms: Terms, times: list[str], options: SolveOptions) -> Plan:
-    """Find the best offer by the MILP. `times` names the periods in messages."""
+    """Find the best offer by the MILP. `times` names the periods in messages. Costs that vary need a curve a period."""
     units = Units.of(terms)
-    offer, award, objective, constraints = _model(units.scenarios(scenarios), units.terms(terms))
     count = len(scenarios.probability)
+    parts: list[_Part | None] = []
+    constraints = Constraints()
+    for number, met in enumerate(scenarios.by_curve(is_daily=not terms.period_costs)):
+        own_terms = terms.in_period(number)
+        part = _model(units.scenarios(met), units.terms(own_terms)) if own_terms.costs.capacity_mw else None
+        parts.append(part)
+        when = f" at {times[number]} (period {number + 1})" if terms.period_costs else ""
+        constraints |= {name + when: rule for name, rule in part.constraints.items()} if part else {}
+
+    nothing = np.zeros((count, 1))
+    award_mw = units.quantity_mw * cp.hstack([part.award_mw if part else nothing for part in parts])
     if terms.ramp_mw is not None and len(scenarios.demand_mw) > 1:
-        change_mw = units.quantity_mw * cp.diff(cp.reshape(award, (count, -1), "C"), axis=1)
+        change_mw = cp.diff(award_mw, axis=1)
         axes = [[f"scenario {number + 1}" for number in range(count)], times[1:]]
         constraints["the limit on ramping up"] = Limit(change_mw <= terms.ramp_mw, "MW", axes)
         constraints["the limit on ramping down"] = Limit(-change_mw <= terms.ramp_mw, "MW", axes)
-    solution = solve(Model(cp.Maximize(objective), constraints), options)
+    earned = cp.hstack([part.earned if part else nothing for part in parts])
+    objective, accounts = _objective(earned, scenarios, terms)
+    solution = solve(Model(cp.Maximize(objective), constraints | accounts), options)
 
-    ends_mw = terms.costs.tidy(np.round(offer.lots.value) * offer.lot_mw * units.quantity_mw)
-    ticks = np.round((units.price * offer.price.value - terms.floor) / terms.price_step)
-    prices = terms.tidy(terms.floor + terms.price_step * ticks)
-    has_width = np.diff(ends_mw, prepend=0) > 0
-    curves = [
-        OfferCurve(price[used], end_mw[used]) for price, end_mw, used in zip(prices, ends_mw, has_width, strict=True)
-    ]
+    curves = []
+    for number, part in enumerate(parts):
+        curves += _curves(part.offer, units, terms.in_period(number)) if part else [terms.cost_curve()]
     promised = float(objective.value) * units.price * units.quantity_mw
     return Plan(curves, promised, scenarios, "milp", solution.status, solution.gap)
 
 
-def _model(scenarios: Scenarios, terms: Terms) -> tuple[_Offer, cp.Expression, cp.Expression, Constraints]:
-    """Return the offer, its awards, the objective and all constraints but ramps. All from here on is in `Units`."""
+def _curves(offer: _Offer, units: Units, terms: Terms) -> list[OfferCurve]:
+    """Read the solved offer, in the case's units."""
+    ends_mw = terms.costs.tidy(np.round(offer.lots.value) * offer.lot_mw * units.quantity_mw)
+    ticks = np.round((units.price * offer.price.value - terms.floor) / terms.price_step)
+    prices = terms.tidy(terms.floor + terms.price_step * ticks)
+    has_width = np.diff(ends_mw, prepend=0) > 0
+    return [
+        OfferCurve(price[used], end_mw[used]) for price, end_mw, used in zip(prices, ends_mw, has_width, strict=True)
+    ]
+
+
+def _model(scenarios: Scenarios, terms: Terms) -> _Part:
+    """Model the offer and its clearing. All from here on is in `Units`."""
     count = len(scenarios.probability)
     periods = len(scenarios.demand_mw)
     reach = Reach.of(scenarios, terms)
@@ -86,8 +119,9 @@ def _model(scenarios: Scenarios, terms: Terms) -> tuple[_Offer, cp.Expression, c
     constraints = offer.constraints | rivals.constraints | clearing
     if can_tie:
         constraints |= _pro_rata(offer, rivals, is_at_price, curve_of, terms)
-    objective, accounts = _objective(rivals, scenarios, terms)
-    return offer, rivals.award_mw, objective, constraints | accounts
+    earned, accounts = _earnings(rivals, terms)
+    shape = (count, periods)
+    return _Part(offer, cp.reshape(rivals.award_mw, shape, "C"), cp.reshape(earned, shape, "C"), constraints | accounts)
 
 
 def _separation(reach: Reach, terms: Terms) -> tuple[float, bool]:
@@ -113,7 +147,7 @@ def _offer(reach: Reach, curve_of: Ints, terms: Terms) -> _Offer:
     if ticks.shape[1] > 1:
         constraints |= {"prices rise": cp.diff(ticks, axis=1) >= 1, "end points rise": cp.diff(lots, axis=1) >= 0}
     constraints |= _markup_limits(price, end_mw, terms)
-    constraints |= _minimum_outputs(end_mw, terms)
+    constraints |= _least_widths(end_mw, terms)
     return _Offer(
         price=price,
         end_mw=end_mw,
@@ -155,12 +189,18 @@ def _markup_limits(price: cp.Expression, end_mw: cp.Expression, terms: Terms) ->
     return constraints
 
 
-def _minimum_outputs(end_mw: cp.Expression, terms: Terms) -> Constraints:
-    """Let no step end inside a unit's minimum output."""
+def _least_widths(end_mw: cp.Expression, terms: Terms) -> Constraints:
+    """Let no step end inside a unit's minimum output, or leave a unit a step that is narrower than the rules allow."""
     constraints: Constraints = {}
-    for number, (span_start_mw, span_end_mw) in enumerate(terms.costs.whole_spans, 1):
+    if terms.least_step_mw:
+        capacity_mw = terms.costs.capacity_mw
+        width_mw = end_mw - end_mw @ np.eye(end_mw.shape[1], k=1)
+        is_used = cp.Variable(end_mw.shape, boolean=True)
+        constraints["the least width of a step"] = width_mw >= min(terms.least_step_mw, capacity_mw) * is_used
+        constraints["a step that is not used has no width"] = width_mw <= capacity_mw * is_used
+    for number, (span_start_mw, span_end_mw) in enumerate(terms.barred_spans, 1):
         is_past = cp.Variable(end_mw.shape, boolean=True)
-        name = f"minimum output {number}"
+        name = f"minimum output or least width {number}"
         constraints[name] = end_mw <= span_start_mw + (terms.costs.capacity_mw - span_start_mw) * is_past
         constraints[f"{name} (steps beyond)"] = end_mw >= span_end_mw * is_past
     return constraints
@@ -274,17 +314,26 @@ def _pro_rata(offer: _Offer, rivals: _Rivals, is_at_price: cp.Expression, curve_
     return constraints
 
 
-def _objective(rivals: _Rivals, scenarios: Scenarios, terms: Terms) -> tuple[cp.Expression, Constraints]:
-    case = terms.case
+def _earnings(rivals: _Rivals, terms: Terms) -> tuple[cp.Expression, Constraints]:
+    """Model what the objective counts for an hour of each clearing."""
+    if terms.case.objective == "revenue":
+        return rivals.revenue, {}
     costs = terms.costs
+    widths_mw = np.tile(costs.end_mw - costs.start_mw, (rivals.revenue.size, 1))
+    output_mw = cp.Variable(widths_mw.shape, bounds=[np.zeros_like(widths_mw), widths_mw])
+    constraints: Constraints = {"the units serve the award": cp.sum(output_mw, axis=1) == rivals.award_mw}
+    if costs.self_scheduled_mw:
+        is_past = cp.Variable(rivals.revenue.size, boolean=True)
+        scheduled_mw = output_mw @ costs.is_self_scheduled.astype(float)
+        constraints["self-scheduled output runs first"] = scheduled_mw >= costs.self_scheduled_mw * is_past
+        constraints["other output runs after it"] = rivals.award_mw - scheduled_mw <= costs.capacity_mw * is_past
+    return rivals.revenue - output_mw @ costs.cost, constraints
+
+
+def _objective(earned: cp.Expression, scenarios: Scenarios, terms: Terms) -> tuple[cp.Expression, Constraints]:
+    case = terms.case
     constraints = Constraints()
-    earned = rivals.revenue
-    if case.objective == "profit":
-        widths_mw = np.tile(costs.end_mw - costs.start_mw, (earned.size, 1))
-        output_mw = cp.Variable(widths_mw.shape, bounds=[np.zeros_like(widths_mw), widths_mw])
-        constraints["the units serve the award"] = cp.sum(output_mw, axis=1) == rivals.award_mw
-        earned = earned - output_mw @ costs.cost
-    by_scenario = terms.step_h * cp.sum(cp.reshape(earned, (len(scenarios.probability), -1), "C"), axis=1)
+    by_scenario = terms.step_h * cp.sum(earned, axis=1)
     expected = scenarios.probability @ by_scenario
     if not case.cvar_weight:
         return expected, constraints

@@ -1,47 +1,19 @@
 """A bidding case: the market's rules, the owner's costs, and what it wants."""
 
-import re
-from collections.abc import Hashable
-from dataclasses import replace
+import datetime as dt
+from collections import defaultdict
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from ies_ml.errors import InputError
 from ies_ml.inputs.case import open_case
-from ies_ml.inputs.notes import within
-from ies_ml.inputs.options import Column, ReadOptions
+from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.settings import Strict, check_settings
-from ies_ml.inputs.table import Table, read_further, read_table
-from ies_ml.market.currencies import currency_notes
+from ies_ml.market.bidding.cost_table import read_costs
 from ies_ml.market.rules import Rules
-from ies_ml.market.tables import UNIT
 
-_COLUMNS = (
-    UNIT,
-    Column("cost", ("marginal cost", "cost per mwh", "边际成本", "成本"), quantity="price"),
-    Column("capacity_mw", ("quantity", "width", "pmax", "容量", "额定功率", "额定出力"), quantity="power"),
-    Column(
-        "min_mw",
-        ("minimum", "min output", "pmin", "min stable", "最小出力", "最小技术出力"),
-        quantity="power",
-        required=False,
-    ),
-    Column(
-        "ramp_mw_per_h",
-        ("ramp()", "ramp rate()", "ramp limit()", "爬坡速率()", "爬坡率()"),
-        quantity="ramp",
-        required=False,
-    ),
-)
-_A_LIMIT = r"(?<![a-z])(ramp|p?min|p?max|avail(?!able.?(since|from)))|爬坡|最小|最大|可用"
-_A_PERIOD = (
-    r"(?<![a-z])(time|date|day|hour|period|interval|week|month|season|slot|stunde|datum|(he|hr|dt)(?![a-z]))"
-    r"|^from$|时|日期"
-)
-_NO_PERIOD = r"cost|price|per[ _]|/|成本|updated|modified|since|built"  # a cost per hour, or the date of a record
-_A_STAMP = r"\d+[-/.]\d+[-/.]\d|\d\d?:\d\d"
+_ROUNDING = 1e-9  # of a capacity
 
 
 class CostBlock(Strict):
@@ -53,6 +25,10 @@ class CostBlock(Strict):
         capacity_mw: The width of this block, in MW.
         min_mw: The unit's minimum output in MW, which its first step must reach.
         ramp_mw_per_h: The most by which the unit's output can change in an hour, in MW.
+        available_mw: The most that the whole unit can give, in MW. Its dearest blocks are cut off at that.
+        self_scheduled_mw: What the whole unit gives at any price, in MW. It is offered as step 0, at the floor.
+        time: The start of the period in which the block holds, or a time of day for that period of every day.
+            Blocks without one hold wherever the unit has no others.
     """
 
     unit: str
@@ -60,6 +36,9 @@ class CostBlock(Strict):
     capacity_mw: PositiveFloat
     min_mw: NonNegativeFloat | None = None
     ramp_mw_per_h: PositiveFloat | None = None
+    available_mw: NonNegativeFloat | None = None
+    self_scheduled_mw: NonNegativeFloat | None = None
+    time: dt.datetime | dt.time | None = None
 
 
 class _Settings(Strict):
@@ -73,6 +52,7 @@ class _Settings(Strict):
     rival_steps: PositiveInt = 10
     price_step: PositiveFloat | None = None
     quantity_step_mw: PositiveFloat | None = None
+    keep_self_scheduled: bool = False
 
     @model_validator(mode="after")
     def _check_step(self) -> Self:
@@ -100,6 +80,7 @@ class BidCase(_Settings):
         rival_steps: The steps that the MILP gives the part of a rival curve that the owner can reach.
         price_step: The spacing of the prices that are searched, per MWh.
         quantity_step_mw: The spacing of the quantities that are searched, in MW.
+        keep_self_scheduled: Whether step 0 of the owner's offers stays self-scheduled, where `units` do not say.
         units: The owner's costs. Without them, its mean offer curve of the day stands in.
         sources: The files that were read.
         notes: All that was passed over or assumed in reading them.
@@ -111,13 +92,16 @@ class BidCase(_Settings):
 
     @model_validator(mode="after")
     def _check_units(self) -> Self:
-        for unit in dict.fromkeys(block.unit for block in self.units):
-            blocks = [block for block in self.units if block.unit == unit]
-            for name in ("min_mw", "ramp_mw_per_h"):
-                if len({getattr(block, name) for block in blocks} - {None}) > 1:
-                    raise ValueError(f"unit {unit!r} has more than one {name}. Give it once.")
-            if max(block.min_mw or 0 for block in blocks) > sum(block.capacity_mw for block in blocks) * (1 + 1e-9):
-                raise ValueError(f"unit {unit!r} has a min_mw above its capacity. Correct one of them.")
+        kinds = {(isinstance(block.time, dt.datetime), block.time.tzinfo is None) for block in self.units if block.time}
+        if len(kinds) > 1:
+            raise ValueError("the blocks' times are of several kinds. Give all with a date and a zone, or without.")
+        by_unit = defaultdict(list)
+        for block in self.units:
+            by_unit[block.unit].append(block)
+        for blocks in by_unit.values():
+            _once(blocks, "ramp_mw_per_h")
+        for blocks in by_unit_and_time(self.units):
+            _check_period(blocks, by_unit[blocks[0].unit])
         return self
 
 
@@ -132,73 +116,49 @@ def read_bid_case(path: str | Path, options: ReadOptions | None = None) -> BidCa
         The case, with a block for each row of costs that has some capacity.
 
     Raises:
-        InputError: If a file cannot be read, a setting is wrong, or the costs change over time or have a limit that
-            would not be kept to.
+        InputError: If a file cannot be read, a setting is wrong, or the costs have a period or a limit that would not
+            be kept to.
     """
     with open_case(path, _CaseFile, options) as case:
         values = case.settings.model_dump(exclude={"units"})
         costs_file = case.settings.units
         if costs_file is not None:
-            values["units"] = case.read(_read_costs, costs_file).blocks
+            values["units"] = case.read(read_costs, costs_file).blocks
         bid_case = check_settings(values, BidCase, costs_file or "")
         return bid_case.model_copy(update={"sources": case.sources, "notes": case.notes})  # which keeps their codes
 
 
-class _Costs(NamedTuple):
-    blocks: list[dict[Hashable, Any]]
-    notes: list[str]
+def by_unit_and_time(blocks: tuple[CostBlock, ...]) -> list[list[CostBlock]]:
+    """Group the blocks that add up, which are those of one unit at one time."""
+    groups = defaultdict(list)
+    for block in blocks:
+        groups[block.unit, block.time].append(block)
+    return list(groups.values())
 
 
-def _read_costs(path: Path, options: ReadOptions) -> _Costs:
-    options = replace(options, columns={})  # which name those of the market's tables
-    table = read_table(path, _COLUMNS, options)
-    rows = table.frame
-    notes = [*table.notes, *currency_notes(table, "cost")]
-    further = read_further(path, _COLUMNS, options)
-    notes += _notes_on_periods(table, further)
-    for header in further.frame:
-        if re.search(_A_LIMIT, str(header), re.IGNORECASE):
-            raise InputError(
-                f"{path}: the column {header!r} looks like a limit, and would not be kept to. "
-                "Name it capacity_mw, min_mw or ramp_mw_per_h, or remove it."
-            )
-        notes.append(f"The column {header!r} was not used.")
-    for name in rows.columns.intersection(["capacity_mw", "min_mw"]):
-        table.refuse(rows[name] < 0, name, "is negative. Correct it.")
-    if "ramp_mw_per_h" in rows:
-        table.refuse(rows["ramp_mw_per_h"] <= 0, "ramp_mw_per_h", "is not positive. Correct it or leave it blank.")
-    is_out = rows["capacity_mw"] == 0
-    if is_out.all():
-        raise InputError(f"{path} has no capacity to offer. Give some.")
-    if is_out.any():
-        notes.append(f"Rows with no capacity were left out: {is_out.sum()}.")
-    blocks = [row.dropna().to_dict() for _, row in rows[~is_out].iterrows()]
-    return _Costs(blocks, within(path.name, notes))
+def _once(blocks: list[CostBlock], name: str, when: str = "") -> float | None:
+    """Return the one value that some blocks of a unit give for a limit, if any does."""
+    values: set[float] = {getattr(block, name) for block in blocks} - {None}
+    if len(values) > 1:
+        raise ValueError(f"unit {blocks[0].unit!r} has more than one {name}{when}. Give it once.")
+    return values.pop() if values else None
 
 
-def _notes_on_periods(costs: Table, further: Table) -> list[str]:
-    """Refuse a unit's rows for several periods, which would be added up as if they were its blocks.
-
-    Where a header does not show that, rows of one unit at one cost are suspect, and get a note.
-    """
-    units = costs.frame["unit"].to_numpy()
-    notes = []
-    for header, column in further.frame.items():
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(header)).lower()
-        has_stamps = column.astype("str").str.match(_A_STAMP).any()
-        is_period = (has_stamps or re.search(_A_PERIOD, words)) and not re.search(_NO_PERIOD, words)
-        groups = [units] if is_period else [units, costs.frame["cost"].to_numpy()]
-        differs = column.notna() & (column != column.groupby(groups).transform("first"))
-        if is_period or has_stamps:
-            further.refuse(
-                differs,
-                str(header),
-                "is another period than that of the unit's first row. A case's costs and capacities hold all day, and "
-                "a unit's rows add up. Keep the rows of one period, with the least that each unit has available.",
-            )
-        elif differs.any():
-            notes.append(
-                f"{units[differs.argmax()]} has several rows at one cost, which were added up. "
-                f"If {header!r} tells their periods, keep the rows of one."
-            )
-    return notes
+def _check_period(blocks: list[CostBlock], every: list[CostBlock]) -> None:
+    """Check that a unit's limits at one time fit its blocks then. `every` has its blocks at all times."""
+    unit = blocks[0].unit
+    when = "" if blocks[0].time is None else f" at {blocks[0].time}"
+    usual = [block for block in every if block.time is None]
+    available_mw, scheduled_mw = (
+        _once(usual, name) if _once(blocks, name, when) is None else _once(blocks, name)
+        for name in ("available_mw", "self_scheduled_mw")
+    )
+    min_mw = _once(every, "min_mw") or 0
+    capacity_mw = sum(block.capacity_mw for block in blocks) * (1 + _ROUNDING)
+    most_mw = capacity_mw if available_mw is None else min(available_mw, capacity_mw)
+    if most_mw and min_mw > capacity_mw:
+        raise ValueError(f"unit {unit!r} has a min_mw above its capacity{when}. Correct one of them.")
+    if most_mw and min_mw > most_mw:
+        raise ValueError(f"unit {unit!r} has less available_mw than its min_mw{when}. Give 0 if it cannot run.")
+    if (scheduled_mw or 0) > most_mw:
+        raise ValueError(f"unit {unit!r} has more self_scheduled_mw than is available{when}. Correct one of them.")

@@ -3,20 +3,27 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ies_ml.errors import InputError
-from ies_ml.market.bidding.case import BidCase
+from ies_ml.inputs.clock.zones import wall_clock
+from ies_ml.market.bidding.case import BidCase, by_unit_and_time
 from ies_ml.market.bidding.day import BiddingDay
+from ies_ml.market.bidding.periods import self_scheduled_mw
 from ies_ml.market.bidding.problem import Plan
 from ies_ml.market.bidding.settlement import Settlement, settle
 from ies_ml.market.currencies import require_one_currency
 from ies_ml.market.folder import Market
-from ies_ml.market.rivals.history import Known
-from ies_ml.messages import Note
+from ies_ml.market.rivals.forecasts import STALE_INPUT
+from ies_ml.market.rivals.history import History, Known
+from ies_ml.messages import Note, argument
 from ies_ml.optimize.assurance import Ending, early_stop_cautions
 
 _WITHHOLDING = "Pricing capacity above its cost may break the market's rules. max_markup_pct in a case limits it."
 _RECENT_DAYS = 30
+CLEARED = "day-cleared"
+STALE_PRICES = "stale-prices"
+OUT_OF_RANGE = "out-of-range"
 
 
 def check_case(case: BidCase, market: Market, owner: str) -> list[str]:
@@ -24,10 +31,11 @@ def check_case(case: BidCase, market: Market, owner: str) -> list[str]:
     require_one_currency([*market.notes, *case.notes])
     label = case.sources[-1] if case.sources else "The case"
     named = list(dict.fromkeys(block.unit for block in case.units))
+    groups = by_unit_and_time(case.units)
     for unit, listed in market.units.loc[market.units.index.intersection(named)].iterrows():
         if listed["owner"] != owner:
             raise InputError(f"{label}: unit {unit!r} does not belong to {owner!r}. Give only the owner's units.")
-        total_mw = sum(block.capacity_mw for block in case.units if block.unit == unit)
+        total_mw = max(sum(block.capacity_mw for block in blocks) for blocks in groups if blocks[0].unit == unit)
         if total_mw > listed.get("capacity_mw", np.inf) * (1 + 1e-6):
             raise InputError(
                 f"{label}: the blocks of unit {unit!r} add up to {total_mw:g} MW, but the units table gives it "
@@ -64,24 +72,74 @@ def day_cautions(today: BiddingDay, known: Known) -> list[str]:
     """List the signs that the day's scenarios or costs do not fit the market."""
     terms = today.terms
     scenarios = today.scenarios
-    cautions = []
+    cautions: list[str] = []
     if (needed := np.mean(scenarios.quantity_mw.sum(axis=-1) < scenarios.demand_mw)) >= 0.01:
         cautions.append(
             f"In {100 * needed:.0f} % of the scenarios' periods rivals alone cannot meet demand, so the owner can "
             "name any price up to the cap. Check that their offers and the demand are complete."
         )
-    price = np.median(settle([terms.cost_curve()], scenarios, terms).price)
+    price = np.median(settle(terms.cost_curves(), scenarios, terms).price)
     recent = known.price[known.priced[-_RECENT_DAYS:]]
     if not recent.min() - 0.1 * np.ptp(recent) <= price <= recent.max() + 0.1 * np.ptp(recent):
-        cautions.append(
+        text = (
             f"A cost bid would clear at about {price:,.6g}, but the last {len(recent)} days' prices ran from "
             f"{recent.min():,.6g} to {recent.max():,.6g}. Check the units of demand, offers and costs."
         )
-    if above_cap_mw := (terms.costs.end_mw - terms.costs.start_mw)[terms.costs.cost > terms.cap].sum():
+        cautions.append(Note(text, OUT_OF_RANGE))
+    is_above_cap = (terms.costs.cost > terms.cap) & ~terms.costs.is_self_scheduled
+    if above_cap_mw := (terms.costs.end_mw - terms.costs.start_mw)[is_above_cap].sum():
         cautions.append(
             f"{above_cap_mw:g} MW cost more than the cap. They are offered at it, and lose money if accepted."
         )
     return cautions
+
+
+def repricing_cautions(offer: pd.DataFrame, today: BiddingDay) -> list[str]:
+    """Warn if an offer puts a price on output that the owner's own offers self-schedule."""
+    steps = offer.assign(period=today.times.get_indexer(pd.Index(offer["time"])))
+    units = pd.DataFrame({"before": self_scheduled_mw(today.own_steps)})
+    units["now"] = self_scheduled_mw(steps)
+    units["offered"] = steps.groupby(["period", "unit"])["quantity_mw"].sum()
+    units = units.fillna(0)
+    repriced_mw = units[["before", "offered"]].min(axis="columns") - units["now"]
+    repriced_mw = repriced_mw[repriced_mw > 1e-6 * units["before"]]
+    if repriced_mw.empty:
+        return []
+    unit = repriced_mw.groupby("unit").max().idxmax()
+    text = (
+        f"The offer puts a price on up to {repriced_mw.groupby('period').sum().max():,.6g} MW that the owner's own "
+        f"offers self-schedule, such as unit {unit!r}'s, which may then not run. To keep it, set "
+        "keep_self_scheduled = true in the case, or give self_scheduled_mw in its costs."
+    )
+    return [Note(text, "self-schedule-repriced")]
+
+
+def timing_cautions(history: History, day: int, was_asked_for: bool) -> list[Note]:
+    """Warn of a day that has cleared although nobody asked for it, and of prices that end before its eve does."""
+    prices = history.market.periods["price"]
+    date = history.dates[day]
+    cautions = []
+    if history.has_price[day] and not was_asked_for:
+        text = (
+            f"{date:%Y-%m-%d}, the last day of the market table, has cleared already. Add the next day's rows, with "
+            f"demand and a blank price, or give {argument('day')} to bid for this one."
+        )
+        cautions.append(Note(text, CLEARED))
+    newest = wall_clock(prices.index[prices.notna() & (history.day_of < day)]).max()
+    if newest + pd.Timedelta(days=1) / history.slots < date:
+        text = (
+            f"The prices are stale: the newest is of {newest:%Y-%m-%d %H:%M}, and a bid for {date:%Y-%m-%d} needs all "
+            "of the day before. Add the later ones."
+        )
+        cautions.append(Note(text, STALE_PRICES))
+    return cautions
+
+
+def refuse_doubts(cautions: Sequence[str]) -> None:
+    """Raise the cautions that say that an input is stale or out of range."""
+    codes = (CLEARED, STALE_PRICES, STALE_INPUT, OUT_OF_RANGE)
+    if doubts := [text for text in cautions if isinstance(text, Note) and text.code in codes]:
+        raise InputError(" ".join(doubts[:2]))
 
 
 def plan_cautions(plan: Plan, settled: Settlement, today: BiddingDay) -> list[str]:

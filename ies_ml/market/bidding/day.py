@@ -7,9 +7,12 @@ import pandas as pd
 
 from ies_ml.arrays import Floats, Ints, denoised
 from ies_ml.errors import InputError
+from ies_ml.inputs.clock.time_of_day import DAY_MIN
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.costs import CostStack
+from ies_ml.market.bidding.periods import case_blocks, offered_blocks, own_steps, with_self_scheduled
 from ies_ml.market.bidding.problem import Scenarios, Terms
+from ies_ml.market.bidding.slices import stacks_of
 from ies_ml.market.curves import Curves
 from ies_ml.market.rivals.forecasts import DailyForecasts
 from ies_ml.market.rivals.history import History, Known
@@ -32,6 +35,8 @@ class BiddingDay:
         terms: The case, with all that it left open filled in.
         scenarios: The rivals' curves that the forecaster holds possible.
         forecast: The single forecast, as one scenario.
+        own_steps: The owner's own offers for the day, or for the last day that has any, by `period`.
+        blocks: The units' blocks and limits by `period`, as `periods.py` lays them out.
     """
 
     times: pd.DatetimeIndex
@@ -39,6 +44,8 @@ class BiddingDay:
     terms: Terms
     scenarios: Scenarios
     forecast: Scenarios
+    own_steps: pd.DataFrame
+    blocks: pd.DataFrame
 
     @classmethod
     def of(cls, forecasts: DailyForecasts, day: int, case: BidCase) -> "BiddingDay":
@@ -54,12 +61,17 @@ class BiddingDay:
             price, quantity_mw = curves[:, has_demand].steps()
             return Scenarios.equally_likely(price, quantity_mw, demand_mw)
 
+        times = forecast.times[has_demand]
+        steps = own_steps(history, day, periods[has_demand])
+        blocks = _blocks(history, day, case, times, steps)
         return cls(
-            times=forecast.times[has_demand],
+            times=times,
             periods=periods[has_demand],
-            terms=_terms(forecasts, day, case),
+            terms=_terms(forecasts, day, case, blocks, len(times)),
             scenarios=as_scenarios(forecast.scenarios),
             forecast=as_scenarios(forecast.curves[None]),
+            own_steps=steps,
+            blocks=blocks,
         )
 
     @property
@@ -71,19 +83,24 @@ def describe_terms(terms: Terms) -> dict[str, object]:
     """Say what was used, and which of it came from the data for want of a case."""
     case = terms.case
     rules = terms.case.rules
+    from_offers = (
+        "the owner's offers by period" if case.keep_self_scheduled else "the owner's mean offer curve of the day"
+    )
     return {
         "case": str(case.sources[0]) if case.sources else None,
-        "costs": "the case's table" if case.units else "the owner's mean offer curve of the day",
+        "costs": "the case's table" if case.units else from_offers,
+        "varies_by_period": bool(terms.period_costs),
         "floor": terms.floor,
         "cap": terms.cap,
         "from_data": [name for name in ("floor", "cap") if getattr(rules, name) is None],
         "tick": rules.tick,
         "steps_per_unit": rules.steps_per_unit,
+        "min_step_mw": rules.min_step_mw,
         "curve_per": "day" if terms.is_daily else "period",
         "ramp_mw": terms.ramp_mw,
         "price_step": terms.price_step,
         "quantity_step_mw": terms.quantity_step_mw,
-        **case.model_dump(include={"objective", "max_markup_pct", "cvar_weight"}),
+        **case.model_dump(include={"objective", "max_markup_pct", "cvar_weight", "keep_self_scheduled"}),
     }
 
 
@@ -95,11 +112,35 @@ def require_owner(forecasts: DailyForecasts) -> str:
     return forecasts.owner
 
 
-def _terms(forecasts: DailyForecasts, day: int, case: BidCase) -> Terms:
+def _blocks(history: History, day: int, case: BidCase, times: pd.DatetimeIndex, steps: pd.DataFrame) -> pd.DataFrame:
+    """Tabulate the units' blocks in each period, from the case or else from the owner's offers."""
+    if case.units:
+        blocks = case_blocks(case.units, times, DAY_MIN // history.slots)
+    else:
+        mean = _costs_from_offers(history, day).blocks.rename(columns={"cost": "price"})
+        every_period = pd.DataFrame({"period": np.arange(len(times))})
+        mean_steps = mean[["unit", "price", "quantity_mw"]].assign(step=mean.index + 1).merge(every_period, "cross")
+        blocks = offered_blocks(steps if case.keep_self_scheduled else mean_steps)
+    if blocks.empty or (blocks["available_mw"] == 0).all():
+        raise InputError(f"No unit is available on {times[0]:%Y-%m-%d}, so there is nothing to offer.")
+    return with_self_scheduled(blocks, steps) if case.keep_self_scheduled else blocks
+
+
+def _stacks(
+    history: History, day: int, case: BidCase, blocks: pd.DataFrame, n_periods: int
+) -> tuple[CostStack, tuple[CostStack, ...]]:
+    """Return the day's stack, and one for each period if they differ."""
+    has_limits = blocks[["available_mw", "self_scheduled_mw"]].notna().any(axis=None) or case.rules.min_step_mw
+    if has_limits or case.keep_self_scheduled or any(block.time is not None for block in case.units):
+        return stacks_of(blocks, n_periods, case.rules.curve_per != "period", case.rules.min_step_mw or 0)
+    return CostStack.of_units(case.units) if case.units else _costs_from_offers(history, day), ()
+
+
+def _terms(forecasts: DailyForecasts, day: int, case: BidCase, blocks: pd.DataFrame, n_periods: int) -> Terms:
     """Fill in what a case leaves open, from what is known on the day."""
     history = forecasts.history
     known = forecasts.known(day)
-    costs = CostStack.of_units(case.units) if case.units else _costs_from_offers(history, day)
+    costs, period_costs = _stacks(history, day, case, blocks, n_periods)
     floor, cap = _price_limits(history, known, case.rules)
     price_step = _round_number(forecasts.typical_price(day) / _PRICES_TO_TYPICAL)
     if tick := case.rules.tick:
@@ -112,6 +153,7 @@ def _terms(forecasts: DailyForecasts, day: int, case: BidCase) -> Terms:
         price_step=case.price_step or price_step,
         quantity_step_mw=case.quantity_step_mw or _round_number(costs.capacity_mw / _LOTS_TO_CAPACITY),
         step_h=24 / history.slots,
+        period_costs=period_costs,
     )
 
 

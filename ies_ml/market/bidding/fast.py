@@ -6,13 +6,13 @@ path with the most credit.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Literal
 
 import numpy as np
 import torch
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError
 from ies_ml.market.bidding.lattice import Lattice, TieCredit
 from ies_ml.market.bidding.problem import OfferCurve, Plan, Scenarios, Terms
@@ -61,30 +61,55 @@ class _Residuals:
         return np.take_along_axis(np.pad(self.supply_mw, [(0, 0), (1, 0)]), n_steps[:, :-1], axis=1)
 
 
+@dataclass(frozen=True)
+class _Credit:
+    """What the edges of a lattice earn in periods that have the same costs.
+
+    Attributes:
+        outputs_mw: What those periods have of each of the lattice's outputs.
+        ties: By a price's index, the rows for `_tie_credit`.
+    """
+
+    level: Floats
+    rising: Floats
+    ties: dict[int, Floats]
+    outputs_mw: Floats
+    terms: Terms
+
+
 def fast_plan(scenarios: Scenarios, terms: Terms) -> Plan:
     """Find the best offer on the lattice, for the day or for each period apart."""
     curves = []
     earnings = []
-    for part in scenarios.by_curve(terms.is_daily):
-        curve, earned = _best_curve(_Residuals.of(part), terms)
+    for number, part in enumerate(scenarios.by_curve(terms.is_daily)):
+        curve, earned = _best_curve(part, terms.of_curve(number))
         curves.append(curve)
         earnings.append(earned)
     return Plan(curves, sum(earnings), scenarios, "fast")
 
 
-def nearest_to_cost(terms: Terms, least: OfferCurve | None = None, most: OfferCurve | None = None) -> OfferCurve:
-    """Find the allowed offer that lies closest to the cost curve, between two others if they are given."""
-    bounds = [curve for curve in (least, most) if curve]
+def nearest_to_cost(
+    terms: Terms, least: OfferCurve | None = None, most: OfferCurve | None = None, known: OfferCurve | None = None
+) -> OfferCurve:
+    """Find the allowed offer that lies closest to the cost curve, between two others if they are given.
+
+    Args:
+        known: An allowed offer between those two, whose corners are added to the lattice so that it has a path.
+    """
+    bounds = [curve for curve in (least, most, known) if curve]
     prices, outputs_mw = _axes(terms, [curve.price for curve in bounds], [curve.end_mw for curve in bounds])
     level = _preference(prices, outputs_mw, terms)
     if least:
         level[outputs_mw < least.at(prices)[:, None]] = -np.inf
     if most:
         level[outputs_mw > most.at(prices)[:, None]] = -np.inf
-    return Lattice(prices, outputs_mw, level, np.zeros_like(level), {}).best(terms.most_steps)
+    return Lattice(prices, outputs_mw, level, np.zeros_like(level), {}, _last_start(outputs_mw, terms)).best(
+        terms.most_steps
+    )
 
 
-def _best_curve(residuals: _Residuals, terms: Terms) -> tuple[OfferCurve, float]:
+def _best_curve(scenarios: Scenarios, terms: Terms) -> tuple[OfferCurve, float]:
+    residuals = _Residuals.of(scenarios)
     grid_mw = terms.costs.tidy(np.arange(0, terms.costs.capacity_mw, terms.quantity_step_mw))
     prices, outputs_mw = _axes(terms, [_price_grid(residuals, terms)], [grid_mw])
     if (len(prices) + _CURVES_AT_ONCE) * len(outputs_mw) > _MOST_NODES:
@@ -92,6 +117,32 @@ def _best_curve(residuals: _Residuals, terms: Terms) -> tuple[OfferCurve, float]
             f"A lattice of {len(prices):,} prices by {len(outputs_mw):,} outputs is too large to search. "
             "Raise price_step or quantity_step_mw in the case."
         )
+    if terms.period_costs:
+        # Each period is credited for the part of each output that it has, at its own costs.
+        earned_in = [
+            _credit(_Residuals.of(met), prices, terms.output_in(period, outputs_mw), terms.in_period(period))
+            for period, met in enumerate(scenarios.by_curve(is_daily=False))
+        ]
+    else:
+        earned_in = [_credit(residuals, prices, outputs_mw, terms)]
+    level = reduce(np.add, (credit.level for credit in earned_in))
+    rising = reduce(np.add, (credit.rising for credit in earned_in))
+    ties_at: dict[int, TieCredit] = {
+        index: partial(_all_ties, earned_in, index, prices[index], outputs_mw)
+        for index in {index for credit in earned_in for index in credit.ties}
+    }
+    pull = _PULL_TO_COST * terms.step_h * residuals.weight.sum() * _preference(prices, outputs_mw, terms)
+    lattice = Lattice(prices, outputs_mw, level[1:] + pull, rising, ties_at, _last_start(outputs_mw, terms))
+    curve = lattice.best(terms.most_steps)
+
+    path = np.r_[0, np.searchsorted(outputs_mw, curve.at(prices))]
+    rows = np.arange(len(prices))
+    earned = level[np.arange(len(path)), path].sum() + (rising[rows, path[1:]] - rising[rows, path[:-1]]).sum()
+    earned += sum(tie(outputs_mw[path[[i]]], outputs_mw[path[[i + 1]]]).item() for i, tie in ties_at.items())
+    return curve, float(earned)
+
+
+def _credit(residuals: _Residuals, prices: Floats, outputs_mw: Floats, terms: Terms) -> _Credit:
     level = np.zeros((len(prices) + 1, len(outputs_mw)))
     rising = np.zeros((len(prices), len(outputs_mw)))
     tied = []
@@ -102,18 +153,22 @@ def _best_curve(residuals: _Residuals, terms: Terms) -> tuple[OfferCurve, float]
         rising += credit
         tied.append(ties)
     table = np.concatenate(tied)
-    ties_at: dict[int, TieCredit] = {
-        int(index): partial(_tie_credit, prices[int(index)], table[table[:, 0] == index, 1:], terms)
-        for index in np.unique(table[:, 0])
-    }
-    pull = _PULL_TO_COST * terms.step_h * residuals.weight.sum() * _preference(prices, outputs_mw, terms)
-    curve = Lattice(prices, outputs_mw, level[1:] + pull, rising, ties_at).best(terms.most_steps)
+    ties_at = {int(index): table[table[:, 0] == index, 1:] for index in np.unique(table[:, 0])}
+    return _Credit(level, rising, ties_at, outputs_mw, terms)
 
-    path = np.r_[0, np.searchsorted(outputs_mw, curve.at(prices))]
-    rows = np.arange(len(prices))
-    earned = level[np.arange(len(path)), path].sum() + (rising[rows, path[1:]] - rising[rows, path[:-1]]).sum()
-    earned += sum(tie(outputs_mw[path[[i]]], outputs_mw[path[[i + 1]]]).item() for i, tie in ties_at.items())
-    return curve, float(earned)
+
+def _all_ties(
+    earned_in: list[_Credit], index: int, price: float, outputs_mw: Floats, start_mw: Floats, end_mw: Floats
+) -> Floats:
+    """Add up what steps between some of the lattice's outputs earn in the ties at one price."""
+    starts = np.searchsorted(outputs_mw, start_mw)
+    ends = np.searchsorted(outputs_mw, end_mw)
+    parts = (
+        _tie_credit(price, credit.ties[index], credit.terms, credit.outputs_mw[starts], credit.outputs_mw[ends])
+        for credit in earned_in
+        if index in credit.ties
+    )
+    return reduce(np.add, parts)
 
 
 def _price_grid(residuals: _Residuals, terms: Terms) -> Floats:
@@ -134,10 +189,24 @@ def _price_grid(residuals: _Residuals, terms: Terms) -> Floats:
 def _axes(terms: Terms, prices: list[Floats], outputs_mw: list[Floats]) -> tuple[Floats, Floats]:
     """Return the given prices and outputs, with the corners of the cost curve so that it is itself a path."""
     fixed = [np.array([terms.floor, terms.cap]), terms.cost_curve().price, terms.highest_curve().price]
-    every_mw = np.unique(np.concatenate([[0], terms.costs.end_mw, *outputs_mw]))
-    starts, ends = terms.costs.whole_spans.T
+    every_mw = np.unique(np.concatenate([[0], terms.costs.end_mw, terms.barred_spans.ravel(), *outputs_mw]))
+    starts, ends = terms.barred_spans.T
     is_inside = ((every_mw[:, None] > starts) & (every_mw[:, None] < ends)).any(axis=1)
     return np.unique(np.concatenate([*fixed, *prices])), every_mw[~is_inside]
+
+
+def _last_start(outputs_mw: Floats, terms: Terms) -> Ints | None:
+    """Find the highest output from which a step to each is wide enough.
+
+    A step to the end of a unit's run always is, since the axis has no output too near that end.
+    """
+    if not terms.least_step_mw:
+        return None
+    last = np.searchsorted(outputs_mw, terms.costs.tidy(outputs_mw - terms.least_step_mw), "right") - 1
+    ends_run = np.isin(
+        outputs_mw, [terms.costs.self_scheduled_mw, *terms.costs.runs(~terms.costs.is_self_scheduled)[:, 1]]
+    )
+    return np.where(ends_run, np.arange(len(outputs_mw)) - 1, last)
 
 
 def _preference(prices: Floats, outputs_mw: Floats, terms: Terms) -> Floats:

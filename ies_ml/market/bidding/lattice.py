@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Ints
 from ies_ml.market.bidding.problem import OfferCurve
 
 # What a step at some price earns, given the output that it starts from (rows) and ends at (columns).
@@ -21,6 +21,8 @@ class Lattice:
         level: The credit for standing at each output just above each price. -inf bars it.
         rising: The credit for rising, at each price, from zero to each output. A step earns the difference.
         ties: By a price's index, a further credit that depends on both ends of a step.
+        last_start: For each output, the index of the highest from which a step may rise to it, or -1. By default
+            a step may have any width.
     """
 
     prices: Floats
@@ -28,6 +30,7 @@ class Lattice:
     level: Floats
     rising: Floats
     ties: Mapping[int, TieCredit]
+    last_start: Ints | None = None
 
     def best(self, most_steps: int | None) -> OfferCurve:
         """Find the path with the most credit. Where steps are limited, there is a layer for each number used."""
@@ -41,9 +44,12 @@ class Lattice:
                 stayed, stepped = self._through_tie(index, before)
             else:
                 stayed = before
-                stepped = np.maximum.accumulate(before - self.rising[index], axis=1) + self.rising[index]
+                starts = np.maximum.accumulate(before - self.rising[index], axis=1)
+                if self.last_start is not None:
+                    starts = np.where(self.last_start < 0, -np.inf, starts[:, self.last_start])
+                stepped = starts + self.rising[index]
             if most_steps is None:
-                values[index + 1] = stepped + self.level[index]
+                values[index + 1] = np.maximum(stayed, stepped) + self.level[index]
             else:
                 values[index + 1] = stayed + self.level[index]
                 np.maximum(values[index + 1, 1:], stepped[:-1] + self.level[index], out=values[index + 1, 1:])
@@ -56,6 +62,8 @@ class Lattice:
         gain[starts[:, None] > np.arange(len(self.outputs_mw))] = -np.inf
         stayed = before.copy()
         stayed[:, starts] += gain[np.arange(len(starts)), starts]
+        if self.last_start is not None:
+            gain[starts[:, None] > self.last_start] = -np.inf
         return stayed, np.array([(layer[starts, None] + gain).max(axis=0) for layer in before])
 
     def _trace(self, values: Floats) -> OfferCurve:
@@ -71,6 +79,8 @@ class Lattice:
             if index in self.ties:
                 gain += self.ties[index](self.outputs_mw[: output + 1], self.outputs_mw[output : output + 1])[:, 0]
             arrivals = values[index, layer - is_limited, :output] + gain[:-1]
+            if self.last_start is not None:
+                arrivals[self.last_start[output] + 1 :] = -np.inf
             start = int(arrivals.argmax())
             if arrivals[start] > values[index, layer, output] + gain[-1]:
                 steps.append((self.prices[index], self.outputs_mw[output]))

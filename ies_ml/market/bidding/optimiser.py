@@ -1,6 +1,5 @@
 """Choosing between the fast path and the MILP, and keeping each unit within its steps."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -50,7 +49,7 @@ def _by_fast_path(scenarios: Scenarios, terms: Terms, gap: float) -> Plan | None
     if (plan.gap or 0) <= max(gap, 1e-6):
         return replace(plan, status="optimal")
     milp_would_see_all = case.method == "auto" and len(kept.probability) <= _MILP_SCENARIOS
-    if case.cvar_weight and milp_would_see_all:
+    if case.cvar_weight and milp_would_see_all and not (terms.is_daily and terms.period_costs):
         return None
     return replace(plan, status="feasible")
 
@@ -58,38 +57,53 @@ def _by_fast_path(scenarios: Scenarios, terms: Terms, gap: float) -> Plan | None
 def _by_milp(scenarios: Scenarios, terms: Terms, times: list[str], options: SolveOptions, exact: bool) -> Plan:
     from ies_ml.market.bidding.bilevel import milp_plan  # loads CVXPY
 
+    if terms.is_daily and terms.period_costs:
+        raise InputError(
+            "The MILP, which ramps that bind need too, cannot offer one curve a day for costs or limits that vary by "
+            'period. Set curve_per = "period" in the rules, or use the method auto without ramps.'
+        )
     scenarios = _fewer(scenarios, terms.case.scenarios or _MILP_SCENARIOS, terms)
-    terms = terms.with_steps(terms.case.rules.steps_per_unit)
-    plan = milp_plan(scenarios if exact else coarse(scenarios, terms), terms, times, options)
-    served = zip(plan.curves, plan.scenarios.by_curve(terms.is_daily), strict=True)
-    return replace(plan, curves=[_back_to_cost(curve, met, terms) for curve, met in served])
+    for budget in _budgets(terms, n_units=1):
+        terms = terms.with_steps(budget)
+        plan = milp_plan(scenarios if exact else coarse(scenarios, terms), terms, times, options)
+        served = enumerate(zip(plan.curves, plan.scenarios.by_curve(terms.is_daily), strict=True))
+        plan = replace(plan, curves=[_back_to_cost(curve, met, terms.of_curve(n)) for n, (curve, met) in served])
+        if _fits(plan.curves, terms):
+            break
+    return plan
 
 
 def cost_bid(terms: Terms) -> OfferCurve:
-    """Return the cost curve, or the nearest offer to it that the rules allow."""
-    curves = (nearest_to_cost(terms.with_steps(budget)) for budget in _budgets(terms))
+    """Return the cost curve, or the nearest offer to it that the rules allow. The terms are those of one curve."""
+    curves = (nearest_to_cost(terms.with_steps(budget)) for budget in [None, *_budgets(terms)])
     return next(curve for curve in curves if _fits([curve], terms))
 
 
-def _budgets(terms: Terms) -> Iterator[int | None]:
-    """Yield ever fewer steps for the portfolio, down to a number that no unit can exceed."""
-    yield None
-    allowed = terms.case.rules.steps_per_unit or 1
-    budget = allowed * terms.costs.blocks["unit"].nunique()
-    while budget > allowed:
-        yield budget
-        budget = 2 * budget // 3
-    yield allowed
+def cost_bids(terms: Terms) -> list[OfferCurve]:
+    """Return the cost bid of each period, or one for all."""
+    return [cost_bid(part) for part in terms.by_curve()]
+
+
+def _budgets(terms: Terms, n_units: int | None = None) -> list[int | None]:
+    """List ever fewer steps for the portfolio, down to a number that no unit can exceed."""
+    allowed = terms.case.rules.steps_per_unit
+    if allowed is None:
+        return [None]
+    counts = [allowed * (n_units or terms.costs.blocks["unit"].nunique())]
+    while counts[-1] > allowed:
+        counts.append(max(2 * counts[-1] // 3, allowed))
+    # Self-scheduled output takes a step of the portfolio's, and none of a unit's unless more is offered at the floor.
+    return [*(count + 1 for count in counts), allowed] if terms.costs.self_scheduled_mw else list(counts)
 
 
 def _fits(curves: list[OfferCurve], terms: Terms) -> bool:
     allowed = terms.case.rules.steps_per_unit
-    return allowed is None or most_unit_steps(curves, terms.costs) <= allowed
+    return allowed is None or most_unit_steps(curves, terms) <= allowed
 
 
 def _fast_within_steps(scenarios: Scenarios, terms: Terms) -> Plan:
     """No portfolio has more steps than its units together, so the best with that many bounds all the rest."""
-    budgets = list(_budgets(terms))[1:] if terms.case.rules.steps_per_unit else [None]
+    budgets = _budgets(terms)
     best = plan = fast_plan(scenarios, terms.with_steps(budgets[0]))
     for budget in budgets[1:]:
         if not _fits(plan.curves, terms):
@@ -101,7 +115,7 @@ def _fewer(scenarios: Scenarios, count: int | None, terms: Terms) -> Scenarios:
     """Keep typical scenarios by the prices that a cost bid would meet, each as likely as those that it stands for."""
     if count is None or count >= len(scenarios.probability):
         return scenarios
-    price = settle([terms.cost_curve()], scenarios, terms).price
+    price = settle(terms.cost_curves(), scenarios, terms).price
     kept, labels = k_medoids(cdist(price, price), count, np.random.default_rng(0))
     probability = np.bincount(labels, scenarios.probability).astype(np.float64)
     return Scenarios(scenarios.price[kept], scenarios.quantity_mw[kept], scenarios.demand_mw, probability)
@@ -114,7 +128,7 @@ def coarse(scenarios: Scenarios, terms: Terms) -> Scenarios:
     """
     supply_mw = scenarios.quantity_mw.cumsum(axis=-1)
     end_mw = np.minimum(scenarios.demand_mw, supply_mw[..., -1])
-    start_mw = np.clip(scenarios.demand_mw - terms.costs.capacity_mw, 0, end_mw)
+    start_mw = np.clip(scenarios.demand_mw - terms.capacity_mw, 0, end_mw)
     edges_mw = np.linspace(start_mw, end_mw, terms.case.rival_steps + 1, axis=-1)
     middles_mw = (edges_mw[..., 1:] + edges_mw[..., :-1]) / 2
     step = (supply_mw[..., None, :-1] < middles_mw[..., None] * (1 - TOLERANCE)).sum(axis=-1)
@@ -131,6 +145,8 @@ def _whole_steps(price: Floats, terms: Terms) -> Floats:
 
 def _back_to_cost(curve: OfferCurve, scenarios: Scenarios, terms: Terms) -> OfferCurve:
     """Find the offer nearest to cost that clears as this one does. A MILP leaves the rest of a curve arbitrary."""
+    if terms.period_costs:  # The period has nothing to offer.
+        return curve
     settled = settle([curve], scenarios, terms)
     lot_mw = terms.quantity_step_mw
     price = settled.price.ravel()
@@ -160,4 +176,4 @@ def _back_to_cost(curve: OfferCurve, scenarios: Scenarios, terms: Terms) -> Offe
     least_price = least.index.to_numpy(np.float64).clip(terms.floor, terms.cap)
     lower_bound = OfferCurve(least_price, np.asarray(least, np.float64))
     upper_bound = OfferCurve(np.r_[terms.floor, most.index], np.r_[most, terms.costs.capacity_mw])
-    return nearest_to_cost(terms, lower_bound, upper_bound)
+    return nearest_to_cost(terms, lower_bound, upper_bound, curve if terms.least_step_mw else None)

@@ -1,12 +1,13 @@
 """What both optimisers are given, and what they return."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Ints
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.costs import CostStack
 from ies_ml.market.rounding import tidy_price
@@ -55,8 +56,11 @@ class Terms:
     """A case, with all that it left open filled in for one day.
 
     Attributes:
+        costs: The day's stack, over which one curve for the whole day is laid.
         step_h: The length of a period.
         most_steps: Of the portfolio's curve.
+        period_costs: Each period's stack, if they differ. Under one curve a day, and in a period with nothing
+            available, it has the blocks of the day's stack in their order, with no width where it lacks one.
     """
 
     case: BidCase
@@ -67,6 +71,7 @@ class Terms:
     quantity_step_mw: float
     step_h: float = 1.0
     most_steps: int | None = None
+    period_costs: tuple[CostStack, ...] = ()
 
     @property
     def is_daily(self) -> bool:
@@ -75,6 +80,29 @@ class Terms:
     @property
     def ramp_mw(self) -> float | None:
         return self.costs.ramp_mw(self.step_h)
+
+    @property
+    def least_step_mw(self) -> float:
+        return self.case.rules.min_step_mw or 0.0
+
+    @property
+    def capacity_mw(self) -> Floats:
+        """What is available in each period, or one figure for all."""
+        return np.array([stack.capacity_mw for stack in self.period_costs or [self.costs]])
+
+    @property
+    def barred_spans(self) -> Floats:
+        """The spans of output that no step may end inside, as (spans, 2).
+
+        They are the minimum outputs, and the least width of a step at both ends of each run of a unit's blocks.
+        """
+        costs = self.costs
+        spans = costs.runs(costs.blocks["is_whole"].to_numpy(bool))
+        if not self.least_step_mw:
+            return spans
+        start_mw, end_mw = costs.runs(~costs.is_self_scheduled).T
+        width_mw = np.minimum(self.least_step_mw, end_mw - start_mw)
+        return costs.tidy(np.r_[spans, np.c_[start_mw, start_mw + width_mw], np.c_[end_mw - width_mw, end_mw]])
 
     @property
     def least_money(self) -> float:
@@ -91,22 +119,68 @@ class Terms:
     def with_steps(self, most_steps: int | None) -> "Terms":
         return replace(self, most_steps=most_steps)
 
+    def in_periods(self, periods: Ints) -> "Terms":
+        """Keep the terms of some periods. The day's stack stays as it is."""
+        return replace(self, period_costs=tuple(self.period_costs[i] for i in periods)) if self.period_costs else self
+
+    def in_period(self, period: int) -> "Terms":
+        """Return the terms under which a period is settled."""
+        return replace(self, costs=self.period_costs[period], period_costs=()) if self.period_costs else self
+
+    def of_curve(self, number: int) -> "Terms":
+        """Return the terms under which one of the curves is made. One with nothing to offer has the day's stack."""
+        if self.is_daily or not self.period_costs:
+            return self
+        return self.in_period(number) if self.period_costs[number].capacity_mw else self.in_periods(np.array([number]))
+
+    def by_curve(self) -> list["Terms"]:
+        """List the terms of each curve, or one for all if they are alike."""
+        return [self] if self.is_daily or not self.period_costs else list(map(self.of_curve, self._periods))
+
+    def output_in(self, period: int, output_mw: Floats) -> Floats:
+        """Return how much of the first MW of the day's stack a period has."""
+        stack = self.period_costs[period]
+        return stack.tidy(np.interp(output_mw, np.r_[0, self.costs.end_mw], np.r_[0, stack.end_mw]))
+
+    def as_offered(self, curves: Sequence[OfferCurve]) -> list[OfferCurve]:
+        """Return each period's curve, cut to what it has. Where all periods are alike, these are the curves given."""
+        if not self.period_costs:
+            return list(curves)
+        offered = [curves[period % len(curves)] for period in self._periods]
+        return [
+            replace(curve, end_mw=self.output_in(period, curve.end_mw)) if self.of_curve(period).period_costs else curve
+            for period, curve in enumerate(offered)
+        ]
+
+    def cost_curves(self) -> list[OfferCurve]:
+        return [part.cost_curve() for part in self.by_curve()]
+
     def cost_curve(self) -> OfferCurve:
         """Offer each block at its cost, or at the next price that the rules allow."""
-        return OfferCurve(self._allowed(self.costs.cost, up=True), self.costs.end_mw)
+        price = self._allowed(self.costs.cost, up=True)
+        return OfferCurve(np.where(self.costs.is_self_scheduled, self.floor, price), self.costs.end_mw)
 
     def highest_curve(self) -> OfferCurve:
         """Offer each block at the highest price that the mark-up limit and the rules allow."""
+        costs = self.costs
         if self.case.max_markup_pct is None:
-            return OfferCurve(np.array([self.cap]), self.costs.end_mw[-1:])
-        marked_up = self.costs.cost + np.abs(self.costs.cost) * self.case.max_markup_pct / 100
-        price = np.maximum(self._allowed(marked_up, up=False), self.cost_curve().price)
-        return OfferCurve(np.minimum.accumulate(price[::-1])[::-1], self.costs.end_mw)
+            if not costs.self_scheduled_mw:
+                return OfferCurve(np.array([self.cap]), costs.end_mw[-1:])
+            return OfferCurve(np.array([self.floor, self.cap]), np.array([costs.self_scheduled_mw, costs.capacity_mw]))
+        cost = costs.blocks["least_cost"].to_numpy(np.float64)
+        marked_up = cost + np.abs(cost) * self.case.max_markup_pct / 100
+        price = np.maximum(self._allowed(marked_up, up=False), self._allowed(cost, up=True))
+        price[costs.is_self_scheduled] = self.floor
+        return OfferCurve(np.minimum.accumulate(price[::-1])[::-1], costs.end_mw)
 
     def earnings(self, price: Floats, award_mw: Floats) -> Floats:
         """Return what the objective counts for a period."""
         spent = self.costs.total(award_mw) if self.case.objective == "profit" else 0
         return (price * award_mw - spent) * self.step_h
+
+    @property
+    def _periods(self) -> range:
+        return range(len(self.period_costs))
 
     def _allowed(self, price: Floats, up: bool) -> Floats:
         if tick := self.case.rules.tick:

@@ -36,9 +36,14 @@ class Units:
             return tidy_price(figure / self.price, abs(figure) / self.price).item()
 
         blocks = terms.costs.blocks
-        blocks = blocks.assign(cost=blocks["cost"].map(price), quantity_mw=blocks["quantity_mw"] / self.quantity_mw)
+        blocks = blocks.assign(
+            cost=blocks["cost"].map(price),
+            least_cost=blocks["least_cost"].map(price),
+            quantity_mw=blocks["quantity_mw"] / self.quantity_mw,
+        )
         rules = terms.case.rules
-        rules = rules.model_copy(update={"tick": rules.tick and price(rules.tick)})
+        min_step_mw = rules.min_step_mw and rules.min_step_mw / self.quantity_mw
+        rules = rules.model_copy(update={"tick": rules.tick and price(rules.tick), "min_step_mw": min_step_mw})
         return replace(
             terms,
             case=terms.case.model_copy(update={"rules": rules}),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ies_ml.arrays import Floats, Mask
+from ies_ml.market.bidding.costs import CostStack
 from ies_ml.market.bidding.problem import OfferCurve, Scenarios, Terms
 from ies_ml.market.clearing import clear_steps
 
@@ -61,6 +62,7 @@ class Settlement:
 def settle(curves: Sequence[OfferCurve], scenarios: Scenarios, terms: Terms) -> Settlement:
     """Clear the owner's curves, one for the day or one for each period, in every scenario."""
     n_scenarios, n_periods, _ = scenarios.price.shape
+    curves = terms.as_offered(curves)
     n_own_steps = max(len(curve.price) for curve in curves)
 
     def in_every_clearing(rows: list[Floats]) -> Floats:
@@ -78,7 +80,15 @@ def settle(curves: Sequence[OfferCurve], scenarios: Scenarios, terms: Terms) -> 
     price = price.reshape(n_scenarios, n_periods)
     award_mw = accepted_mw[:, :n_own_steps].sum(axis=1).reshape(n_scenarios, n_periods)
 
-    cost, width_mw = terms.costs.blocks[["cost", "quantity_mw"]].to_numpy(np.float64).T
-    spent = np.clip(award_mw[..., None] - (width_mw.cumsum() - width_mw), 0, width_mw) @ cost
+    if terms.period_costs:
+        spent = np.stack([_spent(*pair) for pair in zip(terms.period_costs, award_mw.T, strict=True)], axis=1)
+    else:
+        spent = _spent(terms.costs, award_mw)
     revenue = price * award_mw * terms.step_h
     return Settlement(price, award_mw, revenue, revenue - spent * terms.step_h, scenarios.probability)
+
+
+def _spent(costs: CostStack, award_mw: Floats) -> Floats:
+    """Return the cost of an hour at each award."""
+    cost, width_mw = costs.blocks[["cost", "quantity_mw"]].to_numpy(np.float64).T
+    return np.asarray(np.clip(award_mw[..., None] - (width_mw.cumsum() - width_mw), 0, width_mw) @ cost)

@@ -19,7 +19,9 @@ from ies_ml.market.folder import Market, seen_from
 from ies_ml.market.rivals.features import estimation_sample, forecast_sample, paper_sample
 from ies_ml.market.rivals.history import History, Known, slots_per_day
 from ies_ml.market.rivals.trained import Trained
+from ies_ml.messages import Note
 
+STALE_INPUT = "stale-input"
 _STALE_DAYS = 7
 _CACHED_DAYS = 64
 STAND_INS = (
@@ -113,7 +115,8 @@ class DailyForecasts(ABC):
             )
         age = days[-1] - self.known(days[-1]).disclosed[-1]
         if age > self.lag + _STALE_DAYS:
-            cautions.append(f"The newest rivals' offers are {age} days old, but the model expects {self.lag}.")
+            text = f"The newest rivals' offers are {age} days old, but the model expects {self.lag}."
+            cautions.append(Note(text, STALE_INPUT))
         if self.owner is not None:
             cautions += _gap_cautions("offers of the owner's", ~history.has_own[days])
         return cautions
@@ -184,7 +187,8 @@ class TwoStageForecasts(DailyForecasts):
         for covariate in self.trained.covariates:
             if covariate.ahead and not covariate.categories:
                 is_blank = market.periods[covariate.name].isna().groupby(history.day_of).all()
-                cautions += _gap_cautions(covariate.name, is_blank.reindex(days).to_numpy())
+                gaps = _gap_cautions(covariate.name, is_blank.reindex(days).to_numpy())
+                cautions += [Note(text, STALE_INPUT) for text in gaps]
         return cautions
 
     @property
