@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from ies_ml.cli.market_options import Case, Data, Training, open_case, parse_levels
-from ies_ml.cli.options import First, Last, ModelName, Seed, read_options, solve_options, with_options
+from ies_ml.cli.options import First, Last, ModelName, Seed, Strict, read_options, solve_options, with_options
 from ies_ml.cli.output import Output, progress_bar
 from ies_ml.cli.running import in_parallel, on_a_device
 from ies_ml.errors import InputError
@@ -27,16 +27,22 @@ _DEFAULT_CHECKPOINT = "market-rivals.safetensors"
 @with_options(output=Output, reading=read_options)
 def import_(
     *,
-    files: Annotated[list[Path], Argument(metavar="FILE…", help="One market's downloads, or folders of them.")],
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE…", help="One market's downloads, any tables of demand and price, or folders of them."),
+    ],
+    append: Annotated[bool, Option("--append", help="Add to the folder at --out, and revise what it has.")] = False,
     output: Output,
     reading: ReadOptions,
 ) -> None:
     """Turn a market's downloads into a market data folder, at --out."""
-    from ies_ml.market import describe_market, import_market, write_market
+    from ies_ml.market import append_market, describe_market, import_market, write_market
 
+    if append and not output.out:
+        raise InputError("--append needs the folder to add to. Give it as --out.")
     with progress_bar("Importing"):
-        market = import_market(files, reading)
-    if output.out:
+        market = append_market(files, output.out, reading) if append and output.out else import_market(files, reading)
+    if output.out and not append:
         write_market(market, output.out)
     written = f"Market data folder: {output.out}" if output.out else "Nothing was written. Give --out a folder."
     output.show(describe_market(market), written)
@@ -163,6 +169,7 @@ def bid(
         str | None, Option(metavar="DATE", help="The day to bid for. By default, the folder's last.")
     ] = None,
     case: Case = None,
+    strict: Strict = False,
     solving: SolveOptions,
     output: Output,
     reading: ReadOptions,
@@ -174,8 +181,26 @@ def bid(
     forecaster = study.RivalForecaster.load(model)
     market = study.read_market(data, reading)
     with progress_bar("Bidding"):
-        result = study.bid(forecaster, market, day, terms, solving)
+        result = study.bid(forecaster, market, day, terms, solving, strict=strict)
     output.show(result)
+
+
+@app.command()
+@with_options(output=Output, reading=read_options)
+def export(
+    *,
+    offer: Annotated[Path, Argument(metavar="OFFER", help="A bid's result folder, or a table of offers.")],
+    layout: Annotated[str, Option("--format", metavar="end-points|isone|nyiso|aemo", help="The market's layout.")],
+    owner: Annotated[str | None, Option(metavar="ID", help="The participant. By default, the bid's owner.")] = None,
+    output: Output,
+    reading: ReadOptions,
+) -> None:
+    """Write an offer in a market's layout, at --out."""
+    from ies_ml.market import export_offer
+
+    result = export_offer(offer, layout, owner=owner, options=reading)
+    paths = [str(output.out / name) for name in result.summary["files"]] if output.out else []
+    output.show(result, f"Offer: {', '.join(paths)}" if paths else "Nothing was written. Give --out a folder.")
 
 
 @app.command()

@@ -6,7 +6,9 @@ from ies_ml.market.bidding.case import BidCase, CostBlock, read_bid_case
 from ies_ml.market.clearing import Clearing, clear
 from ies_ml.market.curves import Curves
 from ies_ml.market.description import describe_market
-from ies_ml.market.downloads.importing import import_market, write_market
+from ies_ml.market.downloads.appending import append_market
+from ies_ml.market.downloads.exporting import export_offer
+from ies_ml.market.downloads.importing import import_market
 from ies_ml.market.folder import Market, read_market
 from ies_ml.market.offers import Offers
 from ies_ml.market.patterns.model import OfferPatterns
@@ -16,6 +18,7 @@ from ies_ml.market.rivals.forecaster import RivalForecaster
 from ies_ml.market.rivals.forecasts import DayForecast
 from ies_ml.market.rules import Rules, check_offers
 from ies_ml.market.tables import read_offers
+from ies_ml.market.writing import write_market
 
 __all__ = [
     "Backtest",
@@ -32,11 +35,13 @@ __all__ = [
     "RivalForecaster",
     "Rules",
     "Survey",
+    "append_market",
     "backtest",
     "bid",
     "check_offers",
     "clear",
     "describe_market",
+    "export_offer",
     "forecast_rivals",
     "import_market",
     "read_bid_case",

@@ -13,6 +13,7 @@ from ies_ml.errors import InputError, check_type
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.sources import table_stem
 from ies_ml.market.bidding.case import BidCase
+from ies_ml.market.currencies import currency_in
 from ies_ml.market.demand import read_demand
 from ies_ml.market.folder import Market
 from ies_ml.market.offers import Offers
@@ -110,6 +111,7 @@ def clear(
     capacities = market.units.reindex(columns=["capacity_mw"])
     summary = {
         **_figures(prices, awards),
+        "currency": currency_in(market.notes),
         "cautions": [*market.cautions, *capacity_cautions(market.offers, capacities)],
         "notes": [*notes, *market.notes],
     }

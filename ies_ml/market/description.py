@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ies_ml.errors import check_type
+from ies_ml.market.currencies import currency_in
 from ies_ml.market.folder import Market
 from ies_ml.reporting.result import Result
 from ies_ml.reporting.summary import plain
@@ -49,6 +50,7 @@ class _Description(Result):
             "first_time": offers.times[0] if offers.is_dated else None,
             "last_time": offers.times[-1] if offers.is_dated else None,
             "price_range": [offers.price.min(), offers.price.max()],
+            "currency": currency_in(self.market.notes),
             "cautions": self.market.cautions,
             "notes": self.market.notes,
         }

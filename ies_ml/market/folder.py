@@ -19,6 +19,7 @@ from ies_ml.market import tables
 from ies_ml.market.currencies import require_one_currency
 from ies_ml.market.offers import Offers
 from ies_ml.market.spans import on_one_step, span_note
+from ies_ml.market.swapping import waiting_table
 from ies_ml.messages import Note, argument
 
 _READERS = {"market": tables.read_periods, "units": tables.read_units, "awards": tables.read_awards}
@@ -130,11 +131,11 @@ def read_market(path: str | Path, options: ReadOptions | None = None) -> Market:
     columns = [*tables.OFFER_COLUMNS, *tables.MARKET_COLUMNS, *tables.UNIT_COLUMNS, *tables.AWARD_COLUMNS]
     check_names(options.columns, columns)
     entries = [] if path.is_file() else list_folder(path)
-    offers_file = path if path.is_file() else table_named("offers", entries)
+    offers_file = path if path.is_file() else waiting_table(path, "offers") or table_named("offers", entries)
     if offers_file is None:
         raise InputError(f"{path} has no offers table. Add offers.csv, or import a market's downloads first.")
     offers = tables.read_offers(offers_file, options)
-    files = {name: file for name in _READERS if (file := table_named(name, entries))}
+    files = {name: file for name in _READERS if (file := waiting_table(path, name) or table_named(name, entries))}
     found = {name: _READERS[name](file, options) for name, file in files.items()}
     notes = [note for name, table in found.items() for note in within(files[name].name, table.notes)]
 

@@ -73,6 +73,26 @@ def on_one_step(offers: Offers) -> Offers:
     return replace(whole, notes=(*offers.notes, note))
 
 
+def repeated(times: pd.DatetimeIndex, span: int, step: int) -> tuple[Ints, pd.DatetimeIndex]:
+    """Cut periods of `span` minutes into those of `step`. Return each one's place in `times`, and its start."""
+    count = (span + _HOUR * (span > _HOUR)) // step
+    places = np.repeat(np.arange(len(times)), count)
+    starts = times[places] + pd.to_timedelta(np.tile(step * np.arange(count), len(times)), unit="min")
+    # The clock decides where a long span ends, since a day may have 23 or 25 hours.
+    is_inside = wall_clock(starts) - wall_clock(times)[places] < pd.Timedelta(minutes=span)
+    return places[is_inside], starts[is_inside].as_unit("us")
+
+
+def spread(offers: Offers, span: int, step: int) -> Offers:
+    """Repeat offers that stand for `span` minutes every `step` minutes."""
+    return offers if span == step else offers.take(*repeated(offers.times, span, step))
+
+
+def period_start(times: pd.DatetimeIndex, span: int) -> pd.DatetimeIndex:
+    """Find the start of the period of `span` minutes in which each time lies, by the local clock."""
+    return times - pd.to_timedelta(_minutes(wall_clock(times)) % span, unit="min")
+
+
 def _spans(offers: Offers, day_of: Ints, minutes: Ints) -> tuple[Ints, Ints]:
     """Find the minutes between each unit's stamps on each day, and their number, as (days, units)."""
     is_offered = np.zeros((len(offers.times), len(offers.units)), bool)

@@ -1,22 +1,27 @@
 """The tables of a market data folder."""
 
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import replace
+from datetime import timezone
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError
+from ies_ml.inputs.cells import Cells
 from ies_ml.inputs.clock.hour_column import CLOCK
 from ies_ml.inputs.clock.period_ends import MOVED_TO_STARTS, to_starts
+from ies_ml.inputs.clock.zones import Zone, zone_shown
+from ies_ml.inputs.layout import Layout, data_rows
 from ies_ml.inputs.notes import within
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.series import SERIES_TIME, TIME, as_series
 from ies_ml.inputs.simulated import SIMULATED
-from ies_ml.inputs.table import Table, localise, read_batches, read_further, read_table
+from ies_ml.inputs.table import Table, localise, parse, read_batches, read_further, read_table
 from ies_ml.market.currencies import currency_notes, require_one_currency
 from ies_ml.market.offers import Collector, Offers
 from ies_ml.market.rules import check_offers
@@ -135,12 +140,13 @@ def _as_offers(table: Table, zone: str | None) -> Offers:
     return Offers.from_frame(table.frame, table.label)
 
 
-def read_periods(path: Path, options: ReadOptions) -> Table:
+def read_periods(path: Path, options: ReadOptions, wanted: Sequence[Column] = MARKET_COLUMNS) -> Table:
     """Read demand, price and any further columns, indexed by the start of each period."""
-    columns = [replace(column, stays_local=True) for column in MARKET_COLUMNS]
+    columns = [replace(column, stays_local=True) for column in wanted]
     table = read_table(path, columns, options)
     further = read_further(path, columns, options)
-    table.refuse(table.frame["demand_mw"] < 0, "demand_mw", "is negative. Give the demand that offers must meet.")
+    if "demand_mw" in table.frame:
+        table.refuse(table.frame["demand_mw"] < 0, "demand_mw", "is negative. Give the demand that offers must meet.")
     frame = pd.concat([table.frame, further.frame.drop(columns=table.frame.columns, errors="ignore")], axis="columns")
     notes = [*table.notes, *further.notes, *currency_notes(table, "price")]
     table = replace(table, frame=frame, notes=tuple(dict.fromkeys(notes)))
@@ -168,6 +174,18 @@ def read_awards(path: Path, options: ReadOptions) -> Table:
         table.frame["time"] = to_starts(pd.Index(table.frame["time"]))
         return replace(table, notes=(*table.notes, MOVED_TO_STARTS))
     return table
+
+
+def zone_of_offsets(layout: Layout, options: ReadOptions) -> Zone:
+    """Find a zone whose clock shows what a table's stamps with offsets show. One offset alone stays just that."""
+    columns = [replace(TIME, stays_local=True)]
+    rows = data_rows(layout, [UNIT], [])
+    stamps = parse(layout, columns, options, rows).frame["time"]
+    match = layout.matches["time"]
+    texts = Cells(layout.sheet, match.header, match.position, rows, []).raw
+    zone = zone_shown(texts, stamps) if stamps.dt.tz is not None else None
+    offsets = {stamp.utcoffset() for stamp in stamps.drop_duplicates().dt.tz_convert(zone)} if zone else set()
+    return timezone(offsets.pop()) if len(offsets) == 1 else zone
 
 
 def in_zone_of(stamps: pd.Index, label: str, reference: pd.Index, reference_label: str) -> pd.DatetimeIndex:

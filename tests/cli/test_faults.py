@@ -41,6 +41,7 @@ COMMANDS = {
     "life predict": [f"BAD --nominal-ah 2 --model {LIFE}", "{examples}/ageing --model BAD"],
     "life evaluate": ["BAD --nominal-ah 2 --seen 100", "{examples}/ageing --seen 100 --model BAD"],
     "market import": ["BAD"],
+    "market export": ["BAD --format isone"],
     "market clear": ["BAD --demand 5", "{examples}/market --demand BAD"],
     "market patterns": ["BAD", "{examples}/market --model BAD"],
     "market train": ["BAD", "{examples}/market --recipe BAD"],

@@ -13,8 +13,8 @@ from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.table import Table, join
 from ies_ml.market.downloads.parts import Download, Publisher, by_step, numbered, read_columns, sections, steps_of
 
-_ZONE = "Australia/Brisbane"  # market time, which has no summer time
-_INTERVAL = pd.Timedelta(minutes=5)  # stamps mark its end
+ZONE = "Australia/Brisbane"  # market time, which has no summer time
+INTERVAL = pd.Timedelta(minutes=5)  # stamps mark its end
 _BID = {
     "SETTLEMENTDATE": Column("day", kind="stamp"),
     "DUID": Column("unit", kind="text"),
@@ -30,7 +30,9 @@ _DISPATCH = {"SETTLEMENTDATE": Column("end", kind="stamp"), "INTERVENTION": Colu
 _REGION = _DISPATCH | {"REGIONID": Column("region", kind="text")}
 _UNIT = _DISPATCH | {"DUID": Column("unit", kind="text"), "AVAILABILITY": Column("available_mw", blank_ok=True)}
 _TABLES: dict[str, Mapping[str, Column]] = {
-    "BIDDAYOFFER_D": _BID | {"PARTICIPANTID": Column("owner", kind="text")} | numbered("PRICEBAND{}", "price", 10),
+    "BIDDAYOFFER_D": _BID
+    | {"PARTICIPANTID": Column("owner", kind="text", blank_ok=True)}
+    | numbered("PRICEBAND{}", "price", 10),
     "BIDPEROFFER_D": _BID | _INTERVAL_BID | numbered("BANDAVAIL{}", "width", 10),
     "DISPATCHLOAD": _UNIT,
     "DISPATCHPRICE": _REGION | {"RRP": Column("price")},
@@ -40,12 +42,14 @@ _TABLES: dict[str, Mapping[str, Column]] = {
 
 def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
     tables, notes = _tables(layouts, options)
-    for name in ("BIDDAYOFFER_D", "BIDPEROFFER_D"):
-        if name not in tables:
-            raise InputError(f"AEMO's offers come in two tables, and {name} is missing. Give its file too.")
-    download = _offers(tables["BIDDAYOFFER_D"], tables["BIDPEROFFER_D"], tables.get("DISPATCHLOAD"))
-    download.notes.extend(notes)
     regional = [_usual_run(tables[name], "region") for name in ("DISPATCHPRICE", "DISPATCHREGIONSUM") if name in tables]
+    download = Download(pd.DataFrame())
+    if len(regional) < len(tables):  # Prices and demand are published long before the offers, so they may come alone.
+        for name in ("BIDDAYOFFER_D", "BIDPEROFFER_D"):
+            if name not in tables:
+                raise InputError(f"AEMO's offers come in two tables, and {name} is missing. Give its file too.")
+        download = _offers(tables["BIDDAYOFFER_D"], tables["BIDPEROFFER_D"], tables.get("DISPATCHLOAD"))
+    download.notes.extend(notes)
     if not regional:
         return download
     download.notes.append("Demand is the sum over the regions in the files, and the price their mean, by demand.")
@@ -95,7 +99,7 @@ def _offers(daily: Table, by_interval: Table, dispatched: Table | None) -> Downl
     floor = np.nanmin(by_step(rows, "price"), initial=0)
     price = np.c_[np.full(len(rows), floor), by_step(rows, "price")]
     available_mw, availability_notes = _available_mw(rows, dispatched)
-    keys = rows[["unit"]].assign(time=(rows["end"] - _INTERVAL).dt.tz_localize(_ZONE))
+    keys = rows[["unit"]].assign(time=(rows["end"] - INTERVAL).dt.tz_localize(ZONE))
     offers = steps_of(by_interval, keys, price, end_mw, available_mw, first_step=0)
 
     notes = [
@@ -143,7 +147,7 @@ def _periods(regional: pd.DataFrame) -> pd.DataFrame:
     weight = rows["demand_mw"].fillna(1).clip(lower=1)
     totals = rows.assign(price=rows["price"] * weight, weight=weight).groupby("end").sum(min_count=1)
     periods = totals[["demand_mw"]].assign(price=totals["price"] / totals["weight"])
-    return periods.set_axis((pd.DatetimeIndex(periods.index) - _INTERVAL).tz_localize(_ZONE))
+    return periods.set_axis((pd.DatetimeIndex(periods.index) - INTERVAL).tz_localize(ZONE))
 
 
-AEMO = Publisher("AEMO", lambda row: len(row) > 4 and row[0] == "I" and "SETTLEMENTDATE" in row, _read)
+AEMO = Publisher("AEMO", lambda row: len(row) > 4 and row[0] == "I" and "SETTLEMENTDATE" in row, _read, "AUD")

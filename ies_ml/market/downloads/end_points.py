@@ -23,7 +23,8 @@ from ies_ml.market import tables
 from ies_ml.market.currencies import currency_notes, require_one_currency
 from ies_ml.market.downloads.parts import Download, Publisher, by_step, steps_of
 
-_NUMERALS = "一二三四五六七八九十"
+NUMERALS = "一二三四五六七八九十"
+SELF_SCHEDULED = "自调度"  # opens the headers of step 0
 _WORDS = {
     "price": r"价|price",
     "start": r"起|start|from",
@@ -33,6 +34,10 @@ _WIDTH = r"宽|增量|width"
 _END = r"终|止|end"
 _IF_WIDTHS = "If these are widths and not end points, put 'width' or '宽度' in their headers."
 _QUANTITIES = {"price": "price", "end": "power"}
+_STEP_ZERO = (
+    Column("self_scheduled_mw", (f"{SELF_SCHEDULED}出力",), quantity="power", required=False),
+    Column("self_scheduled_price", (f"{SELF_SCHEDULED}报价",), quantity="price", required=False),
+)
 _DETAILS = (
     tables.UNIT,
     replace(TIME, required=False),
@@ -48,13 +53,19 @@ def _steps(row: Sequence[str]) -> dict[str, Match]:
     found = {}
     for position, header in enumerate(row):
         text = unicodedata.normalize("NFKC", header).casefold()
-        number = re.search(rf"\d+|十?[{_NUMERALS}]", text)
+        number = re.search(rf"\d+|十?[{NUMERALS}]", text)
         kind = next((kind for kind, words in _WORDS.items() if re.search(words, text)), None)
         if number and kind in ("price", "end") and len(text) < 60:
-            step = int(number[0]) if number[0].isdigit() else sum(_NUMERALS.index(digit) + 1 for digit in number[0])
+            step = int(number[0]) if number[0].isdigit() else sum(NUMERALS.index(digit) + 1 for digit in number[0])
             found[step, kind] = Match(position, header, stated_unit(_QUANTITIES[kind], header))
     is_complete = all((step, kind) in found for step in (1, 2) for kind in ("price", "end"))
     return {f"{kind}_{step}": match for (step, kind), match in sorted(found.items()) if is_complete}
+
+
+def _step_zero(row: Sequence[str]) -> dict[str, Match]:
+    """Find the columns of self-scheduled output and its price. One is of no use without the other."""
+    found = match_row(row, _STEP_ZERO, {})
+    return found if len(found) == len(_STEP_ZERO) else {}
 
 
 def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
@@ -66,28 +77,38 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
         steps = _steps(layout.headers)
         details = match_row(layout.headers, _DETAILS, options.columns)
         details = with_clock(details, _DETAILS, layout.sheet, layout.header_row, layout.first_row)
-        layout = replace(layout, matches=details | steps)
+        layout = replace(layout, matches=details | steps | _step_zero(layout.headers))
         require(
             layout, ["unit", *(f"{kind}_{n + 1}" for n in range((len(steps) + 1) // 2) for kind in ("end", "price"))]
         )
         columns = [Column(name, quantity=_QUANTITIES[name.partition("_")[0]], required=False) for name in steps]
-        table = parse(layout, [*_DETAILS, *columns], options)
+        table = parse(layout, [*_DETAILS, *columns, *_STEP_ZERO], options)
         if "time" in table.frame:
             table.refuse(table.frame["time"].isna(), "time", "is blank. Fill it in.")
         tables.refuse_undated_hours(table)
         table = _named_apart(_with_ends(table))
         rows = table.frame
-        end_mw = by_step(rows, "end")
-        price = by_step(rows, "price")
+        if "time" in rows and rows["time"].dt.tz is not None:
+            rows = rows.assign(time=rows["time"].dt.tz_convert(tables.zone_of_offsets(layout, options) or "UTC"))
+        step_zero = rows.reindex(columns=["self_scheduled_mw", "self_scheduled_price"])
+        end_mw = np.c_[step_zero["self_scheduled_mw"], by_step(rows, "end")]
+        price = np.c_[step_zero["self_scheduled_price"], by_step(rows, "price")]
         _check_ends(table)
-        offers.append(steps_of(table, rows.filter(["time", "unit"]), price, end_mw, np.full(len(rows), np.inf)))
+        keys = rows.filter(["time", "unit"])
+        offers.append(steps_of(table, keys, price, end_mw, np.full(len(rows), np.inf), first_step=0))
         units.append(rows.filter(["unit", "owner", "fuel", "capacity_mw"]))
         notes += table.notes
         currencies += within(table.label, currency_notes(table, *(name for name in steps if name.startswith("price"))))
     require_one_currency(currencies)
     if len({"time" in part for part in offers}) > 1:
         raise InputError("Some of the sheets have a date column and some do not. Add one to all of them.")
-    return Download(pd.concat(offers), None, pd.concat(units), notes)
+    if len({str(part["time"].dtype) for part in offers if "time" in part}) > 1:
+        offers = [part.assign(time=_in_zone_of_first(part, offers[0])) for part in offers]
+    return Download(pd.concat(offers), None, pd.concat(units), [*notes, *currencies])
+
+
+def _in_zone_of_first(steps: pd.DataFrame, first: pd.DataFrame) -> pd.DatetimeIndex:
+    return tables.in_zone_of(pd.Index(steps["time"]), "One sheet", pd.Index(first["time"]), "another")
 
 
 def _with_ends(table: Table) -> Table:

@@ -1,42 +1,46 @@
 """From downloads to a market data folder."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
-from ies_ml.errors import InputError, check_type
-from ies_ml.files import write_files
-from ies_ml.inputs.clock.zones import wall_clock
+from ies_ml.errors import InputError
+from ies_ml.inputs.clock.zones import Zone
 from ies_ml.inputs.headers import check_names
 from ies_ml.inputs.layout import Layout
-from ies_ml.inputs.options import ReadOptions
+from ies_ml.inputs.notes import within
+from ies_ml.inputs.options import ReadOptions, header_option
 from ies_ml.inputs.sheet import Sheet
-from ies_ml.inputs.sources import list_folder, read_bytes, table_stem, unpack
+from ies_ml.inputs.sources import list_folder, read_bytes, unpack
+from ies_ml.manifest import REPORT, SUMMARY, own_files
 from ies_ml.market import tables
+from ies_ml.market.currencies import currency_note, require_one_currency
 from ies_ml.market.downloads.aemo import AEMO
 from ies_ml.market.downloads.end_points import END_POINTS
 from ies_ml.market.downloads.isone import ISONE
 from ies_ml.market.downloads.jepx import JEPX
+from ies_ml.market.downloads.merging import Merger, unit_table
 from ies_ml.market.downloads.nyiso import NYISO
 from ies_ml.market.downloads.omie import OMIE
 from ies_ml.market.downloads.parts import Download, Publisher
+from ies_ml.market.downloads.plain_tables import read_plain_table
 from ies_ml.market.folder import Market
 from ies_ml.market.offers import Offers
 from ies_ml.market.rules import check_offers
+from ies_ml.market.writing import zone_file
 from ies_ml.parallel.mapping import map_files
-from ies_ml.reporting.folder import to_csv
 
 PUBLISHERS = (ISONE, NYISO, AEMO, OMIE, JEPX, END_POINTS)
-_MOST_CSV_ROWS = 1_000_000  # about what a spreadsheet opens
 
 
 def import_market(paths: str | Path | Iterable[str | Path], options: ReadOptions | None = None) -> Market:
     """Read downloads of ISO New England, NYISO, AEMO, OMIE or JEPX, or sheets of end points and prices.
 
     Args:
-        paths: Files of one market, or folders of them. The publisher is told from their content.
+        paths: Files of one market, or folders of them. The publisher is told from their content. Beside them may be
+            any tables of `time` with `demand_mw` or `price`, which are joined to the offers.
         options: How to read them. Here `timezone` is the zone to give the result in, and by default the publisher's.
 
     Returns:
@@ -46,68 +50,115 @@ def import_market(paths: str | Path | Iterable[str | Path], options: ReadOptions
         InputError: If a file is not a known download, the files are of several markets, or they hold no offer to sell.
     """
     options = options or ReadOptions()
-    check_names(options.columns, [*tables.OFFER_COLUMNS, *tables.UNIT_COLUMNS])
-    given = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
-    files = list(dict.fromkeys(file for path in given for file in _files(path)))
-    found: dict[Publisher, list[Layout]] = {}
-    for recognised in map_files(_recognise, options, files):
-        for place, layout in recognised:
-            found.setdefault(PUBLISHERS[place], []).append(layout)
-    if len(found) != 1:
-        names = " and ".join(publisher.name for publisher in found) or "no market"
-        raise InputError(f"The files are from {names}. Give those of one market.")
-    ((publisher, layouts),) = found.items()
-    # The zone is the publisher's, and `timezone` only says in which one to give the result.
-    download = publisher.read(layouts, replace(options, timezone=None))
-    return _as_market(download, publisher, options.timezone, files)
+    arrivals = Arrivals.of(paths, options)
+    if arrivals.download is None:
+        raise _unknown(arrivals.others[0])
+    market = _as_market(arrivals.download, arrivals.label, options.timezone)
+    notes = list(market.notes)
+    if arrivals.others:
+        merger = Merger(market, options.timezone or arrivals.zone)
+        table_notes = replace(arrivals, download=None).add_to(merger, options)
+        market = merger.market
+        notes += [*merger.notes, *table_notes]
+        require_one_currency(notes)
+    if market.offers.is_dated:
+        notes += blank_period_notes(market.periods)
+    return replace(market, notes=tuple(notes), sources=arrivals.files)
 
 
-def write_market(market: Market, folder: str | Path) -> None:
-    """Write a market data folder.
+@dataclass(frozen=True)
+class Arrivals:
+    """The files of one import: the downloads of one publisher, read together, and any others.
 
-    Times are written as the local clock shows them. Where it shows one twice, the zone is needed, and
-    Parquet keeps it.
-
-    Args:
-        market: The market to write.
-        folder: Where to write it. It is made if it does not exist.
-
-    Raises:
-        InputError: If the folder cannot be written, or holds other tables already. It is then left as it is.
+    Attributes:
+        label: How messages name the downloads.
     """
-    check_type(market, Market, "read_market")
-    offers = market.offers.to_frame()
-    periods = market.periods.rename_axis("time").reset_index()
-    needs_zone = wall_clock(market.offers.times).has_duplicates or wall_clock(market.periods.index).has_duplicates
-    units = market.units.assign(simulated="yes") if market.simulated else market.units
-    files = {"units.csv": to_csv(units.rename_axis("unit").reset_index())} if len(units) else {}
-    named = {"offers": offers, "market": periods} if market.offers.is_dated else {"offers": offers.drop(columns="time")}
-    if market.awards is not None:
-        named["awards"] = market.awards.copy()
-    for name, table in named.items():
-        if table.empty:
-            continue
-        if "time" in table and not needs_zone:
-            table["time"] = table["time"].dt.tz_localize(None)
-        if needs_zone or len(table) > _MOST_CSV_ROWS:
-            files[f"{name}.parquet"] = table.to_parquet(index=False)
-        else:
-            files[f"{name}.csv"] = to_csv(table)
-    folder = Path(folder)
-    for entry in list_folder(folder) if folder.is_dir() else []:
-        is_table = entry.is_file() and table_stem(entry).lower() in ("offers", "market", "units", "awards")
-        if is_table and entry.read_bytes() != files.get(entry.name):
-            raise InputError(f"{entry} exists and would be overwritten or mixed with new data. Choose an empty folder.")
-    write_files({folder / name: content for name, content in files.items()}, market.sources)
+
+    download: Download | None
+    label: str
+    others: tuple[Path, ...]
+    files: tuple[Path, ...]
+
+    @classmethod
+    def of(cls, paths: str | Path | Iterable[str | Path], options: ReadOptions) -> "Arrivals":
+        columns = [*tables.OFFER_COLUMNS, *tables.UNIT_COLUMNS, *tables.MARKET_COLUMNS]
+        check_names(options.columns, columns)
+        given = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
+        files = list(dict.fromkeys(file for path in given for file in _files(path)))
+        if not files:
+            raise InputError("The files are from no market. Give those of one market.")
+        recognised = dict(zip(files, map_files(_recognise_file, options, files), strict=True))
+        known = [file for file in files if recognised[file]]
+        download = _read([pair for file in known for pair in recognised[file]], options) if known else None
+        label = str(known[0]) if len(known) == 1 else "The downloads"
+        return cls(download, label, tuple(file for file in files if not recognised[file]), tuple(files))
+
+    @property
+    def zone(self) -> Zone:
+        """The zone of the downloads' times, if they have one."""
+        if self.download is None:
+            return None
+        if "time" in self.download.offers:
+            return pd.DatetimeIndex(self.download.offers["time"]).tz
+        return None if self.download.periods is None else pd.DatetimeIndex(self.download.periods.index).tz
+
+    def add_to(self, merger: Merger, options: ReadOptions) -> list[str]:
+        """Add every file to a market, the downloads first, and return the notes on reading them."""
+        notes: list[str] = []
+        if self.download is not None:
+            if self.download.offers.empty and self.download.periods is None:
+                raise _no_offers(self.label)
+            merger.add(self.download, self.label)
+            notes += dict.fromkeys(self.download.notes)
+        if options.timezone is None and zone_file(merger.zone):
+            options = replace(options, timezone=str(merger.zone))
+        for path in self.others:
+            table = read_plain_table(path, options, list(merger.market.periods.columns))
+            if table is None:
+                raise _unknown(path)
+            merger.add(table, path.name)
+            notes += table.notes
+        return notes
+
+
+def read_contents(files: Mapping[str, bytes]) -> Download:
+    """Read downloads that are not on disk, by their names and contents."""
+    options = ReadOptions()
+    return _read([pair for name, data in files.items() for pair in _recognise(data, Path(name), options)], options)
+
+
+def blank_period_notes(periods: pd.DataFrame) -> list[str]:
+    n_blank = periods[["demand_mw", "price"]].isna().any(axis="columns").sum()
+    text = f"Periods whose demand or price is not in the files: {n_blank}. A model learns from those that have both."
+    return [text] if n_blank else []
 
 
 def _files(path: Path) -> list[Path]:
-    return [file for entry in list_folder(path) for file in _files(entry)] if path.is_dir() else [path]
+    if not path.is_dir():
+        return [path]
+    accounts = own_files(path).keys() & {SUMMARY, REPORT}  # which lie beside an exported offer
+    return [file for entry in list_folder(path) if entry.name not in accounts for file in _files(entry)]
 
 
-def _recognise(options: ReadOptions, file: Path) -> list[tuple[int, Layout]]:
-    """Each table, with its publisher's place in `PUBLISHERS`."""
-    data = read_bytes(file)
+def _read(recognised: Sequence[tuple[int, Layout]], options: ReadOptions) -> Download:
+    publishers = [PUBLISHERS[place] for place in dict.fromkeys(place for place, _ in recognised)]
+    if len(publishers) != 1:
+        names = " and ".join(publisher.name for publisher in publishers) or "no market"
+        raise InputError(f"The files are from {names}. Give those of one market.")
+    (publisher,) = publishers
+    # The zone is the publisher's, and `timezone` only says in which one to give the result.
+    download = publisher.read([layout for _, layout in recognised], replace(options, timezone=None))
+    currency = within(publisher.name, [currency_note(publisher.currency)]) if publisher.currency else []
+    notes = [f"Read as {publisher.name}.", *download.notes, *currency]
+    return replace(download, notes=notes, is_by_period=publisher is not END_POINTS)
+
+
+def _recognise_file(options: ReadOptions, file: Path) -> list[tuple[int, Layout]]:
+    return _recognise(read_bytes(file), file, options)
+
+
+def _recognise(data: bytes, file: Path, options: ReadOptions) -> list[tuple[int, Layout]]:
+    """List each table of a known download, with its publisher's place in `PUBLISHERS`."""
     # JEPX has used Shift JIS, which cannot be told from Chinese by its bytes alone.
     for encoding in [options.encoding] if options.encoding else [None, "cp932"]:
         try:
@@ -119,8 +170,19 @@ def _recognise(options: ReadOptions, file: Path) -> list[tuple[int, Layout]]:
         chosen = [sheet for sheet in sheets if sheet.name == options.sheet] or sheets
         if found := [pair for sheet in chosen for pair in _header_of(sheet)]:
             return [(PUBLISHERS.index(publisher), layout) for publisher, layout in found]
+    return []
+
+
+def _unknown(file: Path) -> InputError:
     names = ", ".join(publisher.name for publisher in PUBLISHERS)
-    raise InputError(f"{file} is not a download that ies-ml knows ({names}). A table of offers needs no import.")
+    return InputError(
+        f"{file} is not a download that ies-ml knows ({names}), or a table of time with demand_mw or price to join to "
+        f"one. Name such a column with {header_option('price')}. A table of offers needs no import."
+    )
+
+
+def _no_offers(label: str) -> InputError:
+    return InputError(f"{label}: there is no offer to sell in the day-ahead market. Check the download.")
 
 
 def _score(row: Sequence[str]) -> int:
@@ -134,14 +196,14 @@ def _header_of(sheet: Sheet) -> Iterator[tuple[Publisher, Layout]]:
             return
 
 
-def _as_market(download: Download, publisher: Publisher, zone: str | None, files: Sequence[Path]) -> Market:
+def _as_market(download: Download, label: str, zone: str | None) -> Market:
     if download.offers.empty:
-        raise InputError(f"{files[0]} holds no offer to sell in the day-ahead market. Check the download.")
-    notes = [f"Read as {publisher.name}.", *dict.fromkeys(download.notes)]
+        raise _no_offers(label)
+    notes = list(dict.fromkeys(download.notes))
     rows = download.offers.drop_duplicates()
     if n_repeated := len(download.offers) - len(rows):
         notes.append(f"Steps that were in the files twice were kept once: {n_repeated}.")
-    offers = Offers.from_frame(rows, str(files[0]) if len(files) == 1 else "The downloads")
+    offers = Offers.from_frame(rows, label)
     check_offers(offers)
 
     periods = pd.DataFrame(index=offers.times[:0]) if download.periods is None else download.periods
@@ -151,15 +213,4 @@ def _as_market(download: Download, publisher: Publisher, zone: str | None, files
         periods = periods.tz_convert(zone)
     if not offers.is_dated:
         notes.append("The offers have no date. They can be cleared and clustered; training needs a date column.")
-    elif n_blank := periods.isna().any(axis="columns").sum():
-        notes.append(f"Periods whose demand or price is not in the files: {n_blank}. Fill them in to train a model.")
-
-    listed = pd.DataFrame({"unit": offers.units}) if download.units is None else download.units
-    listed = listed.astype(dict.fromkeys(listed.select_dtypes("category"), "str"))
-    units = listed.groupby("unit").last().reindex(offers.units, columns=["owner", "fuel", "capacity_mw"])
-    most_mw = (
-        rows.groupby(rows.columns.intersection(["time", "unit"]).tolist())["quantity_mw"].sum().groupby("unit").max()
-    )
-    units["capacity_mw"] = units["capacity_mw"].fillna(most_mw.set_axis(most_mw.index.astype("str")))
-    units = units.astype({"owner": "str", "fuel": "str"})
-    return Market(offers, periods, units, notes=tuple(notes), sources=tuple(files))
+    return Market(offers, periods, unit_table(offers, download.units), notes=tuple(notes))

@@ -1,5 +1,6 @@
 """ISO New England's day-ahead historical offer report."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,10 +14,12 @@ from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.inputs.table import Table
 from ies_ml.market.downloads.parts import Download, Publisher, by_step, numbered, read_columns, sections, steps_of
 
+ZONE = "America/New_York"
+MUST_TAKE_PRICE = "Must Take Energy is priced at "  # opens a comment in an exported offer
 _COLUMNS = {
     "Day": Column("day", kind="stamp"),
     "Trading Interval": Column("hour", kind="text"),
-    "Masked Lead Participant ID": Column("owner", kind="text"),
+    "Masked Lead Participant ID": Column("owner", kind="text", blank_ok=True),
     "Masked Asset ID": Column("unit", kind="text"),
     "Must Take Energy": Column("must_take_mw", required=False),
     "Economic Maximum": Column("available_mw", blank_ok=True),
@@ -32,7 +35,10 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
     if not found:
         raise InputError(f"{layouts[0].sheet.label} has a header but no rows of data. Download it again.")
     tables = [read_columns(layout, _COLUMNS, options, rows) for layout, rows in found]
-    floor = min(np.nanmin(by_step(table.frame, "price"), initial=0) for table in tables)
+    floor = min(float(np.nanmin(by_step(table.frame, "price"), initial=0)) for table in tables)
+    comments = "\n".join(cell for layout in layouts for row in layout.sheet.head for cell in row[1:2])
+    if stated := re.findall(rf"{MUST_TAKE_PRICE}(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)", comments):
+        floor = min(map(float, stated))
     n_out = sum(int(_is_unavailable(table.frame).sum()) for table in tables)
     notes = [
         f"Offers of unavailable units were left out: {n_out}. The others are cut off at their economic maximum.",
@@ -50,7 +56,7 @@ def _offers(table: Table, floor: float) -> pd.DataFrame:
     # Hours are named by their end, and 02X is the one that autumn repeats. Spring has no 02 or no 03.
     readings = pd.Index(rows["day"] + pd.to_timedelta(ending - 1, unit="h"))
     is_earlier = (hour[1] == "").to_numpy()
-    start = to_instants(readings, "America/New_York", is_earlier, skipped=pd.Timedelta(hours=-1))
+    start = to_instants(readings, ZONE, is_earlier, skipped=pd.Timedelta(hours=-1))
     must_take_mw = rows.get("must_take_mw", pd.Series(0.0, rows.index)).to_numpy()
     end_mw = np.c_[must_take_mw, np.nancumsum(by_step(rows, "width"), axis=1)]
     price = np.c_[np.full(len(rows), floor), by_step(rows, "price")]
@@ -62,4 +68,4 @@ def _is_unavailable(rows: pd.DataFrame) -> "pd.Series[bool]":
     return rows.get("status", pd.Series("", rows.index)) == "UNAVAILABLE"
 
 
-ISONE = Publisher("ISO New England", lambda row: "Masked Asset ID" in row, _read)
+ISONE = Publisher("ISO New England", lambda row: "Masked Asset ID" in row, _read, "USD")

@@ -46,4 +46,4 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
     return Download(offers, periods, None, notes)
 
 
-JEPX = Publisher("JEPX", lambda row: "売入札量累積(MW)" in row, _read)
+JEPX = Publisher("JEPX", lambda row: "売入札量累積(MW)" in row, _read, "JPY")

@@ -8,6 +8,8 @@ from ies_ml.inputs.layout import Layout
 from ies_ml.inputs.options import Column, ReadOptions
 from ies_ml.market.downloads.parts import Download, Publisher, by_step, numbered, read_columns, steps_of
 
+ZONE = "America/New_York"
+STAMP = "%d%b%Y:%H:%M:%S"  # in GMT
 _COLUMNS = {
     "Masked Gen ID": Column("unit", kind="text"),
     "Date Time": Column("stamp", kind="text"),
@@ -25,9 +27,9 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
     n_other = n_loads = 0
     for layout in layouts:
         table = read_columns(layout, _COLUMNS, options)
-        stamps = pd.to_datetime(table.frame["stamp"].astype("str"), format="%d%b%Y:%H:%M:%S", errors="coerce", utc=True)
+        stamps = pd.to_datetime(table.frame["stamp"].astype("str"), format=STAMP, errors="coerce", utc=True)
         table.refuse(stamps.isna(), "stamp", "is not a time like 02DEC2019:05:00:00. Download the file again.")
-        rows = table.frame.assign(time=stamps.dt.tz_convert("America/New_York")).query("market == 'DAM'")
+        rows = table.frame.assign(time=stamps.dt.tz_convert(ZONE)).query("market == 'DAM'")
         end_mw = by_step(rows, "end")
         price = by_step(rows, "price")
         offers.append(steps_of(table, rows[["time", "unit"]], price, end_mw, rows["available_mw"].to_numpy()))
@@ -42,4 +44,4 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
     return Download(pd.concat(offers), None, pd.concat(units), notes)
 
 
-NYISO = Publisher("NYISO", lambda row: "Masked Gen ID" in row, _read)
+NYISO = Publisher("NYISO", lambda row: "Masked Gen ID" in row, _read, "USD")

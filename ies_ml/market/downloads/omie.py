@@ -79,4 +79,4 @@ def _periods(matched: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return periods, notes
 
 
-OMIE = Publisher("OMIE", lambda row: "Precio Compra/Venta" in row, _read)
+OMIE = Publisher("OMIE", lambda row: "Precio Compra/Venta" in row, _read, "EUR")

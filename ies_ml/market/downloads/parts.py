@@ -19,21 +19,28 @@ SYSTEM = "SYSTEM"  # the one unit of a market that publishes only its whole curv
 
 @dataclass(frozen=True)
 class Download:
-    """What some files say, in the layouts of a market data folder. Times are in the market's zone, where known."""
+    """What some files say, in the layouts of a market data folder. Times are in the market's zone, where known.
+
+    Attributes:
+        is_by_period: Whether its publisher lists every period, so that an offer at midnight is not the whole day's.
+    """
 
     offers: pd.DataFrame
     periods: pd.DataFrame | None = None
     units: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
+    awards: pd.DataFrame | None = None
+    is_by_period: bool = False
 
 
 @dataclass(frozen=True)
 class Publisher:
-    """A source of downloads: how to tell its header row, and how to read all its sheets together."""
+    """A source of downloads: how to tell its header row, how to read all its sheets together, and its currency."""
 
     name: str
     is_header: Callable[[Sequence[str]], bool]
     read: Callable[[Sequence[Layout], ReadOptions], Download]
+    currency: str | None = None
 
 
 def read_columns(layout: Layout, wanted: Mapping[str, Column], options: ReadOptions, rows: Ints | None = None) -> Table:

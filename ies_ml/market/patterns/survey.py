@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from ies_ml.errors import check_type
 from ies_ml.inputs.clock.zones import wall_clock
+from ies_ml.market.currencies import currency_in
 from ies_ml.market.folder import Market
 from ies_ml.market.patterns.model import OfferPatterns
 from ies_ml.market.patterns.shapes import SHARES, Shapes
@@ -97,6 +98,7 @@ def survey(market: Market, patterns: OfferPatterns | None = None) -> Survey:
         "n_units": table["unit"].nunique(),
         **patterns.about_,
         "cautions": market.cautions,
+        "currency": currency_in(market.notes),
         "notes": market.notes,
     }
     return Survey(patterns, table, shares, plain(summary), sources=(*market.sources, *patterns._files()))

@@ -10,7 +10,18 @@ import plotly.graph_objects as go
 from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.market.bidding.backtest import Backtest
 from ies_ml.market.bidding.bid import Bid
-from ies_ml.market.reports.parts import PRICE, SUPPLY, add_steps, money, percent, price_window
+from ies_ml.market.bidding.cautions import CLEARED, STALE_PRICES
+from ies_ml.market.reports.parts import (
+    SUPPLY,
+    add_steps,
+    in_currency,
+    money,
+    percent,
+    price_axis,
+    price_window,
+    report_notes,
+)
+from ies_ml.messages import Note
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, ORANGE, add_band, by_day, chart
 from ies_ml.reporting.page import Page, Section, assurances, settings_table, show
 
@@ -34,9 +45,13 @@ def bid_page(result: Bid) -> Page:
     spread = result.summary["profit_spread"]
     markup = result.summary["markup"]
     answer = (
-        f"The offer for {summary['day']} is expected to earn {money(summary['expected_profit'])}, and from "
-        f"{money(spread['p10'])} to {money(spread['p90'])} in the central 80 % of scenarios. "
+        f"The offer for {summary['day']} is expected to earn "
+        f"{money(summary['expected_profit'])}{in_currency(summary)}, "
+        f"and from {money(spread['p10'])} to {money(spread['p90'])} in the central 80 % of scenarios. "
     )
+    # What is wrong with the day or its prices comes before the answer, wherever that is shown.
+    opening = [text for text in summary["cautions"] if isinstance(text, Note) and text.code in (CLEARED, STALE_PRICES)]
+    answer = "".join(f"Caution: {text} " for text in opening) + answer
     if markup["above_cost_mw"]:
         share = "" if markup["mean_markup_pct"] is None else f" ({markup['mean_markup_pct']:,.0f} %)"
         answer += f"It prices {markup['above_cost_mw']:,.0f} MW above cost, "
@@ -61,13 +76,14 @@ def bid_page(result: Bid) -> Page:
         Section(
             "What may happen",
             f"Over {summary['n_scenarios']} scenarios of the rivals' curves.",
-            [_fan(outcomes, "price", PRICE), _fan(outcomes, "award_mw", "Award (MW)")],
+            [_fan(outcomes, "price", price_axis(summary)), _fan(outcomes, "award_mw", "Award (MW)")],
         ),
         Section("By unit", "offer.csv has these steps for every period.", table=first),
         _terms_section(summary),
     ]
     overview = [_profit_table(summary), result.curves]
-    return Page("Tomorrow's offer", answer, figures, sections, summary["cautions"], _notes(summary), overview)
+    cautions = [text for text in summary["cautions"] if text not in opening]
+    return Page("Tomorrow's offer", answer, figures, sections, cautions, _notes(summary), overview)
 
 
 def _backtest_table(summary: dict[str, Any]) -> pd.DataFrame:
@@ -85,14 +101,16 @@ def backtest_page(result: Backtest) -> Page:
     days = result.days
     share = percent(summary["share_of_gain"]["strategy"])
     answer = (
-        f"From {summary['first_day']} to {summary['last_day']} the strategy earns {money(profit['strategy'])}, "
-        f"against {money(profit['cost_bid'])} at cost. It wins {share} of what hindsight gains, and does worse "
+        f"From {summary['first_day']} to {summary['last_day']} the strategy earns "
+        f"{money(profit['strategy'])}{in_currency(summary)}, against {money(profit['cost_bid'])} at cost. "
+        f"It wins {share} of what hindsight gains, and does worse "
         f"than the cost bid on {summary['n_days_below_cost_bid']} of {summary['n_days']} days."
     )
     figures = {"Gain over the cost bid": money(profit["strategy"] - profit["cost_bid"]), "Of hindsight's gain": share}
     figures |= assurances(summary)
-    total = by_day(chart("Day", "Profit so far (market's currency)"), len(days))
-    gain = by_day(chart("Day", "Gain so far (market's currency)"), len(days))
+    currency = summary.get("currency") or "market's currency"
+    total = by_day(chart("Day", f"Profit so far ({currency})"), len(days))
+    gain = by_day(chart("Day", f"Gain so far ({currency})"), len(days))
     for name, (label, colour) in _BIDS.items():
         style = {"x": days["day"], "mode": "lines" if len(days) > 1 else "markers", "name": label, "line_color": colour}
         total.add_scatter(y=days[name].cumsum(), **style)
@@ -113,7 +131,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
         f"{terms['steps_per_unit'] or 'any number of'} steps a unit from {terms['floor']:g} to {terms['cap']:g}{seen}."
     )
     gap = "unknown" if summary["gap"] is None else f"{100 * summary['gap']:.2f} %"
-    return [used, f"The status is {summary['status']}, and the gap {gap}.", *summary["notes"]]
+    return [used, f"The status is {summary['status']}, and the gap {gap}.", *report_notes(summary)]
 
 
 def _terms_section(summary: dict[str, Any]) -> Section:
@@ -123,7 +141,7 @@ def _terms_section(summary: dict[str, Any]) -> Section:
 
 
 def _offer(result: Bid) -> go.Figure:
-    figure = chart(SUPPLY, PRICE)
+    figure = chart(SUPPLY, price_axis(result.summary))
     add_steps(figure, result.costs["price"], result.costs["quantity_mw"], "cost", color=GREY, dash="dot")
     curves = list(result.curves.groupby("time"))
     stride = math.ceil(len(curves) / _CURVES_SHOWN)

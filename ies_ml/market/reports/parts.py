@@ -7,7 +7,6 @@ import plotly.graph_objects as go
 
 from ies_ml.arrays import Floats
 
-PRICE = "Price (per MWh)"
 SUPPLY = "Cumulative offer (MW)"
 
 
@@ -39,6 +38,31 @@ def money(value: float | None) -> str:
     if value is None:
         return "–"
     return f"{value / 1e6:,.2f} million" if abs(value) >= 1e7 else f"{value:,.0f}"
+
+
+def price_axis(summary: dict[str, Any], name: str = "Price") -> str:
+    """Name an axis of prices, with the summary's currency if it is known.
+
+    >>> price_axis({"currency": "EUR"}), price_axis({})
+    ('Price (EUR per MWh)', 'Price (per MWh)')
+    """
+    return f"{name} ({per_mwh(summary).strip()})"
+
+
+def per_mwh(summary: dict[str, Any]) -> str:
+    """Return the words that follow a price."""
+    return f"{in_currency(summary)} per MWh"
+
+
+def in_currency(summary: dict[str, Any]) -> str:
+    """Return the word that follows a sum of money, with its space, or nothing if no table names the currency."""
+    return f" {summary['currency']}" if summary.get("currency") else ""
+
+
+def report_notes(summary: dict[str, Any]) -> list[str]:
+    """Return the summary's notes, and one on how to name the currency if no table does."""
+    unnamed = "No table names the currency. A header such as price (EUR/MWh) would."
+    return [*summary["notes"], *([] if summary.get("currency") else [unnamed])]
 
 
 def percent(share: float | None) -> str:

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from ies_ml.market.patterns.shapes import SHARES
 from ies_ml.market.patterns.survey import Survey
-from ies_ml.market.reports.parts import PRICE, percent
+from ies_ml.market.reports.parts import per_mwh, percent, price_axis, report_notes
 from ies_ml.reporting.charts import PALETTE, as_text, chart
 from ies_ml.reporting.page import Page, Section
 
@@ -22,7 +22,7 @@ def patterns_page(result: Survey) -> Page:
     answer += f"The commonest is {commonest['name']}, with {percent(commonest['share'])}."
     low, high = summary["price_range"]
     shapes = "Bold lines are medians and faint ones single offers. "
-    shapes += f"Prices are clipped to between {low:,.4g} and {high:,.4g}."
+    shapes += f"Prices are clipped to between {low:,.4g} and {high:,.4g}{per_mwh(summary)}."
     sections = [Section("Shapes", shapes, [_shapes(result)], listed)]
     for by, shares in result.shares.groupby("by", sort=False):
         text = "" if by == "month" else f"The {_MOST_GROUPS} with the most offers, at most. shares.csv has all."
@@ -36,11 +36,11 @@ def patterns_page(result: Survey) -> Page:
         sections.append(Section("Chameleon and k-means", text, table=methods))
         sections.append(Section("Other counts", "", table=pd.DataFrame(summary["counts"])))
     figures = {row["name"].capitalize(): percent(row["share"]) for row in summary["patterns"]}
-    return Page("Offer patterns", answer, figures, sections, summary["cautions"], summary["notes"], [listed])
+    return Page("Offer patterns", answer, figures, sections, summary["cautions"], report_notes(summary), [listed])
 
 
 def _shapes(result: Survey) -> go.Figure:
-    figure = chart("Share of the capacity on offer (%)", PRICE)
+    figure = chart("Share of the capacity on offer (%)", price_axis(result.summary))
     patterns = result.patterns
     for label, name in enumerate(patterns.names_):
         some = patterns.exemplars_[patterns.labels_ == label][:_OFFERS_SHOWN]

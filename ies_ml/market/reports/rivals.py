@@ -6,7 +6,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.inputs.clock.zones import wall_clock
-from ies_ml.market.reports.parts import PRICE, percent
+from ies_ml.market.reports.parts import percent, price_axis, report_notes
 from ies_ml.market.rivals.evaluation import RivalForecast
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, ORANGE, PINK, RED, add_band, chart
 from ies_ml.reporting.page import Page, Section, settings_table, show
@@ -60,7 +60,7 @@ def forecast_page(result: RivalForecast) -> Page:
     answer = f"Forecast {summary['n_periods']:,} periods from {summary['first_day']} to {summary['last_day']}. "
     figures = {"Periods": f"{summary['n_periods']:,}", "Disclosure lag": f"{summary['disclosure_lag']} d"}
     level = summary["levels"][len(summary["levels"]) // 3]
-    charts = [_over_time(table[table["price"] == level], level), _last_curve(table)]
+    charts = [_over_time(table[table["price"] == level], level), _last_curve(table, price_axis(summary))]
     sections = [Section("Curves", "The supply at one price over time, and one period's whole curve.", charts)]
     if summary["mape"] is None:
         answer += "The folder has no rivals' offers to score them by."
@@ -76,7 +76,7 @@ def forecast_page(result: RivalForecast) -> Page:
         scored = table[table["actual_mw"] > 0]
         by_month = scored["time"].dt.to_period("M").astype("str")
         charts = [
-            _errors(scored, scored["price"], PRICE),
+            _errors(scored, scored["price"], price_axis(summary)),
             _errors(scored, by_month, "Month").update_xaxes(type="category"),
         ]
         text = "Without stage one, the last disclosed curve stands in for its estimates. "
@@ -90,7 +90,7 @@ def forecast_page(result: RivalForecast) -> Page:
             Section("Stage one", "Each day estimated on the next, from its prices and awards.", table=estimation),
         ]
     overview = _comparison(summary) if summary["n_scored"] else result.curves
-    return Page("Rivals' curves", answer, figures, sections, summary["cautions"], summary["notes"], [overview])
+    return Page("Rivals' curves", answer, figures, sections, summary["cautions"], report_notes(summary), [overview])
 
 
 def _over_time(rows: pd.DataFrame, level: float) -> go.Figure:
@@ -99,11 +99,11 @@ def _over_time(rows: pd.DataFrame, level: float) -> go.Figure:
     return _compared(chart("Day" if is_long else "Time", f"Offered at {level:,.4g} or less (MW)"), rows)
 
 
-def _last_curve(table: pd.DataFrame) -> go.Figure:
+def _last_curve(table: pd.DataFrame, axis: str) -> go.Figure:
     scored = table.dropna(subset="actual_mw")
     time = (table if scored.empty else scored)["time"].iloc[-1]
     rows = table[table["time"] == time].set_index("price")
-    return _compared(chart(f"{PRICE}, on {time:%Y-%m-%d at %H:%M}", _RIVALS_MW), rows)
+    return _compared(chart(f"{axis}, on {time:%Y-%m-%d at %H:%M}", _RIVALS_MW), rows)
 
 
 def _compared(figure: go.Figure, rows: pd.DataFrame) -> go.Figure:

@@ -12,6 +12,7 @@ from ies_ml.arrays import Floats
 from ies_ml.errors import InputError
 from ies_ml.inputs.clock.days import Day, parse_day
 from ies_ml.learning.metrics import mape
+from ies_ml.market.currencies import currency_in
 from ies_ml.market.curves import Curves
 from ies_ml.market.folder import Market
 from ies_ml.market.rivals.forecaster import RivalForecaster, forecasts_of
@@ -111,6 +112,7 @@ def forecast_rivals(
         "last_day": forecasts.history.dates[days[-1]].date(),
         "levels": prices,
         "cautions": forecasts.cautions(days),
+        "currency": currency_in(market.notes),
         "notes": [*notes, *forecasts.history.market.notes],
     }
     curves = table[["time", "price", "quantity_mw", "low_mw", "high_mw"]]
