@@ -1,8 +1,10 @@
 """Writing a market data folder."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError, check_type
@@ -38,12 +40,17 @@ def write_market(market: Market, folder: str | Path) -> None:
     folder = Path(folder)
     for entry in list_folder(folder) if folder.is_dir() else []:
         is_table = entry.is_file() and table_stem(entry).lower() in TABLES
-        if is_table and entry.read_bytes() != files.get(entry.name):
+        if is_table and entry.read_bytes() != files.get(entry.name) and not _lacks_only_currency(entry, market):
             raise InputError(
                 f"{entry} exists and would be overwritten or mixed with new data. "
                 "Choose an empty folder, or append to this one."
             )
     write_files({folder / name: content for name, content in files.items()}, market.sources)
+
+
+def _lacks_only_currency(table: Path, market: Market) -> bool:
+    """Tell whether a file is the market's own offers as they were written before a folder named its currency."""
+    return table.read_bytes() in table_files(replace(market, notes=()), ["offers"], repeats_an_hour(market)).values()
 
 
 def repeats_an_hour(market: Market) -> bool:
@@ -55,15 +62,15 @@ def table_files(
     market: Market, names: Collection[str], keeps_zone: bool, in_parquet: Collection[str] = ()
 ) -> dict[str, bytes]:
     """Make the files of some of a market's tables. One is CSV unless it is long, has a zone or is `in_parquet`."""
+    market = market if keeps_zone else _on_bare_clock(market)
     files = {}
     for name in names:
         table = _table(market, name)
         if table is None or table.empty:
             continue
-        has_times = "time" in table
-        if has_times and not keeps_zone:
-            table["time"] = table["time"].dt.tz_localize(None)
-        if (has_times and keeps_zone) or len(table) > _MOST_CSV_ROWS or name in in_parquet:
+        if name in in_parquet:
+            files[f"{name}.parquet"] = table.to_parquet(index=False, compression="zstd")
+        elif ("time" in table and keeps_zone) or len(table) > _MOST_CSV_ROWS:
             files[f"{name}.parquet"] = table.to_parquet(index=False)
         else:
             files[f"{name}.csv"] = to_csv(table)
@@ -83,15 +90,23 @@ def recorded_zone(folder: Path) -> str | None:
         return ReadOptions(timezone=path.read_text("utf-8", "replace").strip()).timezone if path.is_file() else None
 
 
+def _on_bare_clock(market: Market) -> Market:
+    offers = replace(market.offers, times=wall_clock(market.offers.times))
+    awards = None if market.awards is None else market.awards.assign(time=wall_clock(pd.Index(market.awards["time"])))
+    return replace(
+        market, offers=offers, periods=market.periods.set_axis(wall_clock(market.periods.index)), awards=awards
+    )
+
+
 def _table(market: Market, name: str) -> pd.DataFrame | None:
     if name == "offers":
         offers = market.offers.to_frame()
         if currency := currency_in(market.notes):
-            offers["currency"] = pd.Series(spelt(currency), offers.index, "category")
+            offers["currency"] = pd.Categorical.from_codes(np.zeros(len(offers), np.int8), pd.Index([spelt(currency)]))
         return offers if market.offers.is_dated else offers.drop(columns="time")
     if name == "market":
         return market.periods.rename_axis("time").reset_index() if market.offers.is_dated else None
     if name == "units":
         units = market.units.assign(simulated="yes") if market.simulated else market.units
         return units.rename_axis("unit").reset_index()
-    return None if market.awards is None else market.awards.copy()
+    return market.awards

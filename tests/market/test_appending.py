@@ -150,6 +150,16 @@ def test_a_file_that_does_not_fit_leaves_the_folder_as_it_was(text, cause):
     assert contents() == before
 
 
+def test_another_markets_offers_are_refused():
+    def sheet(prefix):
+        rows = "".join(f"2025-06-05,{prefix}{number},1,2,3,4\n" for number in range(60))
+        return written(f"{prefix}.csv", f"date,unit,end 1,price 1,end 2,price 2\n{rows}")
+
+    append_market(sheet("north"), "m")
+    with pytest.raises(InputError, match="none of its 60 units"):
+        append_market(sheet("south"), "m")
+
+
 class Killed(BaseException):
     pass
 

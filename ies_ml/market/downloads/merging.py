@@ -10,12 +10,13 @@ from ies_ml.inputs.clock.time_of_day import DAY_MIN
 from ies_ml.inputs.clock.zones import Zone, skipped_cause, to_instants, wall_clock
 from ies_ml.market.downloads.parts import Download
 from ies_ml.market.folder import Market
-from ies_ml.market.offers import Offers
+from ies_ml.market.offers import Collector, Offers
 from ies_ml.market.rules import check_offers
 from ies_ml.market.spans import on_one_step, period_start, repeated, span_of, spread
 from ies_ml.market.tables import in_zone_of
 
 _SAME = 1e-7  # Figures this close differ only by the digits that a CSV file keeps.
+_MANY_UNITS = 50  # more than one owner's, who may well add units that are all new
 _OUTCOMES = ["demand_mw", "price"]
 
 
@@ -69,13 +70,22 @@ class Merger:
             raise InputError(f"{label}: the offers have no date, so they cannot be added. Add a date column.")
         added = Offers.from_frame(self._with_times(new.offers, label).drop_duplicates(), label)
         check_offers(added)
+        known = self.market.offers.units
+        if min(len(known), len(added.units)) >= _MANY_UNITS and known.intersection(added.units).empty:
+            raise InputError(
+                f"{label}: none of its {len(added.units)} units is among the {len(known)} of the folder, so it seems "
+                "to be another market's. Give it a folder of its own."
+            )
         held, added = self._on_common_step(self.market.offers, on_one_step(added), new.is_by_period)
 
         named = added.units if new.units is None else added.units.union(pd.Index(new.units["unit"].astype("str")))
-        is_replaced = held.times.isin(added.times)[held.period] & held.units.isin(named)[held.unit]
-        steps, new_steps = held.to_frame(), added.to_frame()
-        keys = ["time", "unit", "step"]
-        before, after = (rows.astype({"unit": "str"}).set_index(keys) for rows in (steps[is_replaced], new_steps))
+        is_named = held.units.isin(named)
+        is_covered = held.times.isin(added.times)
+        covered = held.take(np.flatnonzero(is_covered))
+        before, after = (
+            offers.to_frame().astype({"unit": "str"}).set_index(["time", "unit", "step"])
+            for offers in (covered.of(is_named), added)
+        )
         before, after = before.align(after)
         differs = ~np.asarray(np.isclose(before, after, rtol=_SAME, atol=0).all(axis=1))
         times = pd.DatetimeIndex(after.index.get_level_values("time"))
@@ -83,9 +93,12 @@ class Merger:
         revised = times[np.flatnonzero(differs & was_offered)].unique()
         self._note(label, "Periods of offers", times[differs].unique().difference(revised), revised)
         if differs.any():
-            units = pd.CategoricalDtype(held.units.union(added.units))
-            parts = [rows.astype({"unit": units}) for rows in (steps[~is_replaced], new_steps)]
-            self._change("offers", offers=Offers.from_frame(pd.concat(parts), held.label))
+            kept = held.take(np.flatnonzero(~is_covered)) if is_covered.any() else held
+            collector = Collector(len(held.price) + len(added.price))
+            for part in (kept, covered.of(~is_named), added):
+                if len(part.price):
+                    collector.add(part)
+            self._change("offers", offers=collector.offers(held.label))
         self._add_units(added, new.units, label)
         self._add_blank_periods(added.times)
 

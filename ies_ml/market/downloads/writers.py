@@ -140,7 +140,8 @@ def _aemo(offer: Submission) -> dict[str, bytes]:
         worst = steps.nlargest(1, "step").iloc[0]
         raise InputError(
             f"Unit {worst['unit']!r} has {worst['step']} prices in the trading day from 04:00 on "
-            f"{worst['day']:%Y-%m-%d}, and AEMO's layout holds 10. Bid with one curve a day of at most 10 steps."
+            f"{worst['day']:%Y-%m-%d}, and AEMO's layout holds 10, with that of any self-scheduled output. "
+            "Bid with one curve a day, and a lower steps_per_unit."
         )
     prices = steps.pivot_table("price", ["day", "unit"], "step", "first").reindex(columns=range(1, 11))
     daily = {

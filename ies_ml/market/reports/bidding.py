@@ -81,7 +81,10 @@ def bid_page(result: Bid) -> Page:
         Section("By unit", "offer.csv has these steps for every period.", table=first),
         _terms_section(summary),
     ]
-    overview = [_profit_table(summary), result.curves]
+    overview: list[pd.DataFrame | str] = [_profit_table(summary), result.curves]
+    if summary["terms"]["curve_per"] == "day" and result.curves["time"].nunique() > 1:
+        first_curve = result.curves[result.curves["time"] == result.curves["time"].iloc[0]]
+        overview[1:] = [first_curve, "Other periods offer other parts of the day's curve, as offer.csv shows."]
     cautions = [text for text in summary["cautions"] if text not in opening]
     return Page("Tomorrow's offer", answer, figures, sections, cautions, _notes(summary), overview)
 
