@@ -56,6 +56,31 @@ def offers_of(unit: str, days: pd.DatetimeIndex, pressure: np.ndarray, rng: np.r
     return steps.assign(unit=unit, step=steps.groupby("day").cumcount() + 1)
 
 
+def write_downloads(first_offers: pd.DataFrame, first_market: pd.DataFrame) -> None:
+    """Write what three later mornings bring: a day's offers as end points, its prices, and the next day's forecasts."""
+    rng, days = np.random.default_rng(1), pd.date_range("2025-01-02", periods=3)
+    market = pd.concat([first_market, conditions(days, rng)])
+    daily = pd.concat([first_offers, *(offers_of(unit, days[:-1], np.full(2, 1.1), rng) for unit in UNITS)])
+    hours = pd.DataFrame({"time": market.index, "day": market.index.normalize()})
+    cleared = clear(Offers.from_frame(daily.merge(hours)), market["demand_mw"])
+    market["price"] = cleared.prices.set_index("time")["price"]
+    daily["end_mw"] = daily.groupby(["day", "unit"])["quantity_mw"].cumsum()
+
+    for day in days:
+        folder = FOLDER / "downloads" / f"{day:%Y-%m-%d}"
+        folder.mkdir(parents=True, exist_ok=True)
+        eve = day - pd.Timedelta(days=1)
+        steps = daily[daily["day"] == eve].pivot(index="unit", columns="step")
+        sheet = pd.DataFrame({"date": f"{eve:%Y-%m-%d}"}, steps.index)
+        for step in steps["price"]:
+            sheet[f"end {step} (MW)"] = steps["end_mw", step]
+            sheet[f"price {step} (CNY/MWh)"] = steps["price", step]
+        sheet.to_csv(folder / "offers.csv", float_format="%g")
+        known = market.loc[f"{eve:%Y-%m-%d}" : f"{day:%Y-%m-%d}"]
+        known = known.assign(price=known["price"].where(known.index < day))
+        known.to_csv(folder / "prices.csv", date_format="%Y-%m-%d %H:%M", float_format="%g")
+
+
 def main() -> None:
     rng, days = np.random.default_rng(0), pd.date_range("2023-11-01", "2025-01-01")
     market = conditions(days, rng)
@@ -72,6 +97,7 @@ def main() -> None:
     offers.to_parquet(FOLDER / "offers.parquet", index=False, compression="zstd", **packing)
     units = pd.DataFrame({"owner": list(UNITS), "fuel": FUEL, "capacity_mw": UNITS, "simulated": "yes"}, list(UNITS))
     units.to_csv(FOLDER / "units.csv", index_label="unit")
+    write_downloads(daily[daily["day"] == days[-1]], market[-24:])
 
 
 if __name__ == "__main__":

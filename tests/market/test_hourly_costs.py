@@ -177,8 +177,15 @@ def test_a_derated_hour_and_a_dear_one_by_hand(tmp_path, costs):
     assert result.summary["max_violation"] < 1e-9
     dear = result.offer[result.offer["time"] == "2025-04-03 15:00"]
     assert dear[["step", "price", "quantity_mw"]].to_numpy().tolist() == [[0, 0, 5], [1, 50, 25]]
-    tested = backtest(Flat(), hourly_market(), "2025-04-03", case=case).summary
-    assert list(tested["profit"].values()) == pytest.approx(4 * [profit])
+
+
+@pytest.mark.parametrize("curve_per", ["day", "period"])
+def test_a_backtest_settles_each_hour_at_its_own_limits(tmp_path, curve_per):
+    rules = f'[rules]\nfloor = 0\ncap = 90\ntick = 1\ncurve_per = "{curve_per}"'
+    case = case_of(tmp_path, f"time,{USUAL}14:00,north,,,15,\n15:00,north,50,30,5,5\n", rules)
+    summary = backtest(Flat(), hourly_market(), "2025-04-03", case=case).summary
+    assert list(summary["profit"].values()) == pytest.approx(4 * [22 * 700 + 450 - 50])
+    assert summary["max_violation"] < 1e-9
 
 
 def test_the_days_curve_is_cut_off_where_a_unit_is_out(tmp_path):

@@ -52,6 +52,7 @@ _A_PERIOD = (
     r"|^from$|时|日期"
 )
 _NO_PERIOD = r"cost|price|per[ _]|/|成本|updated|modified|since|built"  # a cost per hour, or the date of a record
+_A_DATE = r".*(\d{4}|\d[-/.]\w{1,3}[-/.]\d).*"
 _A_STAMP = r"\d+[-/.]\d+[-/.]\d|\d\d?:\d\d"
 
 
@@ -117,7 +118,7 @@ def _with_times(layout: Layout, options: ReadOptions) -> Table:
         notes.append(f"Each unit has one {matches[0].header!r} only, so its rows hold in every period.")
         return replace(table, frame=rows, notes=tuple(notes))
 
-    if columns[0].fits(r".*\d[-/.年]\w{1,3}[-/.月]\d.*|\d{5}.*").any() and "time" in layout.matches:
+    if columns[0].fits(_A_DATE).any() and "time" in layout.matches:
         dated = parse(layout, [*_BLOCK, _TIME], options)
         if (
             not matches[0].clock

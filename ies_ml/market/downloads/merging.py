@@ -190,7 +190,7 @@ class Merger:
                 "Give a row for each of those."
             )
         means = by_period.first()
-        numbers = list(rows.select_dtypes("number"))
+        numbers = rows.select_dtypes("number").columns.tolist()
         means[numbers] = by_period[numbers].mean().where(by_period[numbers].count() * span == step)
         self.notes.append(
             f"{label}: rows every {span} minutes were averaged over the market's {step}. "
