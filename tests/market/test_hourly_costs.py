@@ -215,7 +215,13 @@ def test_the_hour_that_autumn_repeats_is_told_apart_by_its_offset(tmp_path):
     ("costs", "cause"),
     [
         (f"time,{USUAL}14:00-18:00,north,,,15,\n", "row 4.* is not one period"),
-        (f"hour,{USUAL}14,north,,,15,\n", "do not show when each period starts"),
+        (f"time,{USUAL}14:00,north,,,15,\n24:00,north,,,15,\n", "row 5.* is not the start of a period"),
+        (f"time,{USUAL}2025-04-03,north,,,15,\n2025-04-04 14:00,north,,,9,\n", "row 4.* is a date alone among times"),
+        ("date,unit,cost,capacity_mw,available_mw\n2025-04-02,north,9,30,5\n", "no costs for unit 'north' at"),
+        ("time,unit,cost,capacity_mw,available_mw\n14:00,north,9,30,5\n", "no costs for unit 'north' at"),
+        ("time,unit,cost,capacity_mw,min_mw\n,north,9,30,\n14:00,north,,,5\n", "would hold in every period"),
+        ("unit,cost,capacity_mw,available\nnorth,9,30,1\n", "looks like a limit"),
+        (f"hour,{USUAL}14,north,,,15,\n", "row 4.* do not show when each period starts"),
         (f"time,{USUAL}14:30,north,,,15,\n", "holds for 30 minutes, but the market's periods last 60"),
         (f"time,{USUAL}14:00,north,,,15,16\n", "more self_scheduled_mw than is available at 14:00"),
         (f"time,{USUAL}14:00,north,9,5,,\n,north,12,5,,\n", "row 5.* is blank below a row"),
@@ -228,6 +234,44 @@ def test_the_hour_that_autumn_repeats_is_told_apart_by_its_offset(tmp_path):
 def test_a_table_that_leaves_a_period_in_doubt_is_refused(tmp_path, costs, cause):
     with pytest.raises(InputError, match=cause):
         bid(Flat(), hourly_market(), "2025-04-03", case_of(tmp_path, costs))
+
+
+def derated_hours(case):
+    offered_mw = bid(Flat(), hourly_market(), "2025-04-03", case).offer.groupby("time")["quantity_mw"].sum()
+    return offered_mw.index[offered_mw < 29].hour.tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "hours"),
+    [
+        ("time", ["2025-04-03 00:00"], [0]),
+        ("date,hour ending", ["2025-04-03,1"], [0]),
+        ("date", ["2025-04-03"], list(range(24))),
+        ("hour ending", ["15:00"], [14]),
+        ("hour ending", ["15:00", "18:00", "24:00"], [14, 17, 23]),
+        ("date,hour ending", ["2025-04-03,15:00", "2025-04-03,19:00"], [14, 18]),
+        ("interval ending", ["2025-04-03 15:00"], [14]),
+        ("interval ending", ["2025-04-03 15:00", "2025-04-04 00:00"], [14, 23]),
+    ],
+)
+def test_a_few_derated_hours_are_those_that_were_named(tmp_path, header, times, hours):
+    usual = header.count(",") * "," + ",north,10,30,\n"
+    rows = "".join(f"{time},north,,,15\n" for time in times)
+    assert derated_hours(case_of(tmp_path, f"{header},unit,cost,capacity_mw,available (MW)\n{usual}{rows}")) == hours
+
+
+@pytest.mark.parametrize(("times", "hours"), [(["00:00"], list(range(24))), (["00:00", "01:00"], [0, 1])])
+def test_a_spreadsheets_midnight_is_a_date_unless_the_day_has_other_times(tmp_path, times, hours):
+    stamps = pd.to_datetime([None, *(f"2025-04-03 {time}" for time in times)])
+    table = pd.DataFrame({"time": stamps, "unit": "north", "cost": 10, "capacity_mw": 30})
+    table.assign(available_mw=np.where(stamps.isna(), 30, 15)).to_excel(tmp_path / "costs.xlsx", index=False)
+    (tmp_path / "case.toml").write_text('units = "costs.xlsx"')
+    assert derated_hours(read_bid_case(tmp_path)) == hours
+
+
+def test_a_released_tables_flags_and_factors_are_no_limits(tmp_path):
+    case = case_of(tmp_path, "unit,cost,capacity_mw,must take,self scheduled,derating factor\nnorth,10,30,yes,1,0.9\n")
+    assert case.units == (CostBlock(unit="north", cost=10, capacity_mw=30),)
 
 
 def test_a_released_table_with_one_date_for_each_unit_still_holds_on_any_day(tmp_path):

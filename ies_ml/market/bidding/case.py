@@ -27,8 +27,8 @@ class CostBlock(Strict):
         ramp_mw_per_h: The most by which the unit's output can change in an hour, in MW.
         available_mw: The most that the whole unit can give, in MW. Its dearest blocks are cut off at that.
         self_scheduled_mw: What the whole unit gives at any price, in MW. It is offered as step 0, at the floor.
-        time: The start of the period in which the block holds, or a time of day for that period of every day.
-            Blocks without one hold wherever the unit has no others.
+        time: The start of the period in which the block holds, a time of day for that period of every day, or a
+            date for its whole day. Blocks without one hold wherever the unit has no others.
     """
 
     unit: str
@@ -38,7 +38,7 @@ class CostBlock(Strict):
     ramp_mw_per_h: PositiveFloat | None = None
     available_mw: NonNegativeFloat | None = None
     self_scheduled_mw: NonNegativeFloat | None = None
-    time: dt.datetime | dt.time | None = None
+    time: dt.datetime | dt.date | dt.time | None = None
 
 
 class _Settings(Strict):
@@ -92,7 +92,8 @@ class BidCase(_Settings):
 
     @model_validator(mode="after")
     def _check_units(self) -> Self:
-        kinds = {(isinstance(block.time, dt.datetime), block.time.tzinfo is None) for block in self.units if block.time}
+        times = [block.time for block in self.units if block.time]
+        kinds = {(isinstance(time, dt.date), isinstance(time, dt.datetime), _has_zone(time)) for time in times}
         if len(kinds) > 1:
             raise ValueError("the blocks' times are of several kinds. Give all with a date and a zone, or without.")
         by_unit = defaultdict(list)
@@ -134,6 +135,10 @@ def by_unit_and_time(blocks: tuple[CostBlock, ...]) -> list[list[CostBlock]]:
     for block in blocks:
         groups[block.unit, block.time].append(block)
     return list(groups.values())
+
+
+def _has_zone(time: dt.date | dt.time) -> bool:
+    return getattr(time, "tzinfo", None) is not None
 
 
 def _once(blocks: list[CostBlock], name: str, when: str = "") -> float | None:

@@ -6,26 +6,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError
-from ies_ml.inputs.cells import Cells
-from ies_ml.inputs.clock.hour_column import CLOCK, add_clock, with_clock
-from ies_ml.inputs.clock.period_ends import MOVED_TO_STARTS, to_starts
-from ies_ml.inputs.clock.time_of_day import DAY_S, range_edges, times_of_day
-from ies_ml.inputs.layout import Layout, data_rows
 from ies_ml.inputs.notes import within
 from ies_ml.inputs.options import Column, ReadOptions
-from ies_ml.inputs.series import TIME
-from ies_ml.inputs.table import Table, parse, read_further, read_layouts
-from ies_ml.market.bidding.periods import ANY_DAY, row_span
+from ies_ml.inputs.table import Table, read_further, read_layouts
+from ies_ml.market.bidding.cost_times import TIME_COLUMNS, UNIT_LIMITS, with_times
 from ies_ml.market.currencies import currency_notes
 from ies_ml.market.tables import UNIT
 
 
 def _power(name: str, *aliases: str) -> Column:
     return Column(name, aliases, quantity="power", required=False)
+
+
+def _unit_limit(name: str, *aliases: str) -> Column:
+    """Describe a limit whose bare name, such as `available`, may as well head a flag or a share."""
+    return replace(_power(name, *aliases), needs_unit=True)
 
 
 _BLOCK = (
@@ -41,18 +39,18 @@ _BLOCK = (
         quantity="ramp",
         required=False,
     ),
-    _power("available_mw", "availability()", "available capacity", "maxavail", "可用容量", "可用出力"),
-    _power("self_scheduled_mw", "self schedule", "must run()", "must take", "自调度出力"),
+    _unit_limit(
+        "available_mw", "available()", "availability()", "available capacity", "maxavail", "可用容量", "可用出力"
+    ),
+    _unit_limit("self_scheduled_mw", "self scheduled()", "self schedule()", "must run()", "must take()", "自调度出力"),
 )
-_TIME = replace(TIME, required=False, stays_local=True)
-_COLUMNS = (*_BLOCK, _TIME, CLOCK)
-_A_LIMIT = r"(?<![a-z])(ramp|p?min|p?max|avail(?!able.?(since|from))|self.?sch|derat)|爬坡|最小|最大|可用"
+_COLUMNS = (*_BLOCK, *TIME_COLUMNS)
+_A_LIMIT = r"(?<![a-z])(ramp|p?min|p?max|avail(?!able.?(since|from)))|爬坡|最小|最大|可用"
 _A_PERIOD = (
     r"(?<![a-z])(time|date|day|hour|period|interval|week|month|season|slot|stunde|datum|(he|hr|dt)(?![a-z]))"
     r"|^from$|时|日期"
 )
 _NO_PERIOD = r"cost|price|per[ _]|/|成本|updated|modified|since|built"  # a cost per hour, or the date of a record
-_A_DATE = r".*(\d{4}|\d[-/.]\w{1,3}[-/.]\d).*"
 _A_STAMP = r"\d+[-/.]\d+[-/.]\d|\d\d?:\d\d"
 
 
@@ -67,7 +65,7 @@ def read_costs(path: Path, options: ReadOptions) -> CostTable:
     """Read the blocks of the owner's units."""
     options = replace(options, columns={})  # which name those of the market's tables
     layouts = read_layouts(path, _COLUMNS, options)
-    tables = [_with_times(layout, options) for layout in layouts]
+    tables = [with_times(layout, _BLOCK, options) for layout in layouts]
     table = replace(tables[0], frame=pd.concat([part.frame for part in tables]))
     notes = [*dict.fromkeys(note for part in tables for note in part.notes), *currency_notes(table, "cost")]
     further = read_further(path, _COLUMNS, options)
@@ -79,7 +77,7 @@ def read_costs(path: Path, options: ReadOptions) -> CostTable:
                 "min_mw, ramp_mw_per_h, available_mw or self_scheduled_mw, or remove it."
             )
         notes.append(f"The column {header!r} was not used.")
-    for name in table.frame.columns.intersection(["capacity_mw", "min_mw", "available_mw", "self_scheduled_mw"]):
+    for name in table.frame.columns.intersection(["capacity_mw", "min_mw", *UNIT_LIMITS]):
         table.refuse(table.frame[name] < 0, name, "is negative. Correct it.")
     if "ramp_mw_per_h" in table.frame:
         table.refuse(
@@ -96,65 +94,6 @@ def read_costs(path: Path, options: ReadOptions) -> CostTable:
     return CostTable(blocks, within(path.name, notes))
 
 
-def _with_times(layout: Layout, options: ReadOptions) -> Table:
-    """Type the columns, with `time` as the start of each row's period: an instant, a time of day, or blank."""
-    table = parse(layout, _BLOCK, options)
-    rows = table.frame.astype({"unit": "str"}).assign(time=np.datetime64("NaT", "us"))
-    matches = [layout.matches[name] for name in ("time", "hour") if name in layout.matches]
-    if not matches:
-        return replace(table, frame=rows)
-    notes = list(table.notes)
-    numbers = data_rows(layout, _BLOCK, [])
-    columns = [Cells(layout.sheet, match.header, match.position, numbers, notes) for match in matches]
-    # The usual rows have no time, so a date and an hour in two columns show only below them.
-    first_timed = numbers[columns[0].filled.argmax()]
-    joined = with_clock(layout.matches, _COLUMNS, layout.sheet, layout.header_row, first_timed)
-    if joined != layout.matches and not matches[0].clock:
-        return _with_times(replace(layout, matches=joined), options)
-    written = (
-        pd.concat([cells.text.to_pandas() for cells in columns], axis=1).fillna("").sum(axis=1).set_axis(rows.index)
-    )
-    if ((written == written.groupby(rows["unit"]).transform("first")) | (written == "")).all():
-        notes.append(f"Each unit has one {matches[0].header!r} only, so its rows hold in every period.")
-        return replace(table, frame=rows, notes=tuple(notes))
-
-    if columns[0].fits(_A_DATE).any() and "time" in layout.matches:
-        dated = parse(layout, [*_BLOCK, _TIME], options)
-        if (
-            not matches[0].clock
-            and matches[-1].position != matches[0].position
-            and pd.DatetimeIndex(dated.frame["time"]).dropna().is_normalized
-        ):
-            columns[-1].refuse(columns[-1].filled, "is not a time of day such as 14:00. Correct it.")
-        starts = pd.DatetimeIndex(dated.frame["time"])
-        notes += dated.notes
-        if dated.marks_ends:
-            starts -= starts.min() - to_starts(starts.dropna()).min()
-            notes.append(MOVED_TO_STARTS)
-        rows["time"] = starts
-    else:
-        dates = pd.DatetimeIndex([ANY_DAY if is_filled else None for is_filled in columns[0].filled])
-        starts = add_clock(dates, columns[0])
-        rows["time"] = starts.time
-    is_timed = pd.Series(starts.notna(), rows.index)
-    columns[0].refuse(
-        (~is_timed & is_timed.groupby(rows["unit"]).cummax()).to_numpy(),
-        "is blank below a row of the unit that has a time. Fill it in, or put the unit's usual rows first.",
-    )
-    span_min = row_span(starts.dropna(), has_usual_rows=not is_timed.all())
-    _refuse_longer_ranges(columns[-1], span_min)
-    notes.append(f"A row with a time holds for {'that day' if span_min == 1440 else f'{span_min} minutes'}.")
-    return replace(table, frame=rows, notes=tuple(notes))
-
-
-def _refuse_longer_ranges(cells: Cells, span_min: int) -> None:
-    """Refuse a range such as 14:00-18:00, of which only the first period would be kept."""
-    edges = [range_edges(text or "") for text in cells.text.to_pylist()]
-    starts_s = times_of_day([pair[0] if len(pair) == 2 else None for pair in edges])
-    length_s = (times_of_day([pair[-1] for pair in edges]) - starts_s) % DAY_S
-    cells.refuse(np.isfinite(length_s) & (length_s != 60 * span_min), "is not one period. Give a row for each.")
-
-
 def _with_usual_blocks(table: Table) -> pd.DataFrame:
     """Give a row that has a time, but neither cost nor capacity, the blocks of its unit's rows without a time."""
     rows = table.frame
@@ -168,6 +107,13 @@ def _with_usual_blocks(table: Table) -> pd.DataFrame:
         "cost",
         "is blank, but the unit has another row at this time. Fill it in, or keep one row.",
     )
+    for name in rows.columns.intersection(["min_mw", "ramp_mw_per_h"]):
+        is_usually_blank = ~rows["unit"].isin(rows.loc[rows["time"].isna() & rows[name].notna(), "unit"])
+        table.refuse(
+            rows[name].notna() & is_usually_blank & rows["unit"].isin(usual["unit"]),
+            name,
+            "would hold in every period, and not only in this one. Move it to the unit's usual rows.",
+        )
     filled = rows[is_bare].drop(columns=["cost", "capacity_mw"]).merge(usual, on="unit")
     return pd.concat([rows[~is_bare], filled], ignore_index=True)
 
@@ -177,7 +123,7 @@ def _in_service(rows: pd.DataFrame) -> list[dict[Hashable, Any]]:
     is_empty = rows["capacity_mw"] == 0
     groups = [rows["unit"], rows["time"].astype("str").fillna("")]
     # What such a row says of its whole unit still holds.
-    limits = rows.columns.intersection(["available_mw", "self_scheduled_mw"])
+    limits = rows.columns.intersection(UNIT_LIMITS)
     rows = rows.fillna(rows[limits].groupby(groups).transform("first"))
     largest_mw = rows.groupby("unit")["capacity_mw"].transform("max")
     is_out = is_empty.groupby(groups).transform("all") & (largest_mw > 0)

@@ -5,7 +5,7 @@ A table of them has `period`, `unit`, `cost`, `capacity_mw`, `min_mw`, `ramp_mw_
 """
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,10 +28,9 @@ _LIMITS = ["min_mw", "ramp_mw_per_h", "available_mw", "self_scheduled_mw"]
 
 
 def row_span(starts: pd.DatetimeIndex, has_usual_rows: bool) -> int:
-    """Find the minutes for which a row with a time holds. Beside usual rows, that is a date or at most an hour."""
+    """Find the minutes for which a row with a time holds. Beside usual rows, that is at most an hour."""
     span = span_of(starts.unique())
-    is_date = span == DAY_MIN and starts[0] != ANY_DAY
-    return span if is_date or not has_usual_rows else int(np.gcd(span, _HOUR_MIN))
+    return int(np.gcd(span, _HOUR_MIN)) if has_usual_rows else span
 
 
 def case_blocks(blocks: Sequence["CostBlock"], times: pd.DatetimeIndex, step_min: int) -> pd.DataFrame:
@@ -51,7 +50,7 @@ def case_blocks(blocks: Sequence["CostBlock"], times: pd.DatetimeIndex, step_min
             timed[name] = timed.groupby(["period", "unit"])[name].transform("max")
             timed[name] = timed[name].fillna(timed["unit"].map(usual[name]))
         rows = pd.concat([rows[~is_replaced], timed], ignore_index=True)
-        if table.loc[~is_usual, "time"].iloc[0].tzinfo is None:
+        if getattr(table.loc[~is_usual, "time"].iloc[0], "tzinfo", None) is None:
             _refuse_both_passes(rows, wall_clock(times))
 
     wanted = pd.MultiIndex.from_product([periods["period"], table["unit"].unique()])
@@ -104,16 +103,17 @@ def _keys(rows: pd.DataFrame) -> pd.MultiIndex:
 def _by_period(timed: pd.DataFrame, times: pd.DatetimeIndex, step_min: int, has_usual_rows: bool) -> pd.DataFrame:
     """Repeat each row that has a time for the periods in which it holds."""
     clock = wall_clock(times)
-    if isinstance(timed["time"].iloc[0], datetime):
-        has_zone = timed["time"].iloc[0].tzinfo is not None
+    first = timed["time"].iloc[0]
+    if isinstance(first, date):
+        has_zone = isinstance(first, datetime) and first.tzinfo is not None
         starts = pd.DatetimeIndex(pd.to_datetime(timed["time"], utc=has_zone))
         if has_zone:
-            starts = in_zone_of(starts, "The table of costs", times, "the market")
+            starts = in_zone_of(starts, "The table of costs", times, "the market table")
     else:
         starts = pd.DatetimeIndex([datetime.combine(ANY_DAY, time) for time in timed["time"]])
         clock = ANY_DAY + (clock - clock.normalize())
 
-    span_min = row_span(starts, has_usual_rows)
+    span_min = DAY_MIN if type(first) is date else row_span(starts, has_usual_rows)
     if span_min % step_min:
         raise InputError(
             f"A row of the case's costs holds for {span_min} minutes, but the market's periods last {step_min}. "
