@@ -71,7 +71,7 @@ def check_offers(offers: Offers, rules: Rules | None = None, limits: pd.DataFram
             _check_limits(block, goes_on, limits.reindex(offers.units))
     if rules and rules.curve_per == "day":
         for day in map(offers.take, offers.days()):
-            _check_one_curve(day, rules.min_step_mw or 0)
+            _check_one_curve(day, rules)
 
 
 def capacity_cautions(offers: Offers, units: pd.DataFrame) -> list[str]:
@@ -128,7 +128,7 @@ def _check_limits(offers: Offers, goes_on: Mask, limits: pd.DataFrame) -> None:
     _refuse(offers, is_short, "its {mw:g} MW are less than the unit's min_mw, which a first step must reach.")
 
 
-def _check_one_curve(day: Offers, min_step_mw: float) -> None:
+def _check_one_curve(day: Offers, rules: Rules) -> None:
     """Check that each MW of a unit has one price all day, wherever it is offered."""
     end_mw = _running_total(day, day.quantity_mw)
     steps = pd.DataFrame({"unit": day.unit, "price": day.price, "start": end_mw - day.quantity_mw, "end": end_mw})
@@ -144,7 +144,12 @@ def _check_one_curve(day: Offers, min_step_mw: float) -> None:
     first_period = pd.Series(day.period).groupby(day.unit).transform("min").to_numpy()
     differs = found["overlaps"].eq(True).to_numpy() & (day.period > first_period)
     _refuse(day, differs, "it differs from earlier that day, and the rules allow one curve a day.")
-    _refuse_narrow(day, (found["n_steps"] > 1).to_numpy(), (found["end"] - found["start"]).to_numpy(), min_step_mw)
+    if most := rules.steps_per_unit:
+        _refuse(
+            day, (found["n_steps"] > most).to_numpy(), f"the rules allow a unit only {most} steps in its day's curve."
+        )
+    width_mw = (found["end"] - found["start"]).to_numpy()
+    _refuse_narrow(day, (found["n_steps"] > 1).to_numpy(), width_mw, rules.min_step_mw or 0)
 
 
 def _refuse_narrow(offers: Offers, counts: Mask, width_mw: Floats, least_mw: float) -> None:

@@ -314,6 +314,21 @@ def test_the_rules_on_widths_allow_a_days_curve_to_be_cut(steps, curve_per, caus
         check_offers(offers, Rules(min_step_mw=5, curve_per=curve_per))
 
 
+def test_the_limit_on_steps_holds_for_the_days_whole_curve():
+    steps = {"step": [1, 2, 0, 1, 2], "price": [10, 20, 0, 20, 30], "quantity_mw": 5}
+    offers = Offers.from_frame(pd.DataFrame(steps).assign(time=TIMES[[0, 0, 1, 1, 1]], unit="u"))
+    check_offers(offers, Rules(steps_per_unit=3, curve_per="day"))
+    with pytest.raises(InputError, match="only 2 steps in its day's curve"):
+        check_offers(offers, Rules(steps_per_unit=2, curve_per="day"))
+
+
+@pytest.mark.parametrize(("curve_per", "n_cautions"), [("day", 1), ("period", 0)])
+def test_a_step_that_an_hour_cuts_too_narrow_gets_a_caution(tmp_path, curve_per, n_cautions):
+    rules = f'[rules]\nfloor = 0\ncap = 90\nmin_step_mw = 5\ncurve_per = "{curve_per}"'
+    result = bid(Flat(), hourly_market(), "2025-04-03", case_of(tmp_path, f"time,{USUAL}14:00,north,,,22,\n", rules))
+    assert sum("such as 2 MW of unit 'north' at 14:00" in text for text in result.summary["cautions"]) == n_cautions
+
+
 def test_times_of_several_kinds_are_refused():
     blocks = [CostBlock(unit="u", cost=1, capacity_mw=1, time=start) for start in (time(3), TIMES[0])]
     with pytest.raises(ValueError, match="several kinds"):

@@ -20,6 +20,7 @@ from ies_ml.market.bidding.cautions import (
     repricing_cautions,
     search_cautions,
     timing_cautions,
+    width_cautions,
 )
 from ies_ml.market.bidding.check import check_plan, check_settlement, check_shares, check_units
 from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
@@ -153,6 +154,7 @@ def bid(
             *search_cautions([(plan.method, plan.ending)]),
             *input_cautions,
             *repricing_cautions(offer, today),
+            *width_cautions(offer, rules.min_step_mw),
             *plan_cautions(plan, settled, today),
             *case_cautions,
         ],

@@ -114,6 +114,22 @@ def repricing_cautions(offer: pd.DataFrame, today: BiddingDay) -> list[str]:
     return [Note(text, "self-schedule-repriced")]
 
 
+def width_cautions(offer: pd.DataFrame, least_mw: float | None) -> list[str]:
+    """Warn of steps that a period's limits cut below the least width, which only the day's whole curve keeps to."""
+    steps = offer[offer["step"] > 0]
+    has_several = steps.duplicated(["time", "unit"], keep=False)
+    narrow = steps[has_several & (steps["quantity_mw"] < (least_mw or 0) * (1 - 1e-6))]
+    if narrow.empty:
+        return []
+    first = narrow.iloc[0]
+    text = (
+        f"Steps that a period's limits cut below min_step_mw: {len(narrow)}, "
+        f"such as {first['quantity_mw']:g} MW of unit {first['unit']!r} at {first['time']:%H:%M}. "
+        'If the market checks each period, set curve_per = "period".'
+    )
+    return [Note(text, "step-cut-narrow")]
+
+
 def timing_cautions(history: History, day: int, was_asked_for: bool) -> list[Note]:
     """Warn of a day that has cleared although nobody asked for it, and of prices that end before its eve does."""
     prices = history.market.periods["price"]
