@@ -143,3 +143,29 @@ def test_a_real_download_survives_the_round_trip(real_data, tmp_path, name, file
     exported(offers, name, tmp_path)
     levels = np.unique(offers.price)
     assert import_market(tmp_path).offers.cumulative(levels) == pytest.approx(offers.cumulative(levels))
+
+
+def sheet_of(tmp_path, text):
+    (tmp_path / "sheet.csv").write_text(text, "utf-8")
+    return import_market(tmp_path / "sheet.csv")
+
+
+def test_a_sheets_widths_lie_above_its_self_scheduled_output(tmp_path):
+    market = sheet_of(tmp_path, "unit,自调度出力,自调度报价,width 1,price 1,width 2,price 2\na,15,0,10,5,20,7\n")
+    assert market.offers.quantity_mw.tolist() == [15, 10, 20]
+
+
+def test_a_price_without_its_end_point_is_never_passed_over_in_silence(tmp_path):
+    head = "unit,自调度出力,end 1,price 1,end 2,price 2,end 3,price 3\n"
+    with pytest.raises(InputError, match=r"row 2, column 'end 2'.* blank, but its step has a price"):
+        sheet_of(tmp_path, f"{head}a,,10,5,,7,30,9\n")
+    market = sheet_of(tmp_path, f"{head}a,4,10,5,20,7,,9\nb,,10,5,,0,30,9\n")
+    assert market.offers.quantity_mw.tolist() == [10, 10, 10, 20]
+    assert any("a price but no quantity were left out: 1." in note for note in market.notes)
+    assert any("'自调度出力' was not used" in note for note in market.notes)
+
+
+@pytest.mark.parametrize(("layout", "currency"), [("end-points", "CNY"), ("isone", "USD")])
+def test_an_export_says_which_currency_it_puts_on_an_offer_that_has_none(tmp_path, layout, currency):
+    (tmp_path / "mine.csv").write_text("time,unit,price,quantity_mw\n2025-06-05,a,5,10\n")
+    assert any(f"read as {currency}" in note for note in export_offer(tmp_path / "mine.csv", layout).summary["notes"])

@@ -97,7 +97,7 @@ def _read(layouts: Sequence[Layout], options: ReadOptions) -> Download:
         keys = rows.filter(["time", "unit"])
         offers.append(steps_of(table, keys, price, end_mw, np.full(len(rows), np.inf), first_step=0))
         units.append(rows.filter(["unit", "owner", "fuel", "capacity_mw"]))
-        notes += table.notes
+        notes += [*table.notes, *_notes_on_unused(table, layout.headers)]
         currencies += within(table.label, currency_notes(table, *(name for name in steps if name.startswith("price"))))
     require_one_currency(currencies)
     if len({"time" in part for part in offers}) > 1:
@@ -117,12 +117,36 @@ def _with_ends(table: Table) -> Table:
     header = table.matches["end_2"].header.casefold()
     if re.search(_WIDTH, header):
         names = rows.filter(regex=r"^end_\d+$").columns
-        return replace(table, frame=rows.assign(**rows[names].cumsum(axis="columns")))
+        below_mw = rows.get("self_scheduled_mw", pd.Series(0.0, rows.index)).fillna(0).clip(0)
+        return replace(table, frame=rows.assign(**rows[names].cumsum(axis="columns").add(below_mw, axis="index")))
+    _refuse_blank_ends(table)
     is_level = (rows["end_2"] == rows["end_1"]) & (rows["end_1"] > 0) & (rows["price_2"] > rows["price_1"])
     if not re.search(_END, header):
         table.refuse(is_level, "end_2", f"ends where the step before does, at a higher price. {_IF_WIDTHS}")
     note = "A step's quantity was read as the output at which it ends, and is now its width."
     return replace(table, notes=(*table.notes, note))
+
+
+def _refuse_blank_ends(table: Table) -> None:
+    """Refuse a priced step with no end point below one that has, to whose price its MW would go."""
+    end_mw = by_step(table.frame, "end")
+    price = by_step(table.frame, "price")
+    next_price = pd.DataFrame(np.where(end_mw > 0, price, np.nan)).bfill(axis="columns").to_numpy()
+    is_lost = np.isnan(end_mw) & (price != 0) & (price < next_price)  # Unused steps are often priced at zero.
+    for step in np.flatnonzero(is_lost.any(axis=0)):
+        table.refuse(is_lost[:, step], f"end_{step + 1}", "is blank, but its step has a price. Fill it in.")
+
+
+def _notes_on_unused(table: Table, headers: Sequence[str]) -> list[str]:
+    """Count the prices that have no quantity, and name a column of self-scheduled output that has no price."""
+    has_price = np.nan_to_num(by_step(table.frame, "price")) != 0
+    n_blank = (np.isnan(by_step(table.frame, "end")) & has_price).sum()
+    notes = [f"Steps with a price but no quantity were left out: {n_blank}."] if n_blank else []
+    if not _step_zero(headers) and (lone := match_row(headers, _STEP_ZERO, {}).get("self_scheduled_mw")):
+        notes.append(
+            f"The column {lone.header!r} was not used. Add its price as {SELF_SCHEDULED}报价 to make it step 0."
+        )
+    return within(table.label, notes)
 
 
 def _named_apart(table: Table) -> Table:

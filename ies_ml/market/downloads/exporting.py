@@ -69,6 +69,8 @@ def export_offer(
         )
     if not layout.has_step_zero and (placed.step == 0).any():
         cautions.append(f"Self-scheduled output is an ordinary step at its price in {layout.title}.")
+    if not currency:
+        notes.append(f"The offer names no currency, and the files will be read as {layout.currency or 'CNY'}.")
     if layout.currency:
         notes.append("Only energy is offered. Start-up costs, minimum outputs, ramps and reserves are left out.")
     summary = {
