@@ -9,6 +9,7 @@ import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from ies_ml.files import WriteError
@@ -48,6 +49,18 @@ def replace_tables(folder: Path, files: Mapping[str, bytes]) -> None:
             os.fsync(file.fileno())
     draft.rename(folder / _READY)
     _finish(folder)
+
+
+def keep_copy(table: Path) -> Path:
+    """Copy a table to the originals under a name that is free, and return that."""
+    originals = table.parent / ORIGINALS
+    originals.mkdir(exist_ok=True)
+    is_first = table_named(table_stem(table).lower(), sorted(originals.iterdir())) is None
+    names = (f"{table_stem(table)}-{number}{table.name.removeprefix(table_stem(table))}" for number in count(2))
+    name = table.name if is_first else next(name for name in names if not (originals / name).exists())
+    draft = originals / ".copy"
+    shutil.copyfile(table, draft)
+    return draft.replace(originals / name)
 
 
 def _finish(folder: Path) -> None:

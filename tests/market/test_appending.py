@@ -138,6 +138,7 @@ def test_a_users_own_tables_lose_nothing():
         ("time,price (USD/MWh)\n2025-06-06 00:00,4\n", "Two currencies"),
         ("time,price\n2025-06-06 00:00Z,4\n", "has no time zone, but"),
         ("time,price\n2025-06-06,4\n2025-06-07,5\n", "every 1440 minutes, which fill none"),
+        ("date,price\n2025-06-05,4\n", "is a whole day"),
         ("time,cost of something\n2025-06-06 00:00,4\n", "not a download that ies-ml knows"),
         ("unit,end 1,price 1,end 2,price 2\na,1,2,3,4\n", "have no date"),
     ],
@@ -158,6 +159,75 @@ def test_another_markets_offers_are_refused():
     append_market(sheet("north"), "m")
     with pytest.raises(InputError, match="none of its 60 units"):
         append_market(sheet("south"), "m")
+
+
+SHEET = "time,owner,unit,end 1,price 1,end 2,price 2\n"
+
+
+@pytest.mark.parametrize("days", [("both", "one"), ("one", "both")])
+def test_a_unit_is_one_whether_or_not_its_namesake_is_in_the_sheet(days):
+    rows = {"one": "2025-06-05,X,No 1,1,2,5,4\n", "both": "2025-06-05,X,No 1,1,2,3,4\n2025-06-05,Y,No 1,1,2,10,4\n"}
+    for day in days:
+        append_market(written(f"{day}.csv", SHEET + rows[day]), "m")
+    market = read_market("m")
+    assert sorted(market.units["owner"]) == ["X", "Y"]
+    assert market.offers.cumulative([9]).tolist() == [[15 if days[-1] == "one" else 13]]
+
+
+def test_another_owners_namesake_does_not_replace_a_units_offers():
+    append_market(written("x.csv", f"{SHEET}2025-06-05,X,No 1,1,2,5,4\n"), "m")
+    with pytest.raises(InputError, match="'No 1' is 'Y''s here and 'X''s"):
+        append_market(written("y.csv", f"{SHEET}2025-06-05,Y,No 1,1,2,9,4\n"), "m")
+    notes = append_market(written("y.csv", f"{SHEET}2025-06-06,Y,No 1,1,2,9,4\n"), "m").notes
+    assert any("units that keep their listed owner: 1" in note for note in notes)
+
+
+def test_a_table_of_offers_names_a_new_units_owner():
+    own_folder()
+    append_market(written("new.csv", "time,unit,owner,price,quantity_mw\n2025-06-06,b,Acme,5,10\n"), "m")
+    assert read_market("m").owned_by("Acme").tolist() == [True, True]
+
+
+def test_a_sheets_times_follow_the_zone_that_is_given():
+    append_market(isone("06/05/2025"), "m")
+    append_market(written("s.csv", f"{SHEET}2025-06-06 13:00,X,a,1,2,3,4\n"), "m", ReadOptions(timezone="UTC"))
+    assert read_market("m").offers.times[-1] == pd.Timestamp("2025-06-06 09:00")
+
+
+def test_awards_are_brought_to_the_markets_periods():
+    own_folder()
+    append_market(series("2025-06-05", 4, "15min", unit="a", **{"award (MW)": [0, 2, 4, 10]}), "m")
+    assert read_market("m").awards[["time", "quantity_mw"]].to_numpy().tolist() == [[pd.Timestamp("2025-06-05"), 4]]
+
+
+def test_columns_that_are_added_by_hand_later_are_kept_too():
+    own_folder()
+    append_market(written("new.csv", "time,unit,price,quantity_mw\n2025-06-06,a,5,10\n"), "m")
+    pd.read_csv("m/offers.csv").assign(checked="by me").to_csv("m/offers.csv", index=False)
+    edited = contents()["offers.csv"]
+    notes = append_market(written("new.csv", "time,unit,price,quantity_mw\n2025-06-07,a,5,10\n"), "m").notes
+    assert any("no longer has checked" in note and "offers-2.csv" in note for note in notes)
+    append_market(written("new.csv", "time,unit,price,quantity_mw\n2025-06-08,a,5,10\n"), "m")
+    kept = contents("m/.before-append")
+    assert (kept["offers-2.csv"], "offers-3.csv" in kept, b"remark" in kept["offers.csv"]) == (edited, False, True)
+
+
+def test_a_folder_that_needs_options_takes_them_and_then_needs_none():
+    def table(name, day):
+        rows = "".join(f"{day}/06/2025 {hour:02}:00;1,250;3\n" for hour in range(24))
+        return written(name, f"time;Verbrauch;price\n{rows}")
+
+    Path("m").mkdir()
+    written("m/offers.csv", "time;unit;price;quantity_mw\n05/06/2025;a;5;2,125\n")
+    table("m/market.csv", "05")
+    options = ReadOptions(columns={"demand_mw": "Verbrauch"}, date_order="dmy", decimal=",")
+    for day in ("06", "07"):
+        append_market(table("new.csv", day), "m", options)
+    market = read_market("m")
+    assert market.periods["demand_mw"].to_dict() == dict.fromkeys(
+        pd.date_range("2025-06-05", periods=72, freq="h"), 1.25
+    )
+    assert market.offers.quantity_mw.tolist() == [2.125]
 
 
 class Killed(BaseException):

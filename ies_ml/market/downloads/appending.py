@@ -6,18 +6,21 @@ from pathlib import Path
 
 import pandas as pd
 
+from ies_ml.errors import InputError, listed
 from ies_ml.files import check_targets
 from ies_ml.inputs.clock.zones import Zone
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.sources import list_folder, table_stem
-from ies_ml.inputs.table import read_further, read_table
+from ies_ml.inputs.table import further_headers, read_further, read_layouts, read_table
 from ies_ml.market import tables
 from ies_ml.market.currencies import currency_in, currency_note, require_one_currency
 from ies_ml.market.downloads.importing import Arrivals, blank_period_notes, import_market
 from ies_ml.market.downloads.merging import Merger
 from ies_ml.market.folder import Market, read_market
-from ies_ml.market.swapping import replace_tables, sole_writer
+from ies_ml.market.swapping import keep_copy, replace_tables, sole_writer
 from ies_ml.market.writing import TABLES, recorded_zone, repeats_an_hour, table_files, zone_file
+
+_HELD_COLUMNS = {"offers": tables.OFFER_COLUMNS, "awards": tables.AWARD_COLUMNS}
 
 
 def append_market(
@@ -60,7 +63,7 @@ def _has_tables(folder: Path) -> bool:
 
 
 def _extended(folder: Path, arrivals: Arrivals, options: ReadOptions) -> Market:
-    held = read_market(folder)
+    held, held_options = _read_folder(folder, options)
     zone, zone_notes = _zone_of(folder, held, options.timezone or arrivals.zone)
     merger = Merger(held, zone)
     file_notes = arrivals.add_to(merger, options)
@@ -71,10 +74,49 @@ def _extended(folder: Path, arrivals: Arrivals, options: ReadOptions) -> Market:
     if currency and not currency_in(notes):
         notes.append(currency_note(currency))
     market = replace(merger.market, notes=tuple(notes), sources=arrivals.files)
-    if merger.changed:
-        files = _changed_files(held, market, merger.changed)
-        replace_tables(folder, files | ({} if recorded_zone(folder) else zone_file(zone)))
-    return market
+    if not merger.changed:
+        return market
+
+    # Options that fit the old tables would misread one that is written afresh beside them.
+    needs_options = held_options != ReadOptions()
+    files = _changed_files(held, market, set(TABLES) if needs_options else merger.changed, held_options)
+    if needs_options:
+        notes.append("All the folder's tables were written afresh, and now need no options to be read.")
+    notes += _keep_what_is_not_held(held, {table_stem(Path(name)) for name in files}, held_options)
+    replace_tables(folder, files | ({} if recorded_zone(folder) else zone_file(zone)))
+    return replace(market, notes=tuple(notes))
+
+
+def _read_folder(folder: Path, options: ReadOptions) -> tuple[Market, ReadOptions]:
+    """Read a folder, with the new files' options only if it cannot do without. Return those that were used too."""
+    try:
+        return read_market(folder), ReadOptions()
+    except InputError:
+        if options == ReadOptions():
+            raise
+    try:
+        on_own_clock = replace(options, timezone=None)
+        return read_market(folder, on_own_clock), on_own_clock
+    except InputError:
+        if options.timezone is None:
+            raise
+    return read_market(folder, options), options
+
+
+def _keep_what_is_not_held(held: Market, replaced: set[str], options: ReadOptions) -> list[str]:
+    """Copy the tables that are about to lose columns which a market does not hold, and say so."""
+    notes = []
+    for path in held.sources:
+        name = table_stem(path).lower()
+        if name not in replaced & _HELD_COLUMNS.keys():
+            continue
+        layout = read_layouts(path, _HELD_COLUMNS[name], options)[0]
+        lost = [header for header in further_headers(path, _HELD_COLUMNS[name], options) if header != "currency"]
+        lost += [layout.matches["side"].header] if "side" in layout.matches else []
+        if lost:
+            copy = keep_copy(path).relative_to(path.parent)
+            notes.append(f"{path.name} no longer has {listed(lost, 12)}. It is kept as it was in {copy.as_posix()}.")
+    return notes
 
 
 def _zone_of(folder: Path, held: Market, given: Zone) -> tuple[Zone, list[str]]:
@@ -84,10 +126,14 @@ def _zone_of(folder: Path, held: Market, given: Zone) -> tuple[Zone, list[str]]:
         return zone, []
     if own is not None:
         return given, []
-    return given, [f"The folder's times have no zone, and were taken to be those of {given}."] if given else []
+    note = (
+        f"The folder's times have no zone, and were taken to be those of {given}. "
+        "If they are not, write their zone's name in its file .timezone."
+    )
+    return given, [note] if given else []
 
 
-def _changed_files(held: Market, market: Market, changed: set[str]) -> dict[str, bytes]:
+def _changed_files(held: Market, market: Market, changed: set[str], options: ReadOptions) -> dict[str, bytes]:
     """Make the files of the tables that changed, and of those that must change with them."""
     paths = {table_stem(path).lower(): path for path in held.sources}
     had_zone = held.offers.times.tz is not None
@@ -97,13 +143,13 @@ def _changed_files(held: Market, market: Market, changed: set[str]) -> dict[str,
     if currency_in(market.notes) != currency_in(held.offers.notes):  # The offers' table is where it is kept.
         changed.add("offers")
     if "units" in changed & paths.keys():
-        market = replace(market, units=market.units.join(_further_of_units(paths["units"])))
+        market = replace(market, units=market.units.join(_further_of_units(paths["units"], options)))
     in_parquet = [name for name, path in paths.items() if path.suffix.lower() == ".parquet"]
     return table_files(market, sorted(changed), keeps_zone, in_parquet)
 
 
-def _further_of_units(path: Path) -> pd.DataFrame:
+def _further_of_units(path: Path, options: ReadOptions) -> pd.DataFrame:
     """Read the columns of a table of units that a market does not hold, so that they are written back."""
-    names = read_table(path, tables.UNIT_COLUMNS).frame["unit"].astype("str")
-    further = read_further(path, tables.UNIT_COLUMNS, ReadOptions()).frame
+    names = read_table(path, tables.UNIT_COLUMNS, options).frame["unit"].astype("str")
+    further = read_further(path, tables.UNIT_COLUMNS, options).frame
     return further.set_axis(pd.Index(names))[~names.duplicated().to_numpy()]

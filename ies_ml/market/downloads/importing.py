@@ -108,7 +108,7 @@ class Arrivals:
         if self.download is not None:
             if self.download.offers.empty and self.download.periods is None:
                 raise _no_offers(self.label)
-            merger.add(self.download, self.label)
+            merger.add(self.download, self.label, options.timezone)
             notes += dict.fromkeys(self.download.notes)
         if options.timezone is None and zone_file(merger.zone):
             options = replace(options, timezone=str(merger.zone))

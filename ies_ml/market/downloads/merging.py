@@ -44,25 +44,54 @@ class Merger:
         awards = None if market.awards is None else self._with_times(market.awards, "The table of awards")
         self.market = replace(market, offers=offers, periods=periods, awards=awards)
 
-    def add(self, new: Download, label: str) -> None:
-        """Add all that a download or a table holds. `label` names it in messages."""
+    def add(self, new: Download, label: str, zone: Zone = None) -> None:
+        """Add all that a download or a table holds. `label` names it, and `zone` is that of its offers' bare times."""
+        if zone and "time" in new.offers:
+            times = _instants(pd.Index(new.offers["time"]), zone, label)
+            new = replace(new, offers=new.offers.assign(time=times))
         if new.periods is not None:
             self._add_periods(new.periods.set_axis(self._on_clock(new.periods.index, label)), label)
         if not new.offers.empty:
-            self._add_offers(new, label)
+            self._add_offers(self._by_held_names(new), label)
         if new.awards is not None:
             self._add_awards(self._with_times(new.awards, label), label)
 
     def _on_clock(self, stamps: pd.Index, label: str) -> pd.DatetimeIndex:
         if self.zone is None:
             return in_zone_of(stamps, label, self.market.offers.times, "the market").as_unit("us")
-        instants = to_instants(stamps, self.zone, skipped="NaT")
-        if instants.hasnans:
-            raise InputError(f"{label}: {stamps[instants.isna()][0]} {skipped_cause(str(self.zone))}")
-        return instants.as_unit("us")
+        return _instants(stamps, self.zone, label)
 
     def _with_times(self, rows: pd.DataFrame, label: str) -> pd.DataFrame:
         return rows.assign(time=self._on_clock(pd.Index(rows["time"]), label)).astype({"unit": "str"})
+
+    def _by_held_names(self, new: Download) -> Download:
+        """Call units as the market does. A sheet puts owners before the names only on days when two share one."""
+        held = self.market.units["owner"].dropna()
+        names = {}
+        for unit, owner in _owners(new.units).items():
+            bare = str(unit).removeprefix(f"{owner} ")
+            spellings = (str(unit), f"{owner} {bare}", bare)
+            names[str(unit)] = next((name for name in spellings if held.get(name) == owner), str(unit))
+        if new.units is None or all(old == name for old, name in names.items()):
+            return new
+        offers, units = (
+            rows.assign(unit=rows["unit"].astype("str").replace(names)) for rows in (new.offers, new.units)
+        )
+        return replace(new, offers=offers, units=units)
+
+    def _check_owners(self, new: Download, revised: pd.Index, label: str) -> None:
+        """Note units that have changed hands. Where a sheet would revise their offers, they may be namesakes."""
+        owners = _owners(new.units)
+        held = self.market.units["owner"].reindex(owners.index)
+        others = owners.index[held.notna() & (held != owners)]
+        if others.empty:
+            return
+        in_doubt = others[:0] if new.is_by_period else others.intersection(revised)
+        unit = (in_doubt if len(in_doubt) else others)[0]
+        whose = f"{unit!r} is {owners[unit]!r}'s here and {held[unit]!r}'s in the table of units"
+        if len(in_doubt):
+            raise InputError(f"{label}: unit {whose}, whose offers it would replace. Rename it, or correct its owner.")
+        self.notes.append(f"{label}: units that keep their listed owner: {len(others)}. For one, {whose}.")
 
     def _add_offers(self, new: Download, label: str) -> None:
         """Replace the offers of the units that a file names, in the periods that it covers."""
@@ -91,6 +120,7 @@ class Merger:
         times = pd.DatetimeIndex(after.index.get_level_values("time"))
         was_offered = before["price"].notna().groupby(["time", "unit"]).transform("any").to_numpy()
         revised = times[np.flatnonzero(differs & was_offered)].unique()
+        self._check_owners(new, after.index.get_level_values("unit")[differs & was_offered], label)
         self._note(label, "Periods of offers", times[differs].unique().difference(revised), revised)
         if differs.any():
             kept = held.take(np.flatnonzero(~is_covered)) if is_covered.any() else held
@@ -143,10 +173,11 @@ class Merger:
     def _add_periods(self, new: pd.DataFrame, label: str) -> None:
         """Fill in or revise the values that a table gives. A blank in it changes nothing."""
         held = self.market.periods
+        has_outcomes = not new.columns.intersection(_OUTCOMES).empty
         if len(held[_OUTCOMES].dropna(how="all")) > 1:
-            new = self._on_step(new, span_of(held.index), label)
+            new = self._on_step(new, span_of(held.index), label, has_outcomes)
         elif len(new) > 1:
-            new = self._on_step(new, min(span_of(new.index), span_of(self.market.offers.times)), label)
+            new = self._on_step(new, min(span_of(new.index), span_of(self.market.offers.times)), label, has_outcomes)
         new = new.dropna(how="all").dropna(how="all", axis="columns")
         if further := [name for name in new if name not in held]:
             self.notes.append(f"{label}: new columns of the market table: {listed(further, 12)}.")
@@ -170,11 +201,10 @@ class Merger:
         if differs.any(axis=None):
             self._change("market", periods=periods)
 
-    def _on_step(self, rows: pd.DataFrame, step: int, label: str) -> pd.DataFrame:
+    def _on_step(self, rows: pd.DataFrame, step: int, label: str, has_outcomes: bool) -> pd.DataFrame:
         """Bring a table to the market's periods, by the mean of shorter ones or by repeating longer ones."""
         times = pd.DatetimeIndex(rows.index)
         span = span_of(times)
-        has_outcomes = not rows.columns.intersection(_OUTCOMES).empty
         if span == step or (len(rows) == 1 and span % step == 0 and has_outcomes):
             return rows
         if span % step == 0 and not (span == DAY_MIN and has_outcomes):
@@ -199,6 +229,10 @@ class Merger:
         return means[is_whole]
 
     def _add_awards(self, new: pd.DataFrame, label: str) -> None:
+        if len(self.market.periods[_OUTCOMES].dropna(how="all")) > 1:
+            by_unit = new.pivot(index="time", columns="unit", values="quantity_mw")
+            by_unit = self._on_step(by_unit, span_of(self.market.periods.index), label, has_outcomes=True)
+            new = by_unit.rename_axis("time").melt(value_name="quantity_mw", ignore_index=False).dropna().reset_index()
         held = new[:0] if self.market.awards is None else self.market.awards
         before, after = (rows.set_index(["time", "unit"])["quantity_mw"] for rows in (held, new))
         listed_mw = before.reindex(after.index)
@@ -220,6 +254,19 @@ class Merger:
             if len(times)
         ]
         self.notes.append(f"{label}: {what.lower()} {'; '.join(parts) or 'were all there already'}.")
+
+
+def _instants(stamps: pd.Index, zone: Zone, label: str) -> pd.DatetimeIndex:
+    instants = to_instants(stamps, zone, skipped="NaT")
+    if instants.hasnans:
+        raise InputError(f"{label}: {stamps[instants.isna()][0]} {skipped_cause(str(zone))}")
+    return instants.as_unit("us")
+
+
+def _owners(listing: pd.DataFrame | None) -> "pd.Series[str]":
+    """Find the owner of each unit for which a listing gives one."""
+    rows = (pd.DataFrame() if listing is None else listing).reindex(columns=["unit", "owner"])
+    return rows.dropna().astype("str").groupby("unit")["owner"].last()
 
 
 def unit_table(offers: Offers, listing: pd.DataFrame | None) -> pd.DataFrame:
