@@ -176,7 +176,7 @@ def test_a_unit_is_one_whether_or_not_its_namesake_is_in_the_sheet(days):
 
 def test_another_owners_namesake_does_not_replace_a_units_offers():
     append_market(written("x.csv", f"{SHEET}2025-06-05,X,No 1,1,2,5,4\n"), "m")
-    with pytest.raises(InputError, match="'No 1' is 'Y''s here and 'X''s"):
+    with pytest.raises(InputError, match="'No 1' belongs to 'Y', but is listed under 'X'"):
         append_market(written("y.csv", f"{SHEET}2025-06-05,Y,No 1,1,2,9,4\n"), "m")
     notes = append_market(written("y.csv", f"{SHEET}2025-06-06,Y,No 1,1,2,9,4\n"), "m").notes
     assert any("units that keep their listed owner: 1" in note for note in notes)

@@ -88,9 +88,9 @@ class Merger:
             return
         in_doubt = others[:0] if new.is_by_period else others.intersection(revised)
         unit = (in_doubt if len(in_doubt) else others)[0]
-        whose = f"{unit!r} is {owners[unit]!r}'s here and {held[unit]!r}'s in the table of units"
+        whose = f"{unit!r} belongs to {owners[unit]!r}, but is listed under {held[unit]!r}"
         if len(in_doubt):
-            raise InputError(f"{label}: unit {whose}, whose offers it would replace. Rename it, or correct its owner.")
+            raise InputError(f"{label}: unit {whose}, whose offers it would replace. Rename it, or correct the owner.")
         self.notes.append(f"{label}: units that keep their listed owner: {len(others)}. For one, {whose}.")
 
     def _add_offers(self, new: Download, label: str) -> None:
