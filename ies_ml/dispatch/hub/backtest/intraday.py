@@ -18,12 +18,12 @@ from ies_ml.dispatch.hub.uncertain import Power
 from ies_ml.errors import SolveError
 from ies_ml.inputs.case.values import walk
 from ies_ml.optimize.assurance import Ending
-from ies_ml.optimize.model import Constraints, Model
+from ies_ml.optimize.model import Constraints, Model, add_up
 from ies_ml.optimize.options import SolveOptions
 from ies_ml.optimize.solve import Solution, solve
 from ies_ml.optimize.unit import whole_steps
 
-_BLIND_H = 3  # for how long the model takes it that the scenarios cannot be told apart by their peaks
+_BLIND_H = 4  # for how long the model takes it that the scenarios cannot be told apart by their peaks
 _UNBOUND = 1e3  # times the hub's largest figure in MW or MWh: a bound that no decision reaches
 
 
@@ -87,15 +87,18 @@ class Intraday:
                 constraints[f"the present of scenario {number}, from above"] = own - links <= self._apart
 
         self._beyond_target_mw = cp.Parameter(self._hub.steps)
+        objective = model.objective
         if len(model.blocks) > 1:
-            constraints |= _peak_targets(model.blocks, self._beyond_target_mw)
+            penalty, targets = _peak_targets(model.blocks, self._probabilities, self._beyond_target_mw)
+            objective += penalty
+            constraints |= targets
 
         self._most_mw = {}
         for store in self._block.stores:
             for way, flow in {"charging": store.charge_mw, "discharging": store.discharge_mw}.items():
                 most_mw = self._most_mw[store.name, way] = cp.Parameter(self._hub.steps)
                 constraints[f"{way} {store.name} now"] = flow <= most_mw
-        self._model = Model(cp.Minimize(model.objective), constraints)
+        self._model = Model(cp.Minimize(objective), constraints)
 
     def _solve(self, step: int, unbound: float) -> Solution:
         """Solve, and again with one direction for any store that would now charge and discharge at once."""
@@ -122,21 +125,28 @@ class Intraday:
                 barred.value = np.where(np.arange(self._hub.steps) == step, 0.0, unbound)
 
 
-def _peak_targets(blocks: list[HubBlock], beyond_mw: cp.Parameter) -> Constraints:
-    """Give each billed peak one target, which every scenario pays for and may pass only by `beyond_mw`.
+def _peak_targets(
+    blocks: list[HubBlock], probabilities: Floats, beyond_mw: cp.Parameter
+) -> tuple[cp.Expression, Constraints]:
+    """Give each billed peak one target that all scenarios pay for, and return the expected penalty for passing it.
 
-    Without it the model would expect to know its scenario a step from now. It would put off raising the peak step after
-    step, and spend its stores on one that cannot be held.
+    A scenario that passes it by more than `beyond_mw` pays the demand charge on that a second time. Without a target
+    the model would expect to know its scenario a step from now. It would put off raising the peak step after step, and
+    spend its stores on one that cannot be held. With one that could not be passed, the highest scenario would set it.
     """
+    penalties = []
     constraints: Constraints = {}
     for peaks in zip(*(block._peaks for block in blocks), strict=True):
         target_mw = cp.Variable()
-        for number, (block, (supply, billed, peak_mw)) in enumerate(zip(blocks, peaks, strict=True), 1):
+        for number, (supply, billed, peak_mw) in enumerate(peaks):
             if len(billed.steps):
-                name = f"the target for the {billed.charge} peak of {supply} in {billed.month}, scenario {number}"
-                constraints[name] = (block.decisions.bought_mw[supply] - beyond_mw)[billed.steps] <= target_mw
+                name = f"the target for the {billed.charge} peak of {supply} in {billed.month}, scenario {number + 1}"
+                excess_mw = cp.Variable(nonneg=True)
+                bought_mw = blocks[number].decisions.bought_mw[supply]
+                constraints[name] = (bought_mw - beyond_mw)[billed.steps] <= target_mw + excess_mw
                 constraints[f"paying for {name}"] = target_mw <= peak_mw
-    return constraints
+                penalties.append(probabilities[number] * billed.price_per_mw * excess_mw)
+    return add_up(penalties), constraints
 
 
 def _links(block: HubBlock, hub: Hub) -> cp.Expression | None:
