@@ -256,6 +256,8 @@ def _notes(timeline: Timeline) -> Iterator[str]:
     hub = timeline.hub
     if names := dict.fromkeys(series_name(hub, place) for place in published_series(hub)):
         yield f"{listed(names)} was taken as known from the start of each day, and as not known for the days after it."
+    if any(supply.demand_charges for supply in hub.supplies.values()):
+        yield "A few hours set each month's demand charges, so over a few months the forecast's worth is partly luck."
     if empty := [name for name, part in hub.stores.items() if part.start_mwh is None]:
         yield f"Without start_mwh, {listed(empty)} started empty in every run."
     if hub.carbon and (hub.carbon.allowance_kg or hub.carbon.steps or hub.carbon.surplus_steps):
