@@ -174,7 +174,7 @@ def test_a_day_of_a_longer_case_gets_its_share_of_the_allowance_and_the_steps(tm
         "supplies": {"grid": supply("power", 1, 500)},
         "loads": {"l": load("power", 1)},
         "carbon": {"price_per_kg": 0.1, "allowance_t": 100, "steps": [{"above_t": 10, "price_per_kg": 0.3}]},
-        "variants": {"ample": {"carbon": {"allowance_t": 3650}}},
+        "variants": {"ample": {"carbon": {"allowance_t": 3650}, "capital_cost": 0}},
     }
     summary = dispatch_hub(read_hub_case(write_case(tmp_path, settings), first="2025-01-03", last="2025-01-03")).summary
     assert [variant["allowance_kg"] for variant in summary["variants"].values()] == pytest.approx([10_000, 365_000])
