@@ -146,10 +146,14 @@ def read_issued(source: Path | pd.DataFrame, options: ReadOptions, like: pd.Date
 
     rows, places = {}, {}
     for column, header in headers.items():
-        names = frame["target"].astype(object).fillna(frame["id"].astype(object)) if header in _VALUES else frame["id"]
+        names = (
+            frame["target"].astype(object).fillna(frame["id"].astype(object))
+            if header.lower() in _VALUES
+            else frame["id"]
+        )
         values = frame.assign(value=frame[column], name=names.astype(object).fillna(header)).dropna(subset="value")
         for (name, series_id), own in values.groupby(["name", values["id"].astype(object).fillna("")], sort=False):
-            if header not in _VALUES:
+            if header.lower() not in _VALUES:
                 key = f"{header} ({series_id})" if series_id else header
             else:  # Several series may share a target.
                 key = f"{name} ({series_id})" if values["id"][values["name"] == name].nunique() > 1 else str(name)
@@ -183,7 +187,7 @@ def _read(source: Path | pd.DataFrame, options: ReadOptions) -> tuple[Table, dic
         return read_frame(source, [*_KEYS, *columns], options)
 
     others = read([], options).others
-    chosen = [header for header in _VALUES if header in others][:1] or others
+    chosen = [header for name in _VALUES for header in others if header.lower() == name][:1] or others
     headers = {f"series_{place}": header for place, header in enumerate(chosen)}
     columns = [Column(name, required=False, is_measured=True, dispensable=len(chosen) > 1) for name in headers]
     return read(columns, replace(options, columns=headers)), headers

@@ -114,3 +114,9 @@ def test_the_scenarios_of_a_forecaster_carry_their_unit_into_a_case():
     predict(model, series, scenarios=3).tables["scenarios"].to_csv("series.csv", index=False)
     Path("case.toml").write_text(CASE.replace("LIMIT", "9").replace("DEMAND", '"value"'))
     assert 1 < planned().summary["variants"]["base"]["peak_import_mw"]["grid"] < 1.5
+
+
+def test_headers_may_be_in_capitals():
+    write([[0, 5000], [10000, 6000]], [0.75, 0.25])
+    pd.read_csv("scenarios.csv").rename(columns=str.upper).to_csv("scenarios.csv", index=False)
+    assert planned(forecast="scenarios.csv").summary["variants"]["base"]["expected_cost"] == pytest.approx(475)
