@@ -1,6 +1,6 @@
 """One series or many, on a common regular step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -111,3 +111,21 @@ class History:
             return np.concatenate([values, np.full((len(values), len(more), *values.shape[2:]), np.nan)], axis=1)
 
         return replace(self.with_arrays(padded), times=pd.DatetimeIndex(self.times.append(more)))
+
+
+def joint_history(
+    times: pd.DatetimeIndex, step_h: float, targets: Mapping[str, Floats], known: Sequence[tuple[str, Floats]]
+) -> History:
+    """Lay out a study's own series as the targets of one forecaster, with named columns that are known ahead."""
+    inputs = np.array([values for _, values in known]).reshape(len(known), len(times)).T
+    return History(
+        times=times,
+        step=Span(round(3600 * step_h)),
+        ids=tuple(targets),
+        target=np.array(list(targets.values())),
+        known=np.repeat(inputs[None], len(targets), axis=0),
+        delayed=np.zeros((len(targets), len(times), 0)),
+        columns=(",".join(targets), *(name for name, _ in known)),
+        label="The series",
+        headers=tuple(targets),
+    )

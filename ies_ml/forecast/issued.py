@@ -101,6 +101,14 @@ class IssuedForecasts:
                 return Issue(when, self._scenarios(own, pd.DatetimeIndex(times, tz=start.tz)))
         return None
 
+    def on_steps(self, name: str, times: pd.DatetimeIndex, step_h: float, known_by: pd.Timestamp) -> Scenarios | None:
+        """Return the forecast that `covering` finds for some equal steps, averaged over each of them."""
+        length = Step(step_h).length
+        issue = self.covering(name, times[0], times[-1] + length, known_by)
+        if issue is None or (values := averaged(issue.scenarios, self.step, times, length)) is None:
+            return None
+        return Scenarios(times, values, issue.scenarios.probabilities)
+
     def _scenarios(self, rows: _Rows, times: pd.DatetimeIndex) -> Scenarios:
         names, paths = np.unique(rows.scenario, return_inverse=True)
         values = np.full((len(names), len(times)), np.nan)

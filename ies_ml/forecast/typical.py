@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import lsq_linear
-from sklearn.cluster import KMeans
 
 from ies_ml.arrays import Floats, Ints
 from ies_ml.errors import InputError, check_seed
@@ -106,6 +105,8 @@ def _standardised(series: Sequence[Floats]) -> list[Floats]:
 
 def _medoids(starts: Ints, length: int, series: Sequence[Floats], count: int, seed: int) -> tuple[Ints, Ints]:
     """Return the first step of the day nearest to each cluster's centre, and the number of days in that cluster."""
+    from sklearn.cluster import KMeans  # slow to import, and every study of a hub loads this module
+
     places = starts[:, None] + np.arange(length)
     days = np.hstack([np.zeros((len(starts), 1)), *(values[places] for values in series)])
     clusters = KMeans(min(count, len(np.unique(days.round(6), axis=0))), n_init=10, random_state=seed).fit(days)

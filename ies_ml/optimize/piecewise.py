@@ -33,6 +33,11 @@ class SteppedPrice:
         """Whether the price never falls, so that a model needs no integers."""
         return bool((np.diff(self.prices) >= 0).all())
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether one price holds for every amount."""
+        return len(set(self.prices)) == 1
+
     def cost(self, amount: float | Floats) -> Floats:
         lows = np.r_[-np.inf, self.breaks]
         highs = np.r_[self.breaks, np.inf]
@@ -50,7 +55,7 @@ def piecewise_block(
     Args:
         span: The least and most that the amount can be. Only a price that falls somewhere needs it.
     """
-    if len(set(price.prices)) == 1:
+    if price.is_flat:
         return price.prices[0] * amount, {}
     if price.is_convex:
         cost = cp.Variable(amount.shape)

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from ies_ml.errors import InputError, listed
 from ies_ml.forecast import Forecaster
-from ies_ml.forecast.history import History
+from ies_ml.forecast.history import History, joint_history
 from ies_ml.forecast.paths import Paths, day_seed
 from ies_ml.inputs.clock.spans import Span
 from ies_ml.inputs.clock.steps import Step
@@ -110,17 +110,11 @@ def _untrained(timeline: Timeline, names: list[str], seed: int, is_shape: bool =
         targets = targets - pd.Series(targets[0]).groupby(days).transform("mean").to_numpy()
     first = int(np.isfinite(targets).any(axis=0).argmax())
     times = timeline.times[:: timeline.period_steps][first:]
-    known = known.T[first:] if roles.known_at_gate else np.zeros((len(times), 0))
-    history = History(
-        times=times,
-        step=Span(round(3600 * timeline.period_h)),
-        ids=tuple(names),
-        target=targets[:, first:],
-        known=np.repeat(known[None], len(names), axis=0),
-        delayed=np.zeros((len(names), len(times), 0)),
-        columns=(",".join(names), *roles.known_at_gate),
-        label="The series",
-        headers=tuple(names),
+    history = joint_history(
+        times,
+        timeline.period_h,
+        dict(zip(names, targets[:, first:], strict=True)),
+        list(zip(roles.known_at_gate, known[:, first:], strict=True)),
     )
     published = [name for name in names if name in roles.published]
     model = Forecaster(

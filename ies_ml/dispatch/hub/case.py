@@ -34,19 +34,17 @@ class _CaseFile(HubLayout, Heading):
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 
-class _Variant(HubLayout):
-    """The keys of a variant."""
-
-    based_on: str = BASE
-    capital_cost: float | None = None
-    life_years: float | None = None
-
-
 class _Capital(Strict):
     """What a variant costs to build, beyond the one that it is based on."""
 
     capital_cost: float | None = None
     life_years: PositiveFloat | None = None
+
+
+class _Variant(HubLayout, _Capital):
+    """The keys of a variant."""
+
+    based_on: str = BASE
 
 
 @dataclass(frozen=True, eq=False)

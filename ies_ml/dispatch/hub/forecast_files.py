@@ -10,7 +10,7 @@ from ies_ml.arrays import Floats
 from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.uncertain import check_one_column_each, forecast_of
 from ies_ml.errors import InputError, listed
-from ies_ml.forecast.issued import IssuedForecasts, averaged, read_issued
+from ies_ml.forecast.issued import IssuedForecasts, read_issued
 from ies_ml.forecast.paths import Paths
 from ies_ml.inputs.case.tables import Origin, Tables
 from ies_ml.inputs.case.values import series_in
@@ -105,13 +105,11 @@ def _covering(
     table: IssuedForecasts, name: str, origin: Origin, times: pd.DatetimeIndex, step_h: float
 ) -> tuple[Floats, Floats]:
     """Return the latest scenarios that cover all of some steps, in the setting's unit, with their probabilities."""
-    length = Step(step_h).length
-    end = times[-1] + length
-    issue = table.covering(name, times[0], end, known_by=end)
-    values = None if issue is None else averaged(issue.scenarios, table.step, times, length)
-    if issue is None or values is None:
+    end = times[-1] + Step(step_h).length
+    found = table.on_steps(name, times, step_h, known_by=end)
+    if found is None:
         raise InputError(
             f"no one issue of {name!r} in {table.label} covers {stamp(times[0])} to {stamp(end)}. Plan the days of one "
             "issue, or replay them all in a backtest."
         )
-    return origin.factor_at(table.step / pd.Timedelta(hours=1)) * values, issue.scenarios.probabilities
+    return origin.factor_at(table.step / pd.Timedelta(hours=1)) * found.values, found.probabilities

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import InputError, check_type
+from ies_ml.inputs.clock.time_of_day import DAY_MIN
 from ies_ml.inputs.clock.zones import skipped_cause, to_instants, wall_clock
 from ies_ml.inputs.currencies import may_be_same
 from ies_ml.inputs.options import ReadOptions
@@ -200,7 +201,7 @@ def _gap_cautions(offers: Offers) -> list[str]:
     if not offers.is_dated:
         return []
     midnights = to_instants(wall_clock(offers.times).normalize().unique(), offers.times.tz)
-    missing = repeated(midnights, 1440, span_of(offers.times))[1].difference(offers.times)
+    missing = repeated(midnights, DAY_MIN, span_of(offers.times))[1].difference(offers.times)
     if missing.empty:
         return []
     return [f"Periods of those days that have no offer, and no row: {len(missing)}, from {missing[0]:%Y-%m-%d %H:%M}."]

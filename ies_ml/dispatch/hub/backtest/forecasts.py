@@ -10,10 +10,9 @@ import pandas as pd
 from ies_ml.dispatch.hub.backtest.timeline import Timeline
 from ies_ml.dispatch.hub.uncertain import matched, published_series, series_name, thinned, uncertain_powers
 from ies_ml.errors import InputError, listed
-from ies_ml.forecast.issued import IssuedForecasts, averaged
+from ies_ml.forecast.issued import IssuedForecasts
 from ies_ml.forecast.paths import Paths
 from ies_ml.inputs.case.values import series_in
-from ies_ml.inputs.clock.steps import Step
 
 
 @dataclass
@@ -100,25 +99,21 @@ def from_table(timeline: Timeline, table: IssuedForecasts, count: int) -> Foreca
         found.notes.append(f"{table.label}: {listed(unused)} was not used.")
     if table.is_undated:
         found.cautions.append(f"{table.label} has no column issued, so nothing shows that it was known in advance.")
+    powers = uncertain_powers(hub)
     for day in timeline.days:
         parts = [_issued(timeline, table, day, place, *match) for place, match in matches.items()]
-        found.days[day] = thinned(Paths.joined(parts), uncertain_powers(hub), count)
+        found.days[day] = thinned(Paths.joined(parts), powers, count)
     return found
 
 
 def _issued(timeline: Timeline, table: IssuedForecasts, day: int, place: str, name: str, factor: float) -> Paths:
     """Return one series' scenarios over a day's window, as they were known at its midnight."""
     times = timeline.hub.times
-    length = Step(timeline.hub.step_h).length
     gate = times[timeline.steps_of(day).start]
 
     def paths_of(later: int) -> Paths | None:
-        own = times[timeline.steps_of(later)]
-        issue = table.covering(name, own[0], own[-1] + length, known_by=gate)
-        values = None if issue is None else averaged(issue.scenarios, table.step, own, length)
-        return (
-            None if issue is None or values is None else Paths({place: factor * values}, issue.scenarios.probabilities)
-        )
+        found = table.on_steps(name, times[timeline.steps_of(later)], timeline.hub.step_h, known_by=gate)
+        return None if found is None else Paths({place: factor * found.values}, found.probabilities)
 
     paths = over_window(timeline, day, paths_of)
     if paths is None:

@@ -155,7 +155,7 @@ def _links(block: HubBlock, hub: Hub) -> cp.Expression | None:
     Where the price of carbon has steps, so does all that emits.
     """
     made = block.decisions
-    is_stepped = hub.carbon is not None and len(set(hub.carbon.price.prices)) > 1
+    is_stepped = hub.carbon is not None and not hub.carbon.price.is_flat
     rows = [level_mwh[1:] for level_mwh in made.stored_mwh.values()]
     rows += [made.bought_mw[name] for name, part in hub.supplies.items() if part.demand_charges or is_stepped]
     rows += [made.converted_mw[name] for name, part in hub.converters.items() if part.ramp_mw_per_h or is_stepped]

@@ -14,7 +14,7 @@ from ies_ml.dispatch.hub.hub import Hub
 from ies_ml.dispatch.hub.uncertain import matched, series_name, thinned, uncertain_powers
 from ies_ml.errors import InputError, check_type, listed
 from ies_ml.forecast import Forecaster
-from ies_ml.forecast.history import History
+from ies_ml.forecast.history import History, joint_history
 from ies_ml.forecast.issued import averaged
 from ies_ml.forecast.paths import Paths, day_seed
 from ies_ml.inputs.case.tables import Source, Tables
@@ -100,21 +100,11 @@ def _untrained(timeline: Timeline, tables: Tables | None, places: list[str], kno
     if known and tables is None:
         raise InputError(f"{argument('known')} names columns, but the case has no table. Read it with read_hub_case.")
     with errors_in(argument("known")):
-        columns = [tables.values(Source(column=column), "known") for column in known if tables]
+        columns = [(column, tables.values(Source(column=column), "known")) for column in known if tables]
     series = series_in(hub)
     names = [place.rpartition(".")[0].replace(",", " ") for place in places]
-    inputs = np.array(columns).reshape(len(columns), hub.steps).T
-    history = History(
-        times=hub.times,
-        step=Span(round(3600 * hub.step_h)),
-        ids=tuple(names),
-        target=np.array([series[place] for place in places]),
-        known=np.repeat(inputs[None], len(names), axis=0),
-        delayed=np.zeros((len(names), hub.steps, 0)),
-        columns=(",".join(names), *known),
-        label="The series",
-        headers=tuple(names),
-    )
+    targets = {name: series[place] for name, place in zip(names, places, strict=True)}
+    history = joint_history(hub.times, hub.step_h, targets, columns)
     horizon = f"{min(1 + timeline.ahead_days, _MOST_TRAINED_DAYS)}d"
     model = Forecaster(names, tuple(known), horizon=horizon, holidays=country_among(hub._holidays), seed=seed)
     own = {place: (name, 1.0) for place, name in zip(places, names, strict=True)}
@@ -190,9 +180,10 @@ def _forecast(shared: tuple[Timeline, list[_Feed], int, int], task: _Task) -> Fo
             f"The forecaster takes {listed(model.recipe_.known)} as known ahead. If that was measured and not "
             "forecast, the strategy looks better than it would be."
         )
+    powers = uncertain_powers(timeline.hub)
     for day in task.days:
         paths = _drawn(timeline, feed, day, day_seed(seed * len(feeds) + task.feed, timeline.dates[day]))
-        found.days[day] = thinned(paths, uncertain_powers(timeline.hub), count)
+        found.days[day] = thinned(paths, powers, count)
     return found
 
 

@@ -19,7 +19,7 @@ from ies_ml.inputs.clock.time_of_day import DAY_MIN
 from ies_ml.optimize.assurance import Ending
 from ies_ml.optimize.options import SolveOptions
 
-_USUAL_MEMORY_PER_H = 0.9  # the share of a forecast's error that lasts an hour, until a day of errors has been seen
+_USUAL_MEMORY_PER_H = 0.9  # the share of a forecast's error that lasts an hour, until there are errors to go by
 _REMEMBERED_H = 28 * 24
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ies_ml.dispatch.hub.accounts import Accounts, settle
 from ies_ml.dispatch.hub.backtest.forecasts import Forecasts
-from ies_ml.dispatch.hub.backtest.simulator import end_levels_mwh, played_hub
+from ies_ml.dispatch.hub.backtest.simulator import end_levels_mwh
 from ies_ml.dispatch.hub.backtest.timeline import Timeline
 from ies_ml.dispatch.hub.case import HubCase
 from ies_ml.dispatch.hub.check import check_schedule
@@ -92,6 +92,7 @@ def backtest_result(
     played = played | {"hindsight": _best_known(played, end_levels_mwh(hub))}
     cost = {name: run.accounts.cost for name, run in played.items()}
     emissions_kg = {name: run.accounts.emissions_kg for name, run in played.items()}
+    as_played = played["strategy"].schedule.hub
     errors = _forecast_errors(timeline, forecasts)
     endings = [ending for run in played.values() for ending in run.endings]
     cautions = [
@@ -102,7 +103,7 @@ def backtest_result(
         *_empty_start_cautions(played["hindsight"].schedule, timeline),
         *forecasts["strategy"].cautions,
         *_setting_cautions(timeline, errors),
-        *tariff_cautions(played["strategy"].schedule.hub),
+        *tariff_cautions(as_played),
     ]
     summary = {
         "variant": variant,
@@ -128,7 +129,7 @@ def backtest_result(
         "forecasts": errors,
         **assurance(endings, (breach for run in played.values() for breach in run.violations.values())),
         "cautions": cautions,
-        "notes": [*case.notes, *forecasts["strategy"].notes, *_notes(timeline), *tariff_notes(played_hub(timeline))],
+        "notes": [*case.notes, *forecasts["strategy"].notes, *_notes(timeline), *tariff_notes(as_played)],
     }
     schedules = {name: run.schedule for name, run in played.items()}
     by_policy = {

@@ -140,7 +140,7 @@ class Simulator:
         if hub.carbon is None:
             return None
         carbon = hub.carbon.scaled(stop / hub.steps)
-        if now == 0 or len(set(carbon.price.prices)) == 1:
+        if now == 0 or carbon.price.is_flat:
             return carbon
         so_far = self.schedule()
         past = settle(Schedule(during(so_far.hub, slice(now)), so_far.decisions.map(lambda values: values[:now])))
