@@ -28,6 +28,10 @@ class Training:
     known: Annotated[
         str | None, Option(metavar="COLUMN,…", help="Further columns that are known a day ahead, beside weather.")
     ] = None
+    demand: Annotated[
+        str | None,
+        Option(metavar="table|exact|COLUMN", help="How a day's demand is known. A column holds its forecasts."),
+    ] = None
     method: Annotated[str | None, Option(metavar="full|paper", help="The default, or the published inputs.")] = None
     recipe: Annotated[Path | None, Option(metavar="FILE", help="Settings as TOML.")] = None
     seed: Seed = None
@@ -35,7 +39,8 @@ class Training:
     def forecaster(self) -> "RivalForecaster":
         from ies_ml.market import RivalForecaster
 
-        given: dict[str, Any] = {name: getattr(self, name) for name in ("owner", "disclosure_lag", "method", "seed")}
+        names = ("owner", "disclosure_lag", "demand", "method", "seed")
+        given: dict[str, Any] = {name: getattr(self, name) for name in names}
         given["known"] = None if self.known is None else [name.strip() for name in self.known.split(",") if name]
         base = RivalForecaster.from_recipe(self.recipe) if self.recipe else RivalForecaster()
         base.set_params(**{name: value for name, value in given.items() if value is not None})

@@ -14,16 +14,16 @@ from ies_ml.inputs.clock.days import Day, parse_day
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.cautions import check_case, day_cautions, repricing_cautions, search_cautions
 from ies_ml.market.bidding.check import check_plan, check_settlement, check_units
-from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
+from ies_ml.market.bidding.day import BiddingDay, clearable_days, describe_terms, require_owner, what_happened
 from ies_ml.market.bidding.optimiser import cost_bids, optimise
-from ies_ml.market.bidding.problem import Scenarios
+from ies_ml.market.bidding.record import Record, record_days, replay
 from ies_ml.market.bidding.settlement import settle
 from ies_ml.market.bidding.splitting import curve_table, markup, offer_table
+from ies_ml.market.bidding.trust import Trust, trusted_plan
 from ies_ml.market.currencies import currency_in
 from ies_ml.market.folder import Market
 from ies_ml.market.rivals.custom import Forecaster, any_forecasts_of
 from ies_ml.market.rivals.forecasts import DailyForecasts
-from ies_ml.market.rivals.history import History
 from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.assurance import Ending, assurance, breach_cautions, worst_breach
 from ies_ml.parallel.mapping import parallel_map
@@ -46,7 +46,7 @@ class Backtest(Result):
 
     Attributes:
         days: `day`, the profit of `strategy`, `single_forecast`, `cost_bid` and `hindsight`, and the strategy's
-            `expected_profit`, `above_cost_mw` and `ramp_excess_mw`.
+            `expected_profit`, `trust`, `above_cost_mw` and `ramp_excess_mw`.
         curves: The strategy's cumulative `quantity_mw` by `price`, at the first `time` that each curve covers.
         summary: The `profit` of each way of bidding, the `share_of_gain` that it won of hindsight's, the last day's
             `terms`, and the worst `status`, `gap` and `max_violation` of all the searches.
@@ -85,7 +85,7 @@ def backtest(
     """Compare the strategy with a bid against one forecast, the cost bid, and the best offer in hindsight.
 
     Each offer is made from what was known on its day, and cleared against the market's own demand and the rivals' true
-    offers.
+    offers. The strategy is drawn toward cost as `bid` would have drawn it on that day.
 
     Args:
         model: A fitted `RivalForecaster`, or any object with its `owner`, `disclosure_lag` and `predict(market, day)`.
@@ -97,7 +97,7 @@ def backtest(
         last: The last day, inclusive. By default it is the last that can be cleared.
         case: The market's rules, the owner's costs and its aim. By default they come from the market's data.
         options: For each MILP, if the case needs any. By default it stops at a gap of 1 % or after two minutes.
-        progress: Called with the days done and the days in all.
+        progress: Called with the days done and the days in all, which include those of the track records.
 
     Returns:
         Each day's profit by each way of bidding, in the market's currency, and the strategy's curves.
@@ -113,14 +113,16 @@ def backtest(
     case_cautions = check_case(case, market, require_owner(forecasts))
     history = forecasts.history
     asked = forecasts.days(parse_day(first, "first"), parse_day(last, "last"))
-    demand_mw = market.periods["demand_mw"].to_numpy()
-    can_clear = history.is_disclosed & ~np.isnan(demand_mw)
-    days = np.intersect1d(asked, history.day_of[can_clear & (demand_mw > 0)])
+    can_clear = history.is_disclosed & market.periods["demand_mw"].notna().to_numpy()
+    days = np.intersect1d(np.intersect1d(asked, clearable_days(history)), history.day_of[can_clear])
     if not len(days):
         raise InputError("None of those days has both the rivals' offers and demand, so no bid can be cleared.")
 
+    tally = Tally(progress, len(days))
+    weights = _weights(forecasts, case, days, tally)
     given = (forecasts, case, options or default_options("market"))
-    settled = parallel_map(_settle_day, given, days.tolist(), Tally(progress, len(days)), resumes=forecasts.can_resume)
+    tasks = list(zip(days.tolist(), weights, strict=True))
+    settled = parallel_map(_settle_day, given, tasks, tally, resumes=forecasts.can_resume)
     table = pd.DataFrame([day.row for day in settled])
     endings = [ending for day in settled for ending in day.endings]
     violations = _worst_violations([found for day in settled for found in day.violations])
@@ -134,6 +136,8 @@ def backtest(
     ]
     if n_too_fast := sum(day.breaks_ramps for day in settled):
         cautions.append(f"Days on which the strategy's awards moved faster than the units can ramp: {n_too_fast}.")
+    if n_dropped := sum(day.is_limit_dropped for day in settled):
+        cautions.append(f"Days on which no offer that is drawn toward cost was found to keep the ramps: {n_dropped}.")
     n_periods = (np.isin(history.day_of, days) & can_clear).sum()
     if n_skipped := np.isin(history.day_of, asked).sum() - n_periods:
         cautions.append(f"Periods without rivals' offers or demand, which earn nothing here: {n_skipped}.")
@@ -143,6 +147,8 @@ def backtest(
     summary = {
         "profit": profit.to_dict(),
         "share_of_gain": {name: gain[name] / (gain["hindsight"] or np.nan) for name in _FORECAST_BIDS},
+        "expected_profit": table["expected_profit"].sum(),
+        "mean_trust": table["trust"].mean(),
         "n_days": len(days),
         "n_periods": n_periods,
         "n_days_below_cost_bid": sum(day.is_below_cost_bid for day in settled),
@@ -160,6 +166,18 @@ def backtest(
     return Backtest(table, curves, plain(summary), sources=(*forecasts.sources, *case.sources))
 
 
+def _weights(forecasts: DailyForecasts, case: BidCase, days: Ints, tally: Tally) -> list[float]:
+    """Find the trust of each day from its own track record. A day that is in several records is replayed once."""
+    if case.trust is not None:
+        return [case.trust] * len(days)
+    records = [record_days(forecasts, day, case) for day in days]
+    replayed = np.unique(np.concatenate(records)).tolist()
+    tally.total += len(replayed)
+    found = parallel_map(replay, (forecasts, case), replayed, tally, resumes=forecasts.can_resume)
+    replays = dict(zip(replayed, found, strict=True))
+    return [Trust.of(Record.of(replays[day] for day in its_days), case).weight for its_days in records]
+
+
 @dataclass(frozen=True)
 class _SettledDay:
     """One day of a backtest.
@@ -171,6 +189,7 @@ class _SettledDay:
         violations: The breaches of each search's offer.
         breaks_ramps: Whether the strategy's awards moved faster than the units can.
         is_below_cost_bid: Whether it earned less than the cost bid, by more than rounding.
+        is_limit_dropped: Whether the ramps kept the strategy from being drawn toward cost.
         terms: What was used, as the summary shows it.
         cautions: The signs that the day's scenarios or costs do not fit the market.
     """
@@ -181,30 +200,33 @@ class _SettledDay:
     violations: list[dict[str, float]]
     breaks_ramps: bool
     is_below_cost_bid: bool
+    is_limit_dropped: bool
     terms: dict[str, object]
     cautions: list[str]
 
 
-def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], day: int) -> _SettledDay:
+def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], task: tuple[int, float]) -> _SettledDay:
     """Make each kind of offer for a day, and clear it against what really happened."""
     forecasts, case, options = given
+    day, weight = task
     history = forecasts.history
-    today = BiddingDay.of(forecasts, day, case)
+    today = BiddingDay.of(forecasts, day, case, forecasts.forecast(day))
     terms = today.terms
     cleared = np.flatnonzero(history.is_disclosed[today.periods])
-    truth = _what_happened(history, today.periods[cleared])
+    truth = what_happened(history, today.periods[cleared])
 
     true_terms = terms.in_periods(cleared)
     for_profit = replace(true_terms, case=case.model_copy(update={"objective": "profit"}))
+    trusted = trusted_plan(today, weight, options)
     plans = {
-        "strategy": optimise(today.scenarios, terms, today.labels, options),
+        "strategy": trusted.plan,
         "single_forecast": optimise(today.forecast, terms, today.labels, options),
         "hindsight": optimise(truth, for_profit, [today.labels[period] for period in cleared], options, exact=True),
     }
     as_optimised = {}
     violations = []
     for name, plan in plans.items():
-        its_terms = for_profit if name == "hindsight" else terms
+        its_terms = {"strategy": trusted.terms, "hindsight": for_profit}.get(name, terms)
         as_optimised[name] = settle(plan.curves, plan.scenarios, its_terms)
         violations.append(check_plan(plan, as_optimised[name], its_terms))
 
@@ -225,6 +247,7 @@ def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], day: int) -
         "day": history.dates[day],
         **{name: realised[name].expected_profit for name in BIDS},
         "expected_profit": as_optimised["strategy"].expected_profit,
+        "trust": 1.0 if trusted.is_limit_dropped else weight,
         "above_cost_mw": markup(strategy, terms)["above_cost_mw"],
         "ramp_excess_mw": realised["strategy"].ramp_excess_mw(terms),
     }
@@ -235,19 +258,10 @@ def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], day: int) -
         violations=violations,
         breaks_ramps=bool(realised["strategy"].breaks_ramps(terms).any()),
         is_below_cost_bid=bool(shortfall > 1e-9 * np.abs(realised["cost_bid"].revenue).sum()),
+        is_limit_dropped=trusted.is_limit_dropped,
         terms=describe_terms(terms),
         cautions=[*day_cautions(today, forecasts.known(day)), *repricing_cautions(offer, today)],
     )
-
-
-def _what_happened(history: History, periods: Ints) -> Scenarios:
-    """Return the rivals' true offers and the market's own demand in some periods, as one scenario."""
-    price, quantity_mw = history.offers_in(periods, ~history.is_own).padded()
-    # A step of no width takes its period's highest price, so that it cannot raise the price of a shortage.
-    highest = np.where(quantity_mw > 0, price, -np.inf).max(axis=1, keepdims=True)
-    price = np.where(quantity_mw > 0, price, highest)
-    demand_mw = history.market.periods["demand_mw"].to_numpy()[periods]
-    return Scenarios.equally_likely(price[None], quantity_mw[None], demand_mw)
 
 
 def _worst_violations(violations: list[dict[str, float]]) -> dict[str, float]:

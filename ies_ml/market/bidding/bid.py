@@ -20,14 +20,17 @@ from ies_ml.market.bidding.cautions import (
     repricing_cautions,
     search_cautions,
     timing_cautions,
+    trust_cautions,
     width_cautions,
 )
 from ies_ml.market.bidding.check import check_plan, check_settlement, check_shares, check_units
 from ies_ml.market.bidding.day import BiddingDay, describe_terms, require_owner
-from ies_ml.market.bidding.optimiser import cost_bids, optimise
+from ies_ml.market.bidding.optimiser import cost_bids
 from ies_ml.market.bidding.problem import OfferCurve, Terms
+from ies_ml.market.bidding.record import track_record
 from ies_ml.market.bidding.settlement import Settlement, settle
 from ies_ml.market.bidding.splitting import curve_table, markup, offer_table
+from ies_ml.market.bidding.trust import Trust, TrustedPlan, trusted_plan
 from ies_ml.market.currencies import currency_in
 from ies_ml.market.folder import Market
 from ies_ml.market.offers import Offers
@@ -51,9 +54,11 @@ class Bid(Result):
         offer: `time`, `unit`, `step`, `price` and `quantity_mw`.
         curves: The portfolio's cumulative `quantity_mw` by `price`, at the first `time` that each curve covers.
         costs: The cost curve, as `price` and cumulative `quantity_mw`, in the period that has the most available.
-        outcomes: `scenario`, `time`, `price`, `award_mw` and `profit`.
-        summary: The `expected_profit` and its spread, the `baselines`, the `markup`, the `terms` that were used, and
-            the search's `status`, `gap` and `max_violation`.
+        outcomes: `scenario`, `time`, `price`, `award_mw`, `profit` and `demand_mw`.
+        summary: The `expected_profit` and its spread, the `baselines`, the `markup`, the `track_record` and the `trust`
+            that it gave, the `terms` that were used, and the search's `status`, `gap` and `max_violation`.
+        record: Each `day` of the track record, with the `expected_profit` and the `profit` of the forecaster's own
+            offer, and the profit of the `cost_bid`.
         sources: The files that it was made from, which `write` will not replace.
     """
 
@@ -62,12 +67,13 @@ class Bid(Result):
     costs: pd.DataFrame
     outcomes: pd.DataFrame
     summary: dict[str, Any]
+    record: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     sources: tuple[Path, ...] = field(default=(), repr=False, kw_only=True)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables `offer`, `curves` and `outcomes`."""
-        return {"offer": self.offer, "curves": self.curves, "outcomes": self.outcomes}
+        """The tables `offer`, `curves`, `outcomes` and `record`."""
+        return {"offer": self.offer, "curves": self.curves, "outcomes": self.outcomes, "record": self.record}
 
     def _page(self) -> "Page":
         from ies_ml.market.reports.bidding import bid_page
@@ -87,7 +93,10 @@ def bid(
     *,
     strict: bool = False,
 ) -> Bid:
-    """Find the offer that earns most over the scenarios of a day.
+    """Find the offer that earns most over the scenarios of a day, as far as the forecaster can be trusted.
+
+    The forecaster first bids again for the latest disclosed days. Where that track record is short or poor, the offer's
+    mark-ups are cut.
 
     Args:
         model: A fitted `RivalForecaster`, or any object with its `owner`, `disclosure_lag` and `predict(market, day)`.
@@ -115,7 +124,7 @@ def bid(
     history = forecasts.history
     date = parse_day(day, "day") or history.dates[-1]
     days = forecasts.days(date, date)
-    today = BiddingDay.of(forecasts, days[0], case)
+    today = BiddingDay.of(forecasts, days[0], case, forecasts.forecast(days[0]))
     _require_whole_day(today.times, history.slots)
 
     timing = timing_cautions(history, days[0], was_asked_for=day is not None)
@@ -124,7 +133,10 @@ def bid(
         refuse_doubts([*timing, *input_cautions])
 
     terms = today.terms
-    plan = optimise(today.scenarios, terms, today.labels, options or default_options("market"))
+    record = track_record(forecasts, days[0], case)
+    trust = Trust.of(record, case)
+    trusted = trusted_plan(today, trust.weight, options or default_options("market"))
+    plan = trusted.plan
     offer = offer_table(plan.curves, terms, today.times)
     rules = case.rules.model_copy(update={"curve_per": "day" if terms.is_daily else "period"})
     check_offers(Offers.from_frame(offer, "The offer that was found"), rules)
@@ -132,16 +144,20 @@ def bid(
     # The MILP sees a few coarse scenarios and fits them closely. All of them give the fairer expectation.
     settled = settle(plan.curves, today.scenarios, terms)
     as_optimised = settle(plan.curves, plan.scenarios, terms)
-    violations = check_plan(plan, as_optimised, terms) | check_shares(offer, plan.curves, terms, today.times)
+    violations = check_plan(plan, as_optimised, trusted.terms) | check_shares(offer, plan.curves, terms, today.times)
     violations |= check_units(offer, today.blocks, terms, today.times)
     in_all = check_settlement(plan.curves, today.scenarios, settled, terms)
     violations |= {f"{rule}, in all scenarios": breach for rule, breach in in_all.items()}
+    correction = forecasts.correction(days[0])
     summary = {
         "day": date.date(),
         "owner": forecasts.owner,
         "currency": currency_in([*market.notes, *case.notes]),
         **_earnings(settled, today),
         "markup": markup(plan.curves, terms),
+        "track_record": record.describe(),
+        "trust": _describe_trust(trust, trusted, today),
+        "correction": correction and {"price_pct": 100 * np.expm1(correction.mean_rise), "n_days": correction.n_days},
         "method": plan.method,
         "objective": as_optimised.objective(terms),
         **assurance([plan.ending], violations.values()),
@@ -150,6 +166,7 @@ def bid(
         "terms": describe_terms(terms),
         "cautions": [
             *timing,
+            *trust_cautions(record, trust, trusted, correction),
             *breach_cautions({"The offer": violations}),
             *search_cautions([(plan.method, plan.ending)]),
             *input_cautions,
@@ -164,7 +181,8 @@ def bid(
         offer=offer,
         curves=curve_table(plan.curves, terms, today.times),
         costs=_cost_table(terms),
-        outcomes=_outcome_table(settled, today.times),
+        outcomes=_outcome_table(settled, today),
+        record=record.table,
         summary=plain(summary),
         sources=(*forecasts.sources, *case.sources),
     )
@@ -188,6 +206,18 @@ def _earnings(settled: Settlement, today: BiddingDay) -> dict[str, Any]:
     }
 
 
+def _describe_trust(trust: Trust, trusted: TrustedPlan, today: BiddingDay) -> dict[str, Any]:
+    """Say how far the offer was drawn toward cost, and what the forecaster alone would have offered and expected."""
+    return {
+        "weight": 1.0 if trusted.is_limit_dropped else trust.weight,
+        "reason": "ramps" if trusted.is_limit_dropped else trust.reason,
+        "at_full_trust": {
+            "expected_profit": settle(trusted.trusting, today.scenarios, today.terms).expected_profit,
+            "markup": markup(trusted.trusting, today.terms),
+        },
+    }
+
+
 def _cost_table(terms: Terms) -> pd.DataFrame:
     """Tabulate the cost curve of the first period that has the most available."""
     costs = terms.in_period(int(terms.capacity_mw.argmax())).costs
@@ -195,11 +225,11 @@ def _cost_table(terms: Terms) -> pd.DataFrame:
     return table[costs.end_mw > costs.start_mw].reset_index(drop=True)
 
 
-def _outcome_table(settled: Settlement, times: pd.DatetimeIndex) -> pd.DataFrame:
+def _outcome_table(settled: Settlement, today: BiddingDay) -> pd.DataFrame:
     numbers = np.arange(len(settled.probability)) + 1
-    index = pd.MultiIndex.from_product([numbers, times], names=["scenario", "time"])
+    index = pd.MultiIndex.from_product([numbers, today.times], names=["scenario", "time"])
     columns = {"price": settled.price.ravel(), "award_mw": settled.award_mw.ravel(), "profit": settled.profit.ravel()}
-    return pd.DataFrame(columns, index).reset_index()
+    return pd.DataFrame(columns, index).assign(demand_mw=today.scenarios.demand_mw.ravel()).reset_index()
 
 
 def _require_whole_day(times: pd.DatetimeIndex, slots: int) -> None:

@@ -79,7 +79,7 @@ def milp_plan(scenarios: Scenarios, terms: Terms, times: list[str], options: Sol
 
     nothing = np.zeros((count, 1))
     award_mw = units.quantity_mw * cp.hstack([part.award_mw if part else nothing for part in parts])
-    if terms.ramp_mw is not None and len(scenarios.demand_mw) > 1:
+    if terms.ramp_mw is not None and scenarios.n_periods > 1:
         change_mw = cp.diff(award_mw, axis=1)
         axes = [[f"scenario {number + 1}" for number in range(count)], times[1:]]
         constraints["the limit on ramping up"] = Limit(change_mw <= terms.ramp_mw, "MW", axes)
@@ -109,7 +109,7 @@ def _curves(offer: _Offer, units: Units, terms: Terms) -> list[OfferCurve]:
 def _model(scenarios: Scenarios, terms: Terms) -> _Part:
     """Model the offer and its clearing. All from here on is in `Units`."""
     count = len(scenarios.probability)
-    periods = len(scenarios.demand_mw)
+    periods = scenarios.n_periods
     reach = Reach.of(scenarios, terms)
     curve_of = np.zeros(count * periods, np.int64) if terms.is_daily else np.tile(np.arange(periods), count)
     apart, can_tie = _separation(reach, terms)

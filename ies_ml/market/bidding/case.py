@@ -53,6 +53,8 @@ class _Settings(Strict):
     price_step: PositiveFloat | None = None
     quantity_step_mw: PositiveFloat | None = None
     keep_self_scheduled: bool = False
+    trust: float | None = Field(default=None, ge=0, le=1)
+    record_days: int = Field(default=28, ge=0)
 
     @model_validator(mode="after")
     def _check_step(self) -> Self:
@@ -81,6 +83,9 @@ class BidCase(_Settings):
         price_step: The spacing of the prices that are searched, per MWh.
         quantity_step_mw: The spacing of the quantities that are searched, in MW.
         keep_self_scheduled: Whether step 0 of the owner's offers stays self-scheduled, where `units` do not say.
+        trust: The share, from 0 to 1, of the forecaster's mark-ups that an offer may keep. By default the track record
+            decides.
+        record_days: How many of the latest disclosed days make the track record.
         units: The owner's costs. Without them, its mean offer curve of the day stands in.
         sources: The files that were read.
         notes: All that was passed over or assumed in reading them.

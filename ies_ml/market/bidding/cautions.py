@@ -11,9 +11,12 @@ from ies_ml.market.bidding.case import BidCase, by_unit_and_time
 from ies_ml.market.bidding.day import BiddingDay
 from ies_ml.market.bidding.periods import self_scheduled_mw
 from ies_ml.market.bidding.problem import Plan
+from ies_ml.market.bidding.record import Record
 from ies_ml.market.bidding.settlement import Settlement, settle
+from ies_ml.market.bidding.trust import FULL_RECORD_DAYS, Trust, TrustedPlan
 from ies_ml.market.currencies import require_one_currency
 from ies_ml.market.folder import Market
+from ies_ml.market.rivals.correction import Correction
 from ies_ml.market.rivals.forecasts import STALE_INPUT
 from ies_ml.market.rivals.history import History, Known
 from ies_ml.messages import Note, argument
@@ -21,6 +24,7 @@ from ies_ml.optimize.assurance import Ending, early_stop_cautions
 
 _WITHHOLDING = "Pricing capacity above its cost may break the market's rules. max_markup_pct in a case limits it."
 _RECENT_DAYS = 30
+_LARGE_CORRECTION = 0.1  # in the logarithm of price
 CLEARED = "day-cleared"
 STALE_PRICES = "stale-prices"
 OUT_OF_RANGE = "out-of-range"
@@ -148,6 +152,38 @@ def timing_cautions(history: History, day: int, was_asked_for: bool) -> list[Not
             "of the day before. Add the later ones."
         )
         cautions.append(Note(text, STALE_PRICES))
+    return cautions
+
+
+def trust_cautions(record: Record, trust: Trust, trusted: TrustedPlan, correction: Correction | None) -> list[Note]:
+    """Warn of a track record that is short or lost to the cost bid, and of prices that contradict the forecasts."""
+    cautions = []
+    n_days = len(record.replays)
+    gains = record.gains[:, -1]
+    if n_days < FULL_RECORD_DAYS and trust.reason != "case":
+        text = (
+            f"The track record is short: {n_days} disclosed days could be replayed, of the {FULL_RECORD_DAYS} it needs."
+        )
+        cautions.append(Note(text, "short-record"))
+    if gains.sum() < 0:
+        text = (
+            f"The model's own offers would have earned less than the cost bid over the track record, and on "
+            f"{np.sum(gains < 0)} of its {n_days} days. Train it again, on more history if there is any."
+        )
+        cautions.append(Note(text, "poor-record"))
+    if trusted.is_limit_dropped:
+        text = (
+            f"The mark-ups should be cut to {100 * trust.weight:.0f} %, but no such offer was found that keeps to the "
+            "ramps. This one trusts the model in full."
+        )
+        cautions.append(Note(text, "trust-dropped"))
+    if correction and abs(correction.mean_rise) > _LARGE_CORRECTION:
+        side = "above" if correction.mean_rise > 0 else "below"
+        text = (
+            f"Recent prices lay far {side} the model's forecasts, so this one's prices were "
+            f"moved by {100 * np.expm1(correction.mean_rise):+.0f} %. The market may have changed since training."
+        )
+        cautions.append(Note(text, "large-correction"))
     return cautions
 
 

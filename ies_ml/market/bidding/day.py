@@ -14,7 +14,7 @@ from ies_ml.market.bidding.periods import case_blocks, offered_blocks, own_steps
 from ies_ml.market.bidding.problem import Scenarios, Terms
 from ies_ml.market.bidding.slices import stacks_of
 from ies_ml.market.curves import Curves
-from ies_ml.market.rivals.forecasts import DailyForecasts
+from ies_ml.market.rivals.forecasts import DailyForecasts, DayForecast
 from ies_ml.market.rivals.history import History, Known
 from ies_ml.market.rounding import tidy_price
 from ies_ml.market.rules import Rules
@@ -33,7 +33,7 @@ class BiddingDay:
         times: The periods that have demand.
         periods: Their rows in the market table.
         terms: The case, with all that it left open filled in.
-        scenarios: The rivals' curves that the forecaster holds possible.
+        scenarios: The rivals' curves and the demand that the forecaster holds possible.
         forecast: The single forecast, as one scenario.
         own_steps: The owner's own offers for the day, or for the last day that has any, by `period`.
         blocks: The units' blocks and limits by `period`, as `periods.py` lays them out.
@@ -48,18 +48,19 @@ class BiddingDay:
     blocks: pd.DataFrame
 
     @classmethod
-    def of(cls, forecasts: DailyForecasts, day: int, case: BidCase) -> "BiddingDay":
+    def of(cls, forecasts: DailyForecasts, day: int, case: BidCase, forecast: DayForecast) -> "BiddingDay":
         history = forecasts.history
-        forecast = forecasts.forecast(day)
         periods = history.periods_of(day)
         has_demand = history.market.periods["demand_mw"].notna().to_numpy()[periods]
         demand_mw = forecast.demand_mw[has_demand]
         if not demand_mw.any():
             raise InputError(f"There is no demand on {forecast.times[0]:%Y-%m-%d}, so nothing to bid for.")
 
-        def as_scenarios(curves: Curves) -> Scenarios:
+        def as_scenarios(curves: Curves, each_mw: Floats | None = None) -> Scenarios:
             price, quantity_mw = curves[:, has_demand].steps()
-            return Scenarios.equally_likely(price, quantity_mw, demand_mw)
+            return Scenarios.equally_likely(
+                price, quantity_mw, demand_mw if each_mw is None else each_mw[:, has_demand]
+            )
 
         times = forecast.times[has_demand]
         steps = own_steps(history, day, periods[has_demand])
@@ -68,7 +69,7 @@ class BiddingDay:
             times=times,
             periods=periods[has_demand],
             terms=_terms(forecasts, day, case, blocks, len(times)),
-            scenarios=as_scenarios(forecast.scenarios),
+            scenarios=as_scenarios(forecast.scenarios, forecast.demand_scenarios_mw),
             forecast=as_scenarios(forecast.curves[None]),
             own_steps=steps,
             blocks=blocks,
@@ -77,6 +78,22 @@ class BiddingDay:
     @property
     def labels(self) -> list[str]:
         return list(self.times.strftime("%H:%M"))
+
+
+def clearable_days(history: History) -> Ints:
+    """List the days on which some period has both the rivals' offers and demand."""
+    has_demand = history.market.periods["demand_mw"].to_numpy() > 0
+    return np.unique(history.day_of[history.is_disclosed & has_demand])
+
+
+def what_happened(history: History, periods: Ints) -> Scenarios:
+    """Return the rivals' true offers and the market's own demand in some periods, as one scenario."""
+    price, quantity_mw = history.offers_in(periods, ~history.is_own).padded()
+    # A step of no width takes its period's highest price, so that it cannot raise the price of a shortage.
+    highest = np.where(quantity_mw > 0, price, -np.inf).max(axis=1, keepdims=True)
+    price = np.where(quantity_mw > 0, price, highest)
+    demand_mw = history.market.periods["demand_mw"].to_numpy()[periods]
+    return Scenarios.equally_likely(price[None], quantity_mw[None], demand_mw)
 
 
 def describe_terms(terms: Terms) -> dict[str, object]:

@@ -35,11 +35,11 @@ class _Residuals:
 
     @classmethod
     def of(cls, scenarios: Scenarios) -> "_Residuals":
-        count, periods, steps = scenarios.price.shape
+        _, periods, steps = scenarios.price.shape
         price = scenarios.price.reshape(-1, steps)
         supply_mw = scenarios.quantity_mw.reshape(-1, steps).cumsum(axis=1)
         weight = np.repeat(scenarios.probability, periods)
-        return cls(price, supply_mw, np.tile(scenarios.demand_mw, count)[:, None], weight[:, None])
+        return cls(price, supply_mw, scenarios.demand_mw.reshape(-1, 1), weight[:, None])
 
     def __getitem__(self, rows: slice) -> "_Residuals":
         return _Residuals(self.price[rows], self.supply_mw[rows], self.demand_mw[rows], self.weight[rows])
@@ -189,7 +189,8 @@ def _price_grid(residuals: _Residuals, terms: Terms) -> Floats:
 def _axes(terms: Terms, prices: list[Floats], outputs_mw: list[Floats]) -> tuple[Floats, Floats]:
     """Return the given prices and outputs, with the corners of the cost curve so that it is itself a path."""
     fixed = [np.array([terms.floor, terms.cap]), terms.cost_curve().price, terms.highest_curve().price]
-    every_mw = np.unique(np.concatenate([[0], terms.costs.end_mw, terms.barred_spans.ravel(), *outputs_mw]))
+    corners_mw = [[0], terms.costs.end_mw, terms.highest_curve().end_mw, terms.barred_spans.ravel()]
+    every_mw = np.unique(np.concatenate([*corners_mw, *outputs_mw]))
     starts, ends = terms.barred_spans.T
     is_inside = ((every_mw[:, None] > starts) & (every_mw[:, None] < ends)).any(axis=1)
     return np.unique(np.concatenate([*fixed, *prices])), every_mw[~is_inside]

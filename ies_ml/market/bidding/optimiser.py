@@ -20,6 +20,7 @@ from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.options import check_solver
 
 _MILP_SCENARIOS = 3
+_QUICK_GAP = 0.01
 
 
 def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: SolveOptions, exact: bool = False) -> Plan:
@@ -35,6 +36,13 @@ def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: Solv
         raise InputError("The fast path cannot take ramps, which tie periods together. Use auto or milp.")
     plan = None if case.method == "milp" else _by_fast_path(scenarios, terms, options.gap)
     return plan or _by_milp(scenarios, terms, times, options, exact)
+
+
+def quick_offer(scenarios: Scenarios, terms: Terms) -> list[OfferCurve]:
+    """Find the best offer by the fast path, whatever the case's method, and with no regard to ramps."""
+    best_for = partial(_fast_within_steps, terms=terms)
+    kept = _fewer(scenarios, terms.case.scenarios, terms)
+    return (cvar_plan(kept, terms, best_for, _QUICK_GAP) if terms.case.cvar_weight else best_for(kept)).curves
 
 
 def _by_fast_path(scenarios: Scenarios, terms: Terms, gap: float) -> Plan | None:
@@ -118,7 +126,7 @@ def _fewer(scenarios: Scenarios, count: int | None, terms: Terms) -> Scenarios:
     price = settle(terms.cost_curves(), scenarios, terms).price
     kept, labels = k_medoids(cdist(price, price), count, np.random.default_rng(0))
     probability = np.bincount(labels, scenarios.probability).astype(np.float64)
-    return Scenarios(scenarios.price[kept], scenarios.quantity_mw[kept], scenarios.demand_mw, probability)
+    return Scenarios(scenarios.price[kept], scenarios.quantity_mw[kept], scenarios.demand_mw[kept], probability)
 
 
 def coarse(scenarios: Scenarios, terms: Terms) -> Scenarios:

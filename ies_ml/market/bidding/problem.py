@@ -16,7 +16,7 @@ from ies_ml.optimize.assurance import Ending
 
 @dataclass(frozen=True)
 class Scenarios:
-    """The rivals' steps as (scenarios, periods, steps), in rising order of price, and the demand that they share."""
+    """The rivals' steps as (scenarios, periods, steps), in rising order of price, and the demand of each."""
 
     price: Floats
     quantity_mw: Floats
@@ -25,18 +25,25 @@ class Scenarios:
 
     @classmethod
     def equally_likely(cls, price: Floats, quantity_mw: Floats, demand_mw: Floats) -> "Scenarios":
+        """Sort the steps. `demand_mw` is that of each scenario and period, or of each period in all scenarios."""
         order = np.argsort(price, axis=-1, kind="stable")
         price = np.take_along_axis(price, order, -1)
         quantity_mw = np.take_along_axis(quantity_mw, order, -1)
+        demand_mw = np.broadcast_to(demand_mw, price.shape[:2])
         return cls(price, quantity_mw, demand_mw, np.full(len(price), 1 / len(price)))
+
+    @property
+    def n_periods(self) -> int:
+        return int(self.price.shape[1])
+
+    def in_periods(self, periods: Ints | slice) -> "Scenarios":
+        return Scenarios(
+            self.price[:, periods], self.quantity_mw[:, periods], self.demand_mw[:, periods], self.probability
+        )
 
     def by_curve(self, is_daily: bool) -> list["Scenarios"]:
         """Split into what each of the owner's curves meets: the whole day, or one period."""
-        spans = [slice(None)] if is_daily else [slice(i, i + 1) for i in range(len(self.demand_mw))]
-        return [
-            Scenarios(self.price[:, span], self.quantity_mw[:, span], self.demand_mw[span], self.probability)
-            for span in spans
-        ]
+        return [self] if is_daily else [self.in_periods(slice(i, i + 1)) for i in range(self.n_periods)]
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,18 @@ class OfferCurve:
         """Return the MW offered at or below each price."""
         return np.asarray(np.r_[0, self.end_mw][np.searchsorted(self.price, prices, side="right")])
 
+    def price_at(self, output_mw: Floats) -> Floats:
+        """Return the price of the MW that ends at each output."""
+        return np.asarray(self.price[np.searchsorted(self.end_mw, output_mw)])
+
+    def drawn_to(self, lower: "OfferCurve", weight: float) -> "OfferCurve":
+        """Keep only `weight` of what each MW asks above its price in another offer of the same capacity."""
+        end_mw = np.union1d(self.end_mw, lower.end_mw)
+        price = self.price_at(end_mw)
+        lower_price = lower.price_at(end_mw)
+        drawn = price if weight == 1 else lower_price + weight * (price - lower_price).clip(0)
+        return OfferCurve(np.maximum.accumulate(drawn), end_mw)
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -61,6 +80,7 @@ class Terms:
         most_steps: Of the portfolio's curve.
         period_costs: Each period's stack, if they differ. Under one curve a day, and in a period with nothing
             available, it has the blocks of the day's stack in their order, with no width where it lacks one.
+        ceilings: For each curve, the highest price of each MW, if trust limits that. Several need `period_costs`.
     """
 
     case: BidCase
@@ -72,6 +92,7 @@ class Terms:
     step_h: float = 1.0
     most_steps: int | None = None
     period_costs: tuple[CostStack, ...] = ()
+    ceilings: tuple[OfferCurve, ...] = ()
 
     @property
     def is_daily(self) -> bool:
@@ -121,11 +142,16 @@ class Terms:
 
     def in_periods(self, periods: Ints) -> "Terms":
         """Keep the terms of some periods. The day's stack stays as it is."""
-        return replace(self, period_costs=tuple(self.period_costs[i] for i in periods)) if self.period_costs else self
+        if not self.period_costs:
+            return self
+        ceilings = self.ceilings if len(self.ceilings) < 2 else tuple(self.ceilings[i] for i in periods)
+        return replace(self, period_costs=tuple(self.period_costs[i] for i in periods), ceilings=ceilings)
 
     def in_period(self, period: int) -> "Terms":
         """Return the terms under which a period is settled."""
-        return replace(self, costs=self.period_costs[period], period_costs=()) if self.period_costs else self
+        if not self.period_costs:
+            return self
+        return replace(self.in_periods(np.array([period])), costs=self.period_costs[period], period_costs=())
 
     def of_curve(self, number: int) -> "Terms":
         """Return the terms under which one of the curves is made. One with nothing to offer has the day's stack."""
@@ -161,7 +187,9 @@ class Terms:
         return OfferCurve(np.where(self.costs.is_self_scheduled, self.floor, price), self.costs.end_mw)
 
     def highest_curve(self) -> OfferCurve:
-        """Offer each block at the highest price that the mark-up limit and the rules allow."""
+        """Offer each block at the highest price that trust, the mark-up limit and the rules allow."""
+        if self.ceilings:  # which lie between offers that keep to the rest
+            return self.ceilings[0]
         costs = self.costs
         if self.case.max_markup_pct is None:
             if not costs.self_scheduled_mw:

@@ -31,8 +31,8 @@ class Reach:
     def of(cls, scenarios: Scenarios, terms: Terms) -> "Reach":
         rows = [
             _row(price, quantity_mw, demand_mw, terms)
-            for prices, quantities in zip(scenarios.price, scenarios.quantity_mw, strict=True)
-            for price, quantity_mw, demand_mw in zip(prices, quantities, scenarios.demand_mw, strict=True)
+            for scenario in zip(scenarios.price, scenarios.quantity_mw, scenarios.demand_mw, strict=True)
+            for price, quantity_mw, demand_mw in zip(*scenario, strict=True)
         ]
         steps, demand_mw, lowest = zip(*rows, strict=True)
         width = max(len(row) for row in steps)

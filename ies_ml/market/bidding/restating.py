@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ies_ml.market.bidding.costs import CostStack
-from ies_ml.market.bidding.problem import Scenarios, Terms
+from ies_ml.market.bidding.problem import OfferCurve, Scenarios, Terms
 from ies_ml.market.rounding import tidy_price
 
 
@@ -48,6 +48,10 @@ class Units:
             terms,
             case=terms.case.model_copy(update={"rules": rules}),
             costs=CostStack(blocks),
+            ceilings=tuple(
+                OfferCurve(np.array(list(map(price, curve.price))), curve.end_mw / self.quantity_mw)
+                for curve in terms.ceilings
+            ),
             floor=price(terms.floor),
             cap=price(terms.cap),
             price_step=price(terms.price_step),

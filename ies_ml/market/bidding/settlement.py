@@ -74,7 +74,7 @@ def settle(curves: Sequence[OfferCurve], scenarios: Scenarios, terms: Terms) -> 
     price, accepted_mw = clear_steps(
         np.concatenate([own_price, scenarios.price], axis=-1).reshape(n_scenarios * n_periods, -1),
         np.concatenate([own_mw, scenarios.quantity_mw], axis=-1).reshape(n_scenarios * n_periods, -1),
-        np.tile(scenarios.demand_mw, n_scenarios),
+        scenarios.demand_mw.ravel(),
         terms.cap,
     )
     price = price.reshape(n_scenarios, n_periods)

@@ -17,6 +17,7 @@ _METHODS = {
     "quantity_mw": ("two stages", BLUE),
     "without_stage_one": ("without stage one", GREEN),
     "without_stage_two": ("without stage two", PINK),
+    "without_correction": ("without the correction by prices", RED),
     "ridge": ("ridge", ORANGE),
     "last_disclosed": ("last disclosed curve", GREY),
 }

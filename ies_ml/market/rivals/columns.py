@@ -62,6 +62,17 @@ def columns_known_ahead(periods: pd.DataFrame, known: Sequence[str], paper: bool
     return [name for name in further if name in known or is_forecast(name.lower())]
 
 
+def demand_forecasts(periods: pd.DataFrame, column: str) -> Floats:
+    """Return the column that a model names as the forecast of demand, in MW."""
+    further = periods.columns.drop(["demand_mw", "price"])
+    if column not in further:
+        hint = suggest(column, ["table", "exact", *further])
+        raise InputError(f"{argument('demand')}: {column!r} is not a further column of the market table. {hint}")
+    if not pd.api.types.is_numeric_dtype(periods[column]) or (periods[column] < 0).any():
+        raise InputError(f"The market table's column {column!r} has words or negative figures. Give demand in MW.")
+    return periods[column].to_numpy(np.float64)
+
+
 def choose_covariates(periods: pd.DataFrame, known: Sequence[str], paper: bool) -> tuple[list[Covariate], list[str]]:
     """Return the usable further columns of the training periods, and notes on the rest."""
     ahead = columns_known_ahead(periods, known, paper)

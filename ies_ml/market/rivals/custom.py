@@ -74,6 +74,14 @@ class CustomForecasts(DailyForecasts):
         label = f"{type(self._model).__name__}'s forecast for {date:%Y-%m-%d}"
         return _checked_forecast(answer, demand_mw, label)
 
+    def fair_forecast(self, day: int) -> DayForecast | None:
+        if self._parent and self._parent.fair_forecast(day) is None:
+            return None
+        try:
+            return self.forecast(day)
+        except Exception:  # A model need not answer for days that its user never asked about.
+            return None
+
     def typical_price(self, day: int) -> float:
         return self._parent.typical_price(day) if self._parent else self.known(day).typical_price
 
@@ -160,7 +168,16 @@ def _checked_forecast(answer: object, demand_mw: "pd.Series[float]", label: str)
     single = _checked_scenarios(answer.curves, demand_mw, label)
     if len(single.total_mw) > 1:
         raise InputError(f"{label} has several `curves` for each period. Give one, and the others as `scenarios`.")
-    return DayForecast(times, forecast_mw, single[0], _checked_scenarios(answer.scenarios, demand_mw, label))
+    scenarios = _checked_scenarios(answer.scenarios, demand_mw, label)
+    if answer.demand_scenarios_mw is None:
+        return DayForecast(times, forecast_mw, single[0], scenarios)
+    each_mw = np.asarray(answer.demand_scenarios_mw, np.float64)
+    if each_mw.shape != scenarios.total_mw.shape or not _is_quantity(each_mw)[:, demand_mw.notna().to_numpy()].all():
+        raise InputError(
+            f"{label} needs a demand_scenarios_mw that is finite and not negative, in the shape of its scenarios, "
+            f"{scenarios.total_mw.shape}."
+        )
+    return DayForecast(times, forecast_mw, single[0], scenarios, demand_scenarios_mw=each_mw)
 
 
 def _checked_scenarios(curves: object, demand_mw: "pd.Series[float]", label: str) -> Curves:

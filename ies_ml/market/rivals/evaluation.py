@@ -27,7 +27,7 @@ from ies_ml.reporting.summary import plain
 if TYPE_CHECKING:
     from ies_ml.reporting.page import Page
 
-BASELINES = ("last_disclosed", "ridge", "without_stage_one", "without_stage_two")
+BASELINES = ("last_disclosed", "ridge", "without_stage_one", "without_stage_two", "without_correction")
 _TENTHS = np.round((np.arange(10) + 0.5) * 12.8).astype(int)  # the middles of ten equal segments of a curve
 
 
@@ -93,7 +93,8 @@ def forecast_rivals(
     if not len(prices) or not np.isfinite(prices).all():
         raise InputError(f"{argument('levels')} needs one or more finite prices.")
     asked = forecasts.days(parse_day(first, "first"), parse_day(last, "last"))
-    days = np.intersect1d(asked, forecasts.history.day_of[market.periods["demand_mw"].notna()])
+    history = forecasts.history
+    days = np.intersect1d(asked, history.day_of[history.market.periods["demand_mw"].notna()])
     if not len(days):
         raise InputError("The market table has no demand for those days. Give its forecast.")
     results = parallel_map(_day, (forecasts, prices), days.tolist(), Tally(progress, len(days)))
@@ -108,12 +109,12 @@ def forecast_rivals(
         **_scores(table, by_segment),
         "owner": forecasts.owner,
         "disclosure_lag": forecasts.lag,
-        "first_day": forecasts.history.dates[days[0]].date(),
-        "last_day": forecasts.history.dates[days[-1]].date(),
+        "first_day": history.dates[days[0]].date(),
+        "last_day": history.dates[days[-1]].date(),
         "levels": prices,
         "cautions": forecasts.cautions(days),
         "currency": currency_in(market.notes),
-        "notes": [*notes, *forecasts.history.market.notes],
+        "notes": [*notes, *history.market.notes],
     }
     curves = table[["time", "price", "quantity_mw", "low_mw", "high_mw"]]
     return RivalForecast(curves, table, plain(summary), sources=forecasts.sources)
@@ -146,8 +147,9 @@ def _day(given: tuple[TwoStageForecasts, Floats], day: int) -> tuple[pd.DataFram
         "actual_mw": actual_mw,
         "last_disclosed": last_mw[slots],
         "ridge": trained.baselines.ridge(known, trained.scale, levels)[slots],
-        "without_stage_one": forecasts.stage_two(known, alone=True).quantity_at(levels)[slots],
+        "without_stage_one": forecasts.stage_two(day, alone=True).quantity_at(levels)[slots],
         "without_stage_two": (latest.quantity_at(levels) if latest else last_mw)[slots],
+        "without_correction": forecasts.uncorrected(day).quantity_at(levels)[slots],
         "stage_one": estimate.quantity_at(levels)[slots],
         "mean_curve": np.tile(trained.baselines.mean(levels), (len(slots), 1)),
     }

@@ -58,6 +58,12 @@ class Scale:
         is_fixed = (np.abs(self.level(price)[..., None] - self.level(self.plateaus)) < PLATEAU_REACH).any(axis=-1)
         return np.sort(np.where(is_fixed, price, price * factor))
 
+    def with_dearer_fuel(self, curves: Curves, rise: float, price_range: tuple[float, float]) -> Curves:
+        """Multiply prices by the exponential of `rise` as far as markets clear. The peakers beyond burn other fuels."""
+        factor = np.exp(rise * np.interp(SHARES, [self.high_share, self.high_share + 0.15], [1, 0]))
+        lowest, highest = price_range
+        return Curves(self.scaled_prices(curves.price, factor).clip(lowest, highest), curves.total_mw)
+
     def shape(self, curves: Curves) -> Floats:
         """Return four levels along the part that clears, as a mean over the day. The rest is mere noise."""
         first, last = np.searchsorted(SHARES[:-1], [self.low_share - 0.1, self.high_share + 0.1])
@@ -111,10 +117,17 @@ def estimation_sample(known: Known, scale: Scale) -> Sample:
     lowest, highest = known.price_range
     moved_price = scale.scaled_prices(usual.price, np.exp(premium[-1].mean()))
     moved = Curves(moved_price.clip(lowest, highest), usual.total_mw)
+    anchors = [moved, _traced(moved, known.price[day], share[-1], known.price_range), last]
+    if known.fuel is not None:
+        # What fuel does not explain of the premium is scarcity, which moves the curve sideways and not up.
+        fuel = known.fuel[days]
+        scarcity = premium.mean(axis=1) - fuel
+        by_day.append([fuel[-1], fuel[-3:].mean(), fuel[-14:].mean(), scarcity[-1], scarcity[-7:].mean()])
+        anchors.append(scale.with_dearer_fuel(usual, fuel[-1], known.price_range))
     return Sample(
         np.concatenate([_hourly(by_period[-2]), _hourly(by_period[-1])]),
         _per_slot(by_day, [demand_mw[-1], premium[-1] - premium[-1].mean()]),
-        _side_by_side(moved, _traced(moved, known.price[day], share[-1], known.price_range), last),
+        _side_by_side(*anchors),
         known.price_range,
     )
 
@@ -158,10 +171,20 @@ def forecast_sample(known: Known, scale: Scale, curves_of: Callable[[int], Curve
         own[-1] - own[0],
         _calendar(known.date),
     ]
+    anchors = [recent[-1], recent[-7:].mean(), recent[-7]]
+    if known.fuel is not None:
+        fuel = known.fuel[days]
+        day_rise, week_rise = known.fuel[day] - [fuel[-1], fuel[-7:].mean()]
+        lead = fuel - shape.mean(axis=1)
+        by_day.append([day_rise, week_rise, fuel[-1] - fuel[-2], lead[-1] - lead.mean()])
+        anchors += [
+            scale.with_dearer_fuel(anchors[0], day_rise, known.price_range),
+            scale.with_dearer_fuel(anchors[1], week_rise, known.price_range),
+        ]
     return Sample(
         sequence,
         _per_slot(by_day, [demand_mw[day], demand_mw[day] - demand_mw[day - 1]]),
-        _side_by_side(recent[-1], recent[-7:].mean(), recent[-7]),
+        _side_by_side(*anchors),
         known.price_range,
     )
 

@@ -22,6 +22,7 @@ _OPTIMISER = Optimiser(learning_rate=1e-2, weight_decay=0.1, anneal=True)
 _LEAST_DIVISOR = 0.1  # of the rivals' total, so that a level with next to no supply does not rule the loss
 _SAMPLED_PART = 0.1
 _PRICE_WEIGHT = 0.05
+_MOST_STRENGTHENING = 12
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Regularisation:
     input_noise: float
     sequence_noise: float
     lasso: float
+
+    def for_days(self, n_days: int) -> "Regularisation":
+        """Strengthen it for under a year of days, on which a network would take a season's chance for a rule."""
+        factor = float(np.clip(365 / n_days, 1, _MOST_STRENGTHENING))
+        return Regularisation(self.input_noise * factor**0.5, self.sequence_noise * factor**0.5, self.lasso * factor)
 
 
 ESTIMATING = Regularisation(input_noise=0.8, sequence_noise=0.15, lasso=5e-5)

@@ -1,6 +1,7 @@
 """The two-stage forecaster of the rivals' supply curve."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from torch import nn
@@ -11,7 +12,7 @@ from ies_ml.learning.checkpoint import Checkpoint
 from ies_ml.learning.learner import Learner
 from ies_ml.market.folder import Market
 from ies_ml.market.rivals.forecasts import STAND_INS, DayForecast, TwoStageForecasts
-from ies_ml.market.rivals.trained import Recipe, Trained
+from ies_ml.market.rivals.trained import FIRST_FORMAT, Recipe, Trained
 from ies_ml.messages import argument
 from ies_ml.parallel.progress import Progress
 
@@ -32,6 +33,10 @@ class RivalForecaster(Learner[Recipe]):
         steps: Training steps of each stage.
         sampled_markets: How many markets stage one draws from the patterns.
         scenarios: How many come with a forecast.
+        fuel: Whether the owner's offers for a day are read as a clue to its fuel price.
+        correction: The share, from 0 to 1, of its recent miss in price by which each forecast is corrected.
+        demand: How a day's demand is known. With `table`, `demand_mw` is a forecast that errs as a simple one has of
+            late. With `exact` it does not err. A column's name takes the forecast and its past errors from there.
         seed: The same seed gives the same model.
         credit: Free text for the checkpoint.
 
@@ -56,6 +61,9 @@ class RivalForecaster(Learner[Recipe]):
         steps: int = 700,
         sampled_markets: int = 5000,
         scenarios: int = 60,
+        fuel: bool = True,
+        correction: float = 0.6,
+        demand: str = "table",
         seed: int = 0,
         credit: str = "",
     ) -> None:
@@ -68,6 +76,9 @@ class RivalForecaster(Learner[Recipe]):
         self.steps = steps
         self.sampled_markets = sampled_markets
         self.scenarios = scenarios
+        self.fuel = fuel
+        self.correction = correction
+        self.demand = demand
         self.seed = seed
         self.credit = credit
 
@@ -134,6 +145,14 @@ class RivalForecaster(Learner[Recipe]):
     def about_(self) -> dict[str, Any]:
         """The training range, the errors on held-out days and any cautions, as plain values."""
         return self.trained_.about
+
+    @classmethod
+    def _rebuild(cls, checkpoint: Checkpoint, **unsaved: Any) -> Self:
+        """A model of the first format keeps its forecasts."""
+        settings = checkpoint.about.get("settings")
+        if checkpoint.format_version == 1 and isinstance(settings, dict):
+            checkpoint = replace(checkpoint, about=checkpoint.about | {"settings": FIRST_FORMAT | settings})
+        return super()._rebuild(checkpoint, **unsaved)
 
     def _checkpoint(self) -> Checkpoint:
         return self.trained_.checkpoint(self.kind)

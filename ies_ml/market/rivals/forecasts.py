@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,9 @@ from ies_ml.inputs.clock.days import between
 from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.market.curves import Curves
 from ies_ml.market.folder import Market, seen_from
+from ies_ml.market.rivals.columns import demand_forecasts
+from ies_ml.market.rivals.correction import Correction, telling_days
+from ies_ml.market.rivals.demand import demand_scenarios
 from ies_ml.market.rivals.features import estimation_sample, forecast_sample, paper_sample
 from ies_ml.market.rivals.history import History, Known, slots_per_day
 from ies_ml.market.rivals.trained import Trained
@@ -23,7 +26,7 @@ from ies_ml.messages import Note
 
 STALE_INPUT = "stale-input"
 _STALE_DAYS = 7
-_CACHED_DAYS = 64
+_CACHED_DAYS = 128
 STAND_INS = (
     "The owner's offers for a day stand in for its costs, and the day's demand and weather in the market table "
     "for their forecasts. Where those are observed values, errors are smaller than they would be in use."
@@ -39,12 +42,14 @@ class DayForecast:
         demand_mw: The demand in each, against which an offer is optimised.
         curves: The single forecast for each.
         scenarios: Equally likely alternatives, as (scenarios, periods).
+        demand_scenarios_mw: The demand in each of those, in the same shape. By default all have `demand_mw`.
     """
 
     times: pd.DatetimeIndex
     demand_mw: Floats
     curves: Curves
     scenarios: Curves
+    demand_scenarios_mw: Floats | None = field(default=None, kw_only=True)
 
 
 class DailyForecasts(ABC):
@@ -69,6 +74,17 @@ class DailyForecasts(ABC):
     @abstractmethod
     def forecast(self, day: int) -> DayForecast:
         """Forecast the rivals' curves in each of a day's periods."""
+
+    def fair_forecast(self, day: int) -> DayForecast | None:
+        """Forecast an earlier day for the track record. Return None if that cannot be done, or would flatter."""
+        try:
+            return self.forecast(day)
+        except InputError:
+            return None
+
+    def correction(self, day: int) -> Correction | None:
+        """Return what recent prices did to a day's forecast, if this forecaster tells."""
+        return None
 
     @abstractmethod
     def typical_price(self, day: int) -> float:
@@ -139,40 +155,68 @@ class TwoStageForecasts(DailyForecasts):
         if (slots := slots_per_day(market.periods.index)) != trained.slots:
             raise InputError(f"The market has {slots} periods a day, and the model {trained.slots}. Train it again.")
         recipe = trained.recipe
-        history = History(market, recipe.owner, trained.covariates, trained.slots)
+        history = recipe.history(_with_coming_demand(market, recipe.demand_column), trained.covariates, trained.slots)
         super().__init__(history, recipe.owner, recipe.disclosure_lag, model_files)
         self.trained = trained
-        self.estimate = lru_cache(maxsize=_CACHED_DAYS)(self._estimate)
+        self._start_caches()
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out the cache of estimates, which cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name != "estimate"}
+        """Leave out the caches, which cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name not in ("estimate", "uncorrected")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.estimate = lru_cache(maxsize=_CACHED_DAYS)(self._estimate)
+        self._start_caches()
 
     def forecast(self, day: int) -> DayForecast:
         trained = self.trained
+        recipe = trained.recipe
         known = self.known(day)
-        demand_mw = self._demand_mw(day)
-        curves = self.stage_two(known)
-        scenarios = trained.errors.scenarios(curves, known, trained.scale, trained.recipe.scenarios)
+        in_table_mw = self._demand_mw(day)
+        uncorrected = self.uncorrected(day)
+        curves = self.correction(day).applied(uncorrected, trained.scale, known.price_range)
+        scenarios = trained.errors.scenarios(
+            curves, uncorrected, known, trained.scale, recipe.scenarios, self._fold(day)
+        )
+
         slots = self.history.slot_of[self.history.periods_of(day)]
-        times = pd.DatetimeIndex(demand_mw.index)
-        return DayForecast(times, np.asarray(demand_mw, np.float64), curves[slots], scenarios[:, slots])
+        demand_mw = known.demand_mw[day, slots] if recipe.demand_column else np.asarray(in_table_mw, np.float64)
+        factors = None if recipe.demand == "exact" else demand_scenarios(known, len(scenarios.total_mw))
+        return DayForecast(
+            times=pd.DatetimeIndex(in_table_mw.index),
+            demand_mw=demand_mw,
+            curves=curves[slots],
+            scenarios=scenarios[:, slots],
+            demand_scenarios_mw=None if factors is None else demand_mw * factors[:, slots],
+        )
+
+    def fair_forecast(self, day: int) -> DayForecast | None:
+        """A day of training counts if the model knows which of its members left that day out."""
+        was_learned = self.history.dates[day] <= self._training_day("last_disclosed_day")
+        return None if was_learned and self.trained.folds is None else super().fair_forecast(day)
+
+    def correction(self, day: int) -> Correction:
+        recipe = self.trained.recipe
+        known = self.known(day)
+        weight = 0 if recipe.method == "paper" else recipe.correction
+        first_possible = max(known.disclosed[0] + self.lag, known.priced[0] + 1)
+        days = [int(earlier) for earlier in telling_days(known) if weight and earlier >= first_possible]
+        return Correction.of(
+            known, {earlier: self.uncorrected(earlier) for earlier in days}, self.trained.scale, weight
+        )
 
     def typical_price(self, day: int) -> float:
         return self.trained.scale.typical_price
 
-    def stage_two(self, known: Known, alone: bool = False) -> Curves:
-        """Forecast each slot of the day, from stage one's estimates or, if `alone`, from disclosed curves only."""
+    def stage_two(self, day: int, alone: bool = False) -> Curves:
+        """Forecast each slot of a day, from stage one's estimates or, if `alone`, from disclosed curves only."""
         trained = self.trained
+        known = self.known(day)
         if trained.recipe.method == "paper":
-            return trained.stages["two"].predict(paper_sample(known, trained.mean))
+            return trained.stages["two"].predict(paper_sample(known, trained.mean), self._members(day))
         stage = trained.stages.get("two_alone" if alone else "two", trained.stages["two"])
         earlier_curves = curves_so_far(known, None if alone else self.estimate)
-        return stage.predict(forecast_sample(known, trained.scale, earlier_curves))
+        return stage.predict(forecast_sample(known, trained.scale, earlier_curves), self._members(day))
 
     def cautions(self, days: Ints) -> list[str]:
         history = self.history
@@ -181,23 +225,40 @@ class TwoStageForecasts(DailyForecasts):
         own_units = market.offers.units[history.is_own]
         if market.awards is not None and len(own_units) and not market.awards["unit"].isin(own_units).any():
             cautions.append("The awards table names none of the owner's units, and was not used.")
-        if n_seen := (history.dates[days] <= self._last_training_day).sum():
+        if n_seen := (history.dates[days] <= self._training_day("last_day")).sum():
             cautions.append(f"Days that lie in or before the training period, where errors flatter: {n_seen}.")
         cautions += _gap_cautions("prices for the day before", ~history.has_price[days - 1])
         for covariate in self.trained.covariates:
             if covariate.ahead and not covariate.categories:
-                is_blank = market.periods[covariate.name].isna().groupby(history.day_of).all()
-                gaps = _gap_cautions(covariate.name, is_blank.reindex(days).to_numpy())
+                gaps = _gap_cautions(covariate.name, self._is_blank(covariate.name, days))
                 cautions += [Note(text, STALE_INPUT) for text in gaps]
+        if (column := self.trained.recipe.demand_column) and (n_blank := self._is_blank(column, days).sum()):
+            cautions.append(Note(f"Days with no {column}, where demand_mw stood in: {n_blank}.", STALE_INPUT))
         return cautions
 
-    @property
-    def _last_training_day(self) -> pd.Timestamp:
-        last_day: str = self.trained.about["training_range"]["last_day"]
-        return pd.Timestamp(last_day)
+    def _is_blank(self, column: str, days: Ints) -> Mask:
+        is_blank = self.history.market.periods[column].isna().groupby(self.history.day_of).all()
+        return np.asarray(is_blank.reindex(days), bool)
+
+    def _start_caches(self) -> None:
+        self.estimate = lru_cache(maxsize=_CACHED_DAYS)(self._estimate)
+        self.uncorrected = lru_cache(maxsize=_CACHED_DAYS)(self.stage_two)
+
+    def _training_day(self, which: str) -> pd.Timestamp:
+        date: str = self.trained.about["training_range"][which]
+        return pd.Timestamp(date)
+
+    def _fold(self, day: int) -> int | None:
+        """Return the member that left a day out, if the others learned that day's offers."""
+        folds = self.trained.folds
+        place = (self.history.dates[day] - self._training_day("first_day")).days
+        return int(folds[place]) if folds is not None and 0 <= place < len(folds) else None
+
+    def _members(self, day: int) -> list[int] | None:
+        return None if (fold := self._fold(day)) is None else [fold]
 
     def _default_start(self) -> tuple[pd.Timestamp, str]:
-        last_day = self._last_training_day
+        last_day = self._training_day("last_day")
         return last_day + pd.Timedelta(days=1), f"after {last_day:%Y-%m-%d}, where training ended"
 
     def _estimate(self, day: int) -> Curves:
@@ -205,7 +266,17 @@ class TwoStageForecasts(DailyForecasts):
         known = estimation_knowledge(self.history, day, self.lag)
         if not len(known.disclosed):
             return self.trained.mean
-        return self.trained.stages["one"].predict(estimation_sample(known, self.trained.scale))
+        return self.trained.stages["one"].predict(estimation_sample(known, self.trained.scale), self._members(day))
+
+
+def _with_coming_demand(market: Market, column: str | None) -> Market:
+    """Let a column of forecasts fill the blank demand of periods after the last price, so that they can be bid for."""
+    if column is None:
+        return market
+    periods = market.periods
+    is_coming = periods["price"].bfill().isna() & periods["demand_mw"].isna()
+    demand_mw = np.where(is_coming, demand_forecasts(periods, column), periods["demand_mw"])
+    return replace(market, periods=periods.assign(demand_mw=demand_mw))
 
 
 def require_dated(market: Market) -> None:

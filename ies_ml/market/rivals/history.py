@@ -15,13 +15,15 @@ from ies_ml.inputs.clock.zones import wall_clock
 from ies_ml.market.curves import SHARES, Curves
 from ies_ml.market.folder import Market
 from ies_ml.market.offers import Offers
-from ies_ml.market.rivals.columns import Covariate
+from ies_ml.market.rivals.columns import Covariate, demand_forecasts
+from ies_ml.market.rivals.fuel import fuel_index
 from ies_ml.market.rounding import tidy_mw
 from ies_ml.market.spans import periods_at
 
 _DAY = pd.Timedelta(days=1)
 _USUAL_DAYS = 730
 _LEAST_WHOLE = 0.6
+_BIAS_DAYS = 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class Known:
         price, award_mw, outcomes: The price, the owner's award and further columns, up to yesterday.
         priced: Which of those days the data has.
         demand_mw, conditions, own: Demand, the columns that are known ahead and the owner's curve, up to the day.
+        unit_price: The lowest price that each of the owner's units asks, as (days, units), up to the day. It is None
+            for a model that takes no fuel price from them.
+        demand_forecast_mw: The table's forecasts of demand up to the day, if the model has a column for them. The day's
+            own `demand_mw` then comes from its forecast.
     """
 
     date: pd.Timestamp
@@ -50,25 +56,38 @@ class Known:
     demand_mw: Floats
     conditions: Floats
     own: Curves
+    unit_price: Floats | None
+    demand_forecast_mw: Floats | None
 
     @property
     def day(self) -> int:
         return len(self.price)
 
-    def with_outcome(self, price: Floats, award_mw: Floats) -> "Known":
-        """Return the same knowledge but for other prices and awards. What was worked out from the offers is kept."""
+    def with_outcome(self, price: Floats, award_mw: Floats, fuel_rise: float) -> "Known":
+        """Return the same knowledge but for other prices, awards and fuel. What came of the rivals' offers is kept."""
         other = copy.copy(self)
-        vars(other).update(price=price, award_mw=award_mw)
+        fuel = self.fuel + fuel_rise if self.fuel is not None and self.fuel.any() else self.fuel
+        vars(other).update(price=price, award_mw=award_mw, fuel=fuel)
         return other
 
     @cached_property
+    def fuel(self) -> Floats | None:
+        """For each day up to this one, about the logarithm of the fuel price over that of the usual days."""
+        if self.unit_price is None:
+            return None
+        small_price = self.typical_price / 5
+        market_level = np.full(self.day, np.nan)
+        market_level[self.priced] = np.arcsinh(self.price[self.priced] / small_price).mean(axis=1)
+        return fuel_index(np.arcsinh(self.unit_price / small_price), market_level, self.usual_days)
+
+    @cached_property
     def usual(self) -> Curves:
-        """The rivals' mean curve in each slot, over the last two years of disclosure."""
-        return self.rivals[self._usual_days].mean()
+        """The rivals' mean curve in each slot, over the usual days."""
+        return self.rivals[self.usual_days].mean()
 
     @cached_property
     def usual_surplus_mw(self) -> float:
-        surplus_mw = self.surplus_mw[self._usual_days]
+        surplus_mw = self.surplus_mw[self.usual_days]
         return float(np.nanmean(surplus_mw)) if np.isfinite(surplus_mw).any() else 0.0
 
     @cached_property
@@ -85,7 +104,8 @@ class Known:
         return float(np.median(size) or size.mean() or 1)
 
     @property
-    def _usual_days(self) -> slice:
+    def usual_days(self) -> slice:
+        """The last two years of disclosure."""
         return slice(max(self.disclosed[0], self.disclosed[-1] + 1 - _USUAL_DAYS), self.disclosed[-1] + 1)
 
 
@@ -95,6 +115,10 @@ class History:
     A gap is filled from the same day or from earlier ones, never from a later one. The two instants that
     share a clock time in autumn share a slot.
 
+    Args:
+        reads_fuel: Whether the owner's offers are read as a clue to the fuel price.
+        demand_forecast: The column that holds forecasts of demand, if a day's own demand is not known ahead.
+
     Attributes:
         dates: Every day from the first to the last of the market table.
         rivals: Their true curves, for training targets and for scoring. A forecast reads only `known_on`.
@@ -102,7 +126,16 @@ class History:
         is_partial: The days that hold only some of the rivals' offers, and so count as not disclosed.
     """
 
-    def __init__(self, market: Market, owner: str | None, covariates: Sequence[Covariate], slots: int) -> None:
+    def __init__(
+        self,
+        market: Market,
+        owner: str | None,
+        covariates: Sequence[Covariate],
+        slots: int,
+        *,
+        reads_fuel: bool = False,
+        demand_forecast: str | None = None,
+    ) -> None:
         self.market = market
         self.slots = slots
         periods = market.periods
@@ -128,8 +161,10 @@ class History:
         award_mw = self._awards(price, owner)
         self.rivals = self._curves_by_slot(rivals)
         self._own = self._curves_by_slot(own)
+        self._unit_price = self._lowest_prices() if reads_fuel else None
         self._price = self._by_slot(price)
         self._demand_mw = self._by_slot(demand_mw)
+        self._demand_forecast_mw = None if demand_forecast is None else self._demand_forecasts(demand_forecast)
         self._award_mw = np.nan_to_num(self._by_slot(award_mw))
         supply_mw = np.stack([self.rivals[day].quantity_at(row[:, None])[:, 0] for day, row in enumerate(self._price)])
         self._surplus_mw = supply_mw - (self._demand_mw - self._award_mw)
@@ -151,9 +186,11 @@ class History:
             award_mw=self._award_mw[yesterday],
             outcomes=self._outcomes[yesterday],
             priced=np.flatnonzero(self.has_price[yesterday]),
-            demand_mw=self._demand_mw[today],
+            demand_mw=self._demand_known_on(day),
             conditions=self._conditions[today],
             own=self._own[today],
+            unit_price=None if self._unit_price is None else self._unit_price[today],
+            demand_forecast_mw=None if self._demand_forecast_mw is None else self._demand_forecast_mw[today],
         )
 
     def periods_of(self, day: int) -> Ints:
@@ -174,6 +211,32 @@ class History:
         price = np.concatenate([part.price for part in parts])
         total_mw = np.concatenate([part.total_mw for part in parts])
         return Curves(price, total_mw)[self.offer_period]
+
+    def _demand_forecasts(self, column: str) -> Floats:
+        """Lay out a column's forecasts of demand. A day without any is NaN, and not filled from earlier ones."""
+        forecast_mw = demand_forecasts(self.market.periods, column)
+        return np.where(self._days_with(~np.isnan(forecast_mw))[:, None], self._by_slot(forecast_mw), np.nan)
+
+    def _demand_known_on(self, day: int) -> Floats:
+        """Return the demand up to a day. A forecast for that day is scaled as the latest ones should have been."""
+        forecast_mw = self._demand_forecast_mw
+        if forecast_mw is None or day >= len(self.dates) or np.isnan(forecast_mw[day]).any():
+            return self._demand_mw[: day + 1]
+        is_pair = self.has_price[:day] & np.isfinite((self._demand_mw + forecast_mw)[:day]).all(axis=1)
+        latest = np.flatnonzero(is_pair)[-_BIAS_DAYS:]
+        total_mw = forecast_mw[latest].sum()
+        factor = self._demand_mw[latest].sum() / total_mw if total_mw else 1.0
+        return np.vstack([self._demand_mw[:day], factor * forecast_mw[day]])
+
+    def _lowest_prices(self) -> Floats:
+        """Find the lowest price that each of the owner's units asks on each day, leaving self-scheduled output out."""
+        offered = np.flatnonzero(self.offer_period >= 0)
+        own = self.market.offers.of(self.is_own).take(self.offer_period[offered])
+        is_priced = (own.step > 0) & (own.quantity_mw > 0)
+        cells = self.day_of[offered][own.period[is_priced]], (self.is_own.cumsum() - 1)[own.unit[is_priced]]
+        lowest = np.full((len(self.dates), self.is_own.sum()), np.nan)
+        np.fmin.at(lowest, cells, own.price[is_priced])
+        return lowest
 
     def _awards(self, price: Floats, owner: str | None) -> Floats:
         """Return the owner's awards as listed, and elsewhere its offers read at the published price."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.market.clearing import clear_steps
-from ies_ml.market.curves import SHARES, Curves
+from ies_ml.market.curves import Curves
 from ies_ml.market.offers import Offers
 from ies_ml.market.patterns.model import OfferPatterns
 from ies_ml.market.patterns.shapes import Shapes
@@ -19,19 +19,17 @@ _REAL_FUEL_SPREAD = 0.3
 def with_other_fuel_price(known: Known, rivals: Curves, scale: Scale, rng: np.random.Generator) -> tuple[Known, Curves]:
     """Scale a real day's prices as if fuel had cost more or less, and its curve as far as markets clear on it."""
     rise = rng.normal(0, _REAL_FUEL_SPREAD)
-    factor = np.exp(rise * np.interp(SHARES, [scale.high_share, scale.high_share + 0.15], [1, 0]))
     lowest, highest = known.price_range
-    offered = scale.scaled_prices(rivals.price, factor).clip(lowest, highest)
     published = (known.price * np.exp(rise)).clip(lowest, highest)
-    return known.with_outcome(published, known.award_mw), Curves(offered, rivals.total_mw)
+    return known.with_outcome(published, known.award_mw, rise), scale.with_dearer_fuel(rivals, rise, known.price_range)
 
 
 class MarketSampler:
     """Each rival draws a pattern as often as it used it, and then any offer of that pattern, at its own size."""
 
-    def __init__(self, disclosed: Offers, seed: int) -> None:
+    def __init__(self, disclosed: Offers, patterns: OfferPatterns) -> None:
         shapes = Shapes.of(disclosed)
-        self.patterns = OfferPatterns(seed=seed).fit(shapes)
+        self.patterns = patterns.fit(shapes)
         table = self.patterns.assign(shapes).astype({"unit": "str"})
         label = table["pattern"].cat.codes.to_numpy()
         use = pd.crosstab(table["unit"], label, table["periods"], aggfunc="sum", normalize="index")
@@ -73,4 +71,5 @@ class MarketSampler:
         award_mw = accepted_mw[:, : own_mw.shape[1]].sum(axis=1)
         rise = (scale.level(price) - scale.level(known.price[day])).mean()
         earlier = scale.price_of(scale.level(known.price[:day]) + rise)
-        return known.with_outcome(np.vstack([earlier, price]), np.vstack([known.award_mw[:day], award_mw])), rivals
+        awards_mw = np.vstack([known.award_mw[:day], award_mw])
+        return known.with_outcome(np.vstack([earlier, price]), awards_mw, rise), rivals

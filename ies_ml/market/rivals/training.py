@@ -14,6 +14,7 @@ from ies_ml.learning.fitting import Runs
 from ies_ml.learning.metrics import mape
 from ies_ml.market.curves import Curves
 from ies_ml.market.folder import Market
+from ies_ml.market.patterns.model import OfferPatterns
 from ies_ml.market.rivals.baselines import Baselines
 from ies_ml.market.rivals.columns import choose_covariates
 from ies_ml.market.rivals.features import Sample, Scale, estimation_sample, forecast_sample, paper_sample
@@ -53,7 +54,8 @@ def train(market: Market, recipe: Recipe, until: pd.Timestamp | None, runs: Runs
         )
     market = replace(market, periods=market.periods.loc[: priced.index[-1]])
     covariates, notes = choose_covariates(market.periods, recipe.known, recipe.method == "paper")
-    days = _TrainingDays(History(market, recipe.owner, covariates, slots_per_day(market.periods.index)), recipe, runs)
+    covariates = [covariate for covariate in covariates if covariate.name != recipe.demand_column]
+    days = _TrainingDays(recipe.history(market, covariates, slots_per_day(market.periods.index)), recipe, runs)
 
     progress(0, 4)
     sampler = days.sampler()
@@ -68,7 +70,8 @@ def train(market: Market, recipe: Recipe, until: pd.Timestamp | None, runs: Runs
     held_out = days.held_out(stages["two"], days.forecast_samples(unseen.__getitem__))
     errors = ErrorLibrary.fit(held_out, days.scale, days.scored_levels, recipe.scenarios)
     about = days.describe(unseen, held_out) | {"patterns": sampler.patterns.names_, "notes": notes}
-    return Trained(recipe, days.scale, covariates, stages, days.mean, errors, days.baselines(), plain(about))
+    folds = days.fold[: days.labelled[-1] + 1]
+    return Trained(recipe, days.scale, covariates, stages, days.mean, errors, days.baselines(), plain(about), folds)
 
 
 class _TrainingDays:
@@ -107,7 +110,10 @@ class _TrainingDays:
         history = self.history
         periods = np.flatnonzero(np.isin(history.day_of, self.final.disclosed) & history.is_disclosed)
         chosen = np.sort(self.rng.permutation(periods)[:_PATTERN_PERIODS])
-        return MarketSampler(history.offers_in(chosen, ~history.is_own), self.recipe.seed)
+        patterns = OfferPatterns(
+            method="chameleon" if self.recipe.method == "paper" else "kmeans", seed=self.recipe.seed
+        )
+        return MarketSampler(history.offers_in(chosen, ~history.is_own), patterns)
 
     def stage_one(self, sampler: MarketSampler) -> Stage:
         examples = []
@@ -161,7 +167,8 @@ class _TrainingDays:
             fold = int(self.fold[day])
             forecast = stage.predict(samples[day], [fold])
             today = situation(known, forecast, self.scale)
-            found.append(HeldOut(today, forecast, self.final.rivals[day], known.price_range, fold))
+            lag_shortfall = self.recipe.disclosure_lag - self.lag_on(day)
+            found.append(HeldOut(today, forecast, self.final.rivals[day], known.price_range, fold, lag_shortfall))
         return found
 
     def baselines(self) -> Baselines:
@@ -201,6 +208,7 @@ class _TrainingDays:
         stage = untrained_stage(examples, self.scale, self.recipe, self.rng)
         batches = draw_batches(examples, self.recipe, self.rng)
         seed = int(self.rng.integers(2**31))
+        regularisation = regularisation.for_days(len(self.labelled))
         self.runs.run(StageModule(name, stage, examples, batches, self.levels, regularisation, seed))
         return stage
 

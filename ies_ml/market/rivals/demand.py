@@ -1,0 +1,69 @@
+"""How far a day's demand may lie from its forecast: the whole-day errors of the latest days."""
+
+import numpy as np
+
+from ies_ml.arrays import Floats, Ints
+from ies_ml.learning.scaling import Scaler
+from ies_ml.market.rivals.history import Known
+
+FEWEST_DAYS = 14
+_FITTED_DAYS = 365
+_PENALTY = 1.0
+
+
+def demand_scenarios(known: Known, count: int) -> Floats | None:
+    """Return factors on the day's demand, as (count, slots), or None if too few days show how it errs.
+
+    The errors are those of the table's own forecasts, if the model has a column for them. Otherwise a regression on the
+    day before, the weekday and the weather stands in for whatever forecast the table's demand is.
+    """
+    errors = _regression_errors(known) if known.demand_forecast_mw is None else _forecast_errors(known)
+    if len(errors) < FEWEST_DAYS:
+        return None
+    latest = errors[-max(count, FEWEST_DAYS) :]
+    # The rivals' errors are in order of likeness and these in order of time, so any pairing is as good as a random one.
+    drawn = latest[np.arange(count) * len(latest) // count]
+    return np.asarray((1 + drawn - drawn.mean(axis=0)).clip(0))
+
+
+def _forecast_errors(known: Known) -> Floats:
+    assert known.demand_forecast_mw is not None
+    days = known.priced[-_FITTED_DAYS:]
+    forecast_mw = known.demand_forecast_mw[days]
+    return _relative(known.demand_mw[days] - forecast_mw, forecast_mw)
+
+
+def _regression_errors(known: Known) -> Floats:
+    """Fit a ridge regression to the last year, and return the error on each day of the fit that leaves it out."""
+    days = known.priced[np.isin(known.priced - 1, known.priced)][-_FITTED_DAYS:]
+    days = days[np.isfinite(known.demand_mw[days - 1]).all(axis=1)]
+    if len(days) < FEWEST_DAYS:
+        return np.empty((0, known.demand_mw.shape[1]))
+    inputs = _inputs(known, days)
+    inputs = Scaler.standard(inputs).scale(inputs)
+    hat = inputs @ np.linalg.solve(inputs.T @ inputs + _PENALTY * np.eye(inputs.shape[1]), inputs.T) + 1 / len(days)
+    demand_mw = known.demand_mw[days]
+    left_out_mw = (demand_mw - hat @ demand_mw) / (1 - hat.diagonal())[:, None]
+    return _relative(left_out_mw, demand_mw - left_out_mw)
+
+
+def _inputs(known: Known, days: Ints) -> Floats:
+    yesterday_mw = known.demand_mw[days - 1]
+    weekday = (known.date.day_of_week - known.day + days) % 7
+    conditions = np.nan_to_num(np.c_[known.conditions[days].mean(axis=1), known.conditions[days - 1].mean(axis=1)])
+    return np.column_stack(
+        [
+            yesterday_mw.mean(axis=1),
+            yesterday_mw.max(axis=1),
+            yesterday_mw[:, -1],
+            weekday[:, None] == [5, 6, 0],
+            conditions,
+            np.square(conditions - conditions.mean(axis=0)),  # Both heat and cold raise demand.
+        ]
+    )
+
+
+def _relative(error_mw: Floats, forecast_mw: Floats) -> Floats:
+    """Return the errors as shares of their forecasts, for the days that have all of them."""
+    is_whole = np.isfinite(error_mw).all(axis=1) & (forecast_mw > 0).all(axis=1)
+    return np.asarray(error_mw[is_whole] / forecast_mw[is_whole])
