@@ -23,6 +23,9 @@ TOTALS = re.compile(rf"{SUM}|mean|average|avg|end( of \w+)?|平均值?", re.IGNO
 _STATISTICS = re.compile(r"min(imum)?|max(imum)?|(off[- ]?)?peak( ?\d)?|base", re.IGNORECASE)
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _FIGURE_OR_DATE = re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({_MONTH}[-. ]+)?[-+−.,]?\d", re.IGNORECASE)
+# ISO New England opens each row with a tag. Its second header gives types, and its trailer counts the lines.
+_HEADER_TAG = "H"
+_TRAILER_TAG = "T"
 _LONGEST_FOOTER = 50
 _LONGEST_SHOWN = 80
 _LAST_ROW_TO_BLAME = 3000
@@ -135,10 +138,12 @@ def _is_comment(layout: Layout, rows: Ints, columns: Sequence[Column]) -> Mask:
 
 
 def _is_remark(index: int, layout: Layout, columns: Sequence[Column]) -> bool:
-    """Tell whether a row is a total, or has words where the table has numbers."""
+    """Tell whether a row is a total or a trailer, or has words where the table has numbers."""
     row = layout.sheet.row(index)
     filled = [cell for cell in row if cell]
     if TOTALS.fullmatch(filled[0].rstrip(":：")):
+        return True
+    if (layout.headers[0], row[0]) == (_HEADER_TAG, _TRAILER_TAG) and len(filled) <= 2:
         return True
     typed = [column.name for column in columns if column.kind != "text" and column.name in layout.matches]
     numeric = [layout.matches[name].position for name in typed]
@@ -171,7 +176,10 @@ def _best_header(sheet: Sheet, columns: Sequence[Column], options: ReadOptions) 
         text = f"Title rows passed over: {n_titles}; the header is row {header_row + 1}."
         notes.append(Note(text, Code.ROWS_PASSED_OVER))
     below = next((i for i in candidates if i > header_row), None)
-    if below is not None and (with_units := with_unit_row(matches, columns, sheet.head[below])):
+    if below is not None and sheet.head[header_row][0] == sheet.head[below][0] == _HEADER_TAG:
+        first_row = below + 1
+        notes.append(Note(f"Row {below + 1}, which gives the columns' types, was passed over.", Code.ROWS_PASSED_OVER))
+    elif below is not None and (with_units := with_unit_row(matches, columns, sheet.head[below])):
         for name in sorted(matches.keys() - with_units.keys()):
             header, unit = matches[name].header, sheet.head[below][matches[name].position]
             text = f"{header!r} is not read as {name}, since {unit!r} in row {below + 1} is no unit of that."

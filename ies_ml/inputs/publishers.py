@@ -42,6 +42,7 @@ PUBLISHERS = {
         zone="America/Chicago",
         stamps="deliverydate|hourending|operday",
     ),
+    "ISO New England": Habits(r"^hr_end$|^h\ndate\nhour ending$", "mdy"),
     "Nord Pool": Habits(r"^delivery start \(", "dmy"),
     "PJM": Habits(r"^(forecast_)?datetime_beginning_(utc|ept)$", "mdy"),
     "SMARD, in English": Habits(r"(original|calculated) resolutions", None, ".", "Europe/Berlin", "startdate|date"),

@@ -149,6 +149,19 @@ def nord_pool_by_hours(starts):
         yield f"{start:%Y-%m-%d},{start:%H}\u00a0-\u00a0{(start.hour + 1) % 24:02},{value}"
 
 
+def new_england(starts):
+    yield "Date,Hr_End,DA_Demand,DA_LMP"
+    for value, start in enumerate(starts):
+        yield f"{start:%m/%d/%Y},{start.hour + 1:02}{'X' * is_repeat(start)},1,{value}"
+
+
+def new_england_report(starts):
+    yield from ('"C","Hourly Report"', '"H","Date","Hour Ending","Total Load"', '"H","Date","HE","MWh"')
+    for value, start in enumerate(starts):
+        yield f'"D","{start:%m/%d/%Y}","{start.hour + 1:02}{"X" * is_repeat(start)}",{value}'
+    yield f'"T","{len(starts)} lines"'
+
+
 # Each layout, with its target, the zone of its clock, and whether the file says that zone
 LAYOUTS = [
     (entsoe, "Actual Total Load", BERLIN, True),
@@ -163,6 +176,8 @@ LAYOUTS = [
     (counted_hours, "Load", CHICAGO, False),
     (repeated_hour_as_25th, "Load", CHICAGO, False),
     (hours_by_their_true_ends, "Load", NEW_YORK, False),
+    (new_england, "DA_LMP", NEW_YORK, False),
+    (new_england_report, "Total Load", NEW_YORK, False),
     (eia_balance, "Demand", CHICAGO, True),
     (eia_dashboard, "Demand", CHICAGO, True),
     (smard, "Netzlast", BERLIN, True),

@@ -101,6 +101,36 @@ def test_the_day_of_25_hours_gives_a_released_folder_its_zone():
     assert market.periods["price"].count() == 24
 
 
+@pytest.mark.parametrize(
+    ("head", "row", "foot"),
+    [
+        ("Date,Hr_End,DA_LMP\n", "{},{},{}\n", ""),
+        (
+            "C,LMP Report\nH,Date,Hour Ending,Location Name,Locational Marginal Price\nH,Date,HE,String,Number\n",
+            "D,{},{},HUB,{}\n",
+            "T,25 lines\n",
+        ),
+    ],
+    ids=["workbook", "report"],
+)
+@pytest.mark.parametrize(
+    ("day", "hours", "first"),
+    [
+        ("11/02/2025", [*HOURS[:2], "02X", *HOURS[2:]], "2025-11-02 04:00Z"),
+        ("03/09/2025", [HOURS[0], *HOURS[2:]], "2025-03-09 05:00Z"),
+        ("03/09/2025", [*HOURS[:2], *HOURS[3:]], "2025-03-09 05:00Z"),
+    ],
+)
+def test_new_englands_prices_join_its_offers_when_clocks_change(run, head, row, foot, day, hours, first):
+    prices = written("lmp.csv", head + "".join(row.format(day, hour, n) for n, hour in enumerate(hours)) + foot)
+    for files in ([isone(day, hours=hours), prices], [prices]):
+        run.text("market", "import", *files, "--out", "m", "--append")
+        price = read_market("m", ReadOptions(timezone="America/New_York")).periods["price"]
+        assert price.tz_convert("UTC").to_dict() == {
+            pd.Timestamp(first) + pd.Timedelta(hours=n): n for n in range(len(hours))
+        }
+
+
 def test_a_folder_keeps_the_zone_that_it_was_started_in():
     write_market(import_market(isone("06/05/2025"), ReadOptions(timezone="UTC")), "m")
     append_market(isone("06/06/2025"), "m")

@@ -1,12 +1,13 @@
 """A time of day that has a column of its own, beside the date."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ies_ml.arrays import Floats
+from ies_ml.arrays import Floats, Mask
 from ies_ml.inputs.cells import Cells
 from ies_ml.inputs.clock.period_ends import END_HEADERS, HOUR_ENDING, says_end
 from ies_ml.inputs.clock.time_of_day import DAY_S, period_starts
@@ -22,7 +23,10 @@ _DATES = ("day", *_TRADING_DATES, "日期", "运行日期", "运行日", "交易
 _TIMES = ("time", "hr", "时间", "时刻", "小时")
 _DELIVERY_HOUR = "delivery hour"
 _OF_DOWNLOADS = (_DELIVERY_HOUR, "hours", "time of day", "uhrzeit", "anfang", "from time", "time from", "start")
-_STARTS = ("hour beginning", "hb", "start time", "delivery hour beginning", "delivery hour start", "开始时间")
+_STARTS = (
+    *("hour beginning", "hb", "start time", "delivery hour beginning", "delivery hour start", "开始时间"),
+    *("hour begin", "hour start", "hour starting", "hr beginning", "hr begin", "hr beg", "hr start"),
+)
 _NUMBERED = ("period", "interval", "trading period", "trading interval", "settlement period", "时段", "时点")
 DATE = Column("date", _DATES, "text")
 CLOCK = Column("hour", (*_TIMES, *_STARTS, HOUR_ENDING, *END_HEADERS, *_NUMBERED), "text", required=False)
@@ -30,6 +34,7 @@ _ANY_CLOCK = replace(CLOCK, aliases=(*CLOCK.aliases, *_OF_DOWNLOADS))
 _PART_OF_HOUR = Column("delivery interval", kind="text")
 
 _PERIOD_NUMBER = r"\d{1,3}(?:\.0)?"
+_MARKED = r"(\d\d?(?::\d\d)?) ?[Xx]"  # the second pass of the repeated hour, as in ISO New England's 02X
 _PERIODS_A_DAY = (24, 48, 96, 288)
 _HOUR = pd.Timedelta(hours=1)
 
@@ -45,7 +50,7 @@ def with_clock(
     headers = sheet.head[header_row]
     # The first cell may be the faulty one, so the rows below it count too.
     rows = [sheet.row(index) for index in range(first_row, min(first_row + 3, len(sheet.widths)))]
-    cells = [cell for row in rows for cell in [*row, *len(headers) * [""]][: len(headers)]]
+    cells = [_unmarked(cell) for row in rows for cell in [*row, *len(headers) * [""]][: len(headers)]]
     is_time = (~np.isnan(period_starts(cells)) | ~np.isnan(_period_numbers(cells))).reshape(len(rows), -1)
     holds_time = is_time[0] | (is_time.sum(axis=0) > 1)
     candidates = [header if fits else "" for header, fits in zip(headers, holds_time, strict=False)]
@@ -74,12 +79,12 @@ def add_clock(dates: pd.DatetimeIndex, cells: Cells, zone: str | None = None) ->
     """Return what the clock shows at the start of each period, from its date and a time or its number in the day.
 
     Args:
-        zone: The clock's zone, which tells the days of 23 and 25 hours.
+        zone: The clock's zone, which tells the days of 23 and 25 hours. With one, `02X` reads as `02`.
     """
     if not dates.dropna().is_normalized:
         return dates
     codes, distinct = pd.factorize(cells.text.to_pandas().fillna(""))
-    texts = list(distinct)
+    texts = [_unmarked(text) if zone else text for text in distinct]
     starts_s = period_starts(texts)
     numbers = _period_numbers(texts)
     is_clock = np.isfinite(starts_s[codes]).sum() >= np.isfinite(numbers[codes]).sum()
@@ -94,6 +99,15 @@ def add_clock(dates: pd.DatetimeIndex, cells: Cells, zone: str | None = None) ->
         cells.note(Code.PERIOD_ENDS, "the times mark the end of each period, and were moved to its start.")
         return _before_skipped_hour(dates + _lengths(ends_s[codes] - step_s), zone)
     return dates + _lengths(starts_s[codes])
+
+
+def marks_second_pass(dates: pd.DatetimeIndex, cells: Cells) -> Mask:
+    """Tell which of the hours beside some dates have the X of the repeated hour. Beside whole stamps, none counts."""
+    return np.asarray(cells.fits(_MARKED) & dates.notna() & dates.dropna().is_normalized)
+
+
+def _unmarked(text: str) -> str:
+    return found[1] if (found := re.fullmatch(_MARKED, text)) else text
 
 
 def add_part_of_hour(hours: pd.DatetimeIndex, cells: Cells) -> pd.DatetimeIndex:

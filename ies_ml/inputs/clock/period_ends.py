@@ -15,21 +15,24 @@ from ies_ml.inputs.headers import header_key
 from ies_ml.inputs.notes import Code
 from ies_ml.messages import Note
 
-END_HEADERS = ("hour ending", "interval ending", "period ending", "interval end", "period end", "end time", "结束时间")
+END_HEADERS = (
+    *("hour ending", "interval ending", "period ending", "interval end", "period end", "end time", "结束时间"),
+    *("hour end", "hr ending", "hr end"),
+)
 HOUR_ENDING = "he"  # which is too short to count at the start of a longer header
 MOVED_TO_STARTS = Note("The stamps mark the end of each step, and were moved to its start.", Code.PERIOD_ENDS)
 
 _END_KEYS = tuple(map(header_key, END_HEADERS))
 _SAYS_END = re.compile(
-    r"(?:hour|interval|period|time)ending|endof(?:the)?(?:hour|interval|period)|^(?:deliveryend|datumbis|until)"
+    r"(?:hour|hr|interval|period|time)ending|endof(?:the)?(?:hour|interval|period)|^(?:deliveryend|datumbis|until)"
 )
 
 
 def says_end(header: str) -> bool:
     """Tell whether a header says that its times are the ends of periods.
 
-    >>> says_end("Hour Ending (EST)"), says_end("HE"), says_end("Heat")
-    (True, True, False)
+    >>> says_end("Hour Ending (EST)"), says_end("HE"), says_end("Hr_End"), says_end("Heat")
+    (True, True, True, False)
     >>> says_end("Local Time at End of Hour"), says_end("Timestamp (Hour Ending)"), says_end("Weekend time")
     (True, True, False)
     """

@@ -54,7 +54,7 @@ class StatedZone:
         zone: That clock's zone.
         shown_in: The zone that the stamps get if the user gives none. With None they stay bare for as long as
             the clock does not change, so that they can stand beside other bare stamps.
-        second_pass_rows: The numbers of the rows that a column of flags puts in the repeated hour's second pass.
+        second_pass_rows: The numbers of the rows that a flag or a mark puts in the repeated hour's second pass.
     """
 
     zone: str

@@ -16,7 +16,7 @@ from ies_ml.inputs.table import read_layouts, read_table
 from ies_ml.market import tables
 from ies_ml.market.downloads.parts import Download
 
-_DEMAND = ("total demand", "total load", "actual load", "day ahead demand", "da demand")
+_DEMAND = ("total demand", "total load", "actual load", "day ahead demand", "day ahead cleared demand", "da demand")
 _PRICE = ("lmp", "lbmp", "rrp", "locational marginal price", "day ahead price", "da lmp", "日前价格", "日前出清价格")
 _UNIT_COLUMNS = (tables.UNIT, replace(tables.OWNER, required=False), tables.FUEL)
 _PERIOD_COLUMNS = (
