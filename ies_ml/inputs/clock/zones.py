@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ies_ml.arrays import Ints, Mask
+from ies_ml.errors import InputError
 from ies_ml.inputs.notes import Code
 from ies_ml.messages import Note, argument
 
@@ -54,6 +55,14 @@ def to_instants(
     if stamps.tz is not None:
         return stamps.tz_convert(zone)
     return stamps.tz_localize(zone, ambiguous=np.full(len(stamps), is_earlier), nonexistent=skipped)
+
+
+def existing_instants(readings: pd.Index, zone: Zone, label: str) -> pd.DatetimeIndex:
+    """Do as `to_instants`, and refuse a reading in the hour that spring skips. `label` names the table."""
+    instants = to_instants(readings, zone, skipped="NaT")
+    if instants.hasnans:
+        raise InputError(f"{label}: {readings[instants.isna()][0]} {skipped_cause(str(zone))}")
+    return instants.as_unit("us")
 
 
 def to_instant(reading: pd.Timestamp, zone: Zone) -> pd.Timestamp:

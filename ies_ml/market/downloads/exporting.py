@@ -11,7 +11,7 @@ import pandas as pd
 
 from ies_ml.errors import InputError, check_type
 from ies_ml.inputs.clock.time_of_day import DAY_MIN
-from ies_ml.inputs.clock.zones import skipped_cause, to_instants, wall_clock
+from ies_ml.inputs.clock.zones import existing_instants, to_instants, wall_clock
 from ies_ml.inputs.currencies import may_be_same
 from ies_ml.inputs.options import ReadOptions
 from ies_ml.inputs.table import read_layouts
@@ -137,9 +137,7 @@ def _on_periods_of(layout: Format, offers: Offers) -> tuple[Offers, list[str]]:
     if not offers.is_dated:
         raise InputError(f"{offers.label} has no times, and {layout.title} needs them. Add a time column.")
     notes = [] if offers.times.tz else [f"The times have no zone, and were taken to be those of {layout.zone}."]
-    times = to_instants(offers.times, layout.zone, skipped="NaT")
-    if times.hasnans:
-        raise InputError(f"{offers.label}: {offers.times[times.isna()][0]} {skipped_cause(layout.zone)}")
+    times = existing_instants(offers.times, layout.zone, offers.label)
     span = span_of(offers.times)
     if span != layout.period_min:
         notes.append(f"Each offer stands for {span} minutes, and was repeated every {layout.period_min}.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ies_ml.errors import InputError, listed
 from ies_ml.inputs.clock.time_of_day import DAY_MIN
-from ies_ml.inputs.clock.zones import Zone, skipped_cause, to_instants, wall_clock
+from ies_ml.inputs.clock.zones import Zone, existing_instants, wall_clock
 from ies_ml.market.downloads.parts import Download
 from ies_ml.market.folder import Market
 from ies_ml.market.offers import Collector, Offers
@@ -47,7 +47,7 @@ class Merger:
     def add(self, new: Download, label: str, zone: Zone = None) -> None:
         """Add all that a download or a table holds. `label` names it, and `zone` is that of its offers' bare times."""
         if zone and "time" in new.offers:
-            times = _instants(pd.Index(new.offers["time"]), zone, label)
+            times = existing_instants(pd.Index(new.offers["time"]), zone, label)
             new = replace(new, offers=new.offers.assign(time=times))
         if new.periods is not None:
             self._add_periods(new.periods.set_axis(self._on_clock(new.periods.index, label)), label)
@@ -59,7 +59,7 @@ class Merger:
     def _on_clock(self, stamps: pd.Index, label: str) -> pd.DatetimeIndex:
         if self.zone is None:
             return in_zone_of(stamps, label, self.market.offers.times, "the market").as_unit("us")
-        return _instants(stamps, self.zone, label)
+        return existing_instants(stamps, self.zone, label)
 
     def _with_times(self, rows: pd.DataFrame, label: str) -> pd.DataFrame:
         return rows.assign(time=self._on_clock(pd.Index(rows["time"]), label)).astype({"unit": "str"})
@@ -254,13 +254,6 @@ class Merger:
             if len(times)
         ]
         self.notes.append(f"{label}: {what.lower()} {'; '.join(parts) or 'were all there already'}.")
-
-
-def _instants(stamps: pd.Index, zone: Zone, label: str) -> pd.DatetimeIndex:
-    instants = to_instants(stamps, zone, skipped="NaT")
-    if instants.hasnans:
-        raise InputError(f"{label}: {stamps[instants.isna()][0]} {skipped_cause(str(zone))}")
-    return instants.as_unit("us")
 
 
 def _owners(listing: pd.DataFrame | None) -> "pd.Series[str]":

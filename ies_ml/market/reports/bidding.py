@@ -14,7 +14,7 @@ from ies_ml.market.bidding.cautions import CLEARED, STALE_PRICES
 from ies_ml.market.reports.parts import (
     SUPPLY,
     add_steps,
-    in_currency,
+    currency_suffix,
     money,
     percent,
     price_axis,
@@ -46,7 +46,7 @@ def bid_page(result: Bid) -> Page:
     markup = result.summary["markup"]
     answer = (
         f"The offer for {summary['day']} is expected to earn "
-        f"{money(summary['expected_profit'])}{in_currency(summary)}, "
+        f"{money(summary['expected_profit'])}{currency_suffix(summary)}, "
         f"and from {money(spread['p10'])} to {money(spread['p90'])} in the central 80 % of scenarios. "
     )
     # What is wrong with the day or its prices comes before the answer, wherever that is shown.
@@ -105,7 +105,7 @@ def backtest_page(result: Backtest) -> Page:
     share = percent(summary["share_of_gain"]["strategy"])
     answer = (
         f"From {summary['first_day']} to {summary['last_day']} the strategy earns "
-        f"{money(profit['strategy'])}{in_currency(summary)}, against {money(profit['cost_bid'])} at cost. "
+        f"{money(profit['strategy'])}{currency_suffix(summary)}, against {money(profit['cost_bid'])} at cost. "
         f"It wins {share} of what hindsight gains, and does worse "
         f"than the cost bid on {summary['n_days_below_cost_bid']} of {summary['n_days']} days."
     )

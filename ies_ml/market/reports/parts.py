@@ -51,10 +51,10 @@ def price_axis(summary: dict[str, Any], name: str = "Price") -> str:
 
 def per_mwh(summary: dict[str, Any]) -> str:
     """Return the words that follow a price."""
-    return f"{in_currency(summary)} per MWh"
+    return f"{currency_suffix(summary)} per MWh"
 
 
-def in_currency(summary: dict[str, Any]) -> str:
+def currency_suffix(summary: dict[str, Any]) -> str:
     """Return the word that follows a sum of money, with its space, or nothing if no table names the currency."""
     return f" {summary['currency']}" if summary.get("currency") else ""
 
