@@ -9,11 +9,11 @@ from pathlib import Path
 
 
 def _promised():
-    """A later file adds to what an earlier one promised of a command."""
+    """Each file adds to what the others promise of a command. Any one of them may name its page."""
     found = {}
     for path in sorted((Path(__file__).parent / "fixtures").glob("results*.toml")):
         for command, own in tomllib.loads(path.read_text("utf-8")).items():
-            known = found.setdefault(command, own | {"files": {}})
+            known = found[command] = own | found.get(command, {"files": {}})
             for file, patterns in own["files"].items():
                 known["files"][file] = f"{known['files'].get(file, '')} {patterns}"
     return found
