@@ -77,7 +77,7 @@ def patterns(
     data: Data,
     count: Annotated[int | None, Option(metavar="N", help="How many patterns. By default the data decides.")] = None,
     method: Annotated[
-        str | None, Option(metavar="chameleon|kmeans", help="The published way, or the baseline.")
+        str | None, Option(metavar="kmeans|chameleon", help="By default kmeans. Chameleon is the published way.")
     ] = None,
     price_floor: Annotated[float | None, Option(metavar="PRICE", help="Clip prices from below.")] = None,
     price_cap: Annotated[float | None, Option(metavar="PRICE", help="Clip prices from above.")] = None,

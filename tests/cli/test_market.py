@@ -31,6 +31,7 @@ def test_daily_offers_are_cleared_in_every_hour(run, tmp_path):
 def test_saved_patterns_assign_later_offers(run):
     found = run.json("market", "patterns", EXAMPLE, "--to", "2024-06-30", "--count", 4, "--save", "patterns")
     later = run.json("market", "patterns", EXAMPLE, "--from", "2024-12-01", "--model", "patterns", "--out", "out")
+    assert found["method"] == later["method"] == "kmeans"
     assert [row["name"] for row in later["patterns"]] == [row["name"] for row in found["patterns"]]
     assert later["n_offers"] == 31 * 24 * 7
     assert set(pd.read_csv("out/shares.csv")["by"]) == {"fuel", "owner", "month"}

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from sklearn.base import clone
 
 import ies_ml
 from ies_ml.market import forecast_rivals
@@ -19,5 +20,7 @@ def test_a_rival_forecaster():
 
 
 def test_patterns():
-    assigned = ies_ml.load(FIXTURES / "market-patterns-v1.safetensors").assign(formula_market().offers)
+    patterns = ies_ml.load(FIXTURES / "market-patterns-v1.safetensors")
+    assert patterns.method == clone(patterns).method == "chameleon"
+    assigned = patterns.assign(formula_market().offers)
     assert assigned["pattern"][:3].tolist() == ["quantity first", "slow ladder", "withholding"]

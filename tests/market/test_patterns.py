@@ -9,6 +9,7 @@ from ies_ml import InputError, bundled
 from ies_ml.market import OfferPatterns, Offers, read_market, survey
 from ies_ml.market.patterns.chameleon import similarity
 
+METHODS = ["kmeans", "chameleon"]
 PLANTED = {
     "quantity first": (-200, -200),
     "fast ladder": (-200, 700),
@@ -47,17 +48,20 @@ def planted(seed, count, shares=(0.1, 0.5, 0.25, 0.15)):
 
 @pytest.mark.parametrize("count", [60, 400])
 @pytest.mark.parametrize("seed", range(4))
-def test_planted_patterns_are_recovered_counted_and_named(seed, count):
+@pytest.mark.parametrize("method", METHODS)
+def test_planted_patterns_are_recovered_counted_and_named(method, seed, count):
     price, truth = planted(seed, count)
-    assert found(OfferPatterns(seed=seed), offers_of(price)).tolist() == np.array(list(PLANTED))[truth].tolist()
+    patterns = OfferPatterns(method=method, seed=seed)
+    assert found(patterns, offers_of(price)).tolist() == np.array(list(PLANTED))[truth].tolist()
 
 
 @pytest.mark.parametrize("noise", [0, 3])
 @pytest.mark.parametrize("seed", range(3))
-def test_units_that_repeat_their_offers_do_not_become_patterns_of_their_own(seed, noise):
+@pytest.mark.parametrize("method", METHODS)
+def test_units_that_repeat_their_offers_do_not_become_patterns_of_their_own(method, seed, noise):
     price, truth = planted(seed, 40)
     daily = np.sort(price.repeat(30, axis=0) + np.random.default_rng(seed).normal(0, noise, (1200, 10)))
-    assert adjusted_rand_score(truth.repeat(30), found(OfferPatterns(), offers_of(daily, days=30))) >= 0.9
+    assert adjusted_rand_score(truth.repeat(30), found(OfferPatterns(method=method), offers_of(daily, days=30))) >= 0.9
 
 
 @pytest.mark.parametrize("shape", ["rings", "moons"])
@@ -71,7 +75,7 @@ def test_chameleon_recovers_shapes_that_k_means_misses(shape, seed):
         x, y = np.cos(angle) + truth - 0.5, (np.sin(angle) - 0.25) * (1 - 2 * truth)
     x, y = np.array([x, y]) + rng.normal(0, 0.05, (2, 600))
     offers = offers_of(np.c_[200 + 100 * x, 600 + 100 * y])
-    assert adjusted_rand_score(truth, found(OfferPatterns(seed=seed), offers)) >= 0.9
+    assert adjusted_rand_score(truth, found(OfferPatterns(method="chameleon", seed=seed), offers)) >= 0.9
     assert adjusted_rand_score(truth, found(OfferPatterns(2, method="kmeans"), offers)) < 0.5
 
 
@@ -93,15 +97,18 @@ def test_saved_patterns_take_new_offers(tmp_path):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5])
-def test_a_handful_of_offers_is_enough(count):
+@pytest.mark.parametrize("method", METHODS)
+def test_a_handful_of_offers_is_enough(method, count):
     price = ladders(*np.array([(0, 0), (0, 700), (300, 400), (900, 900), (0, 0)])[:count].T)
-    assert len(found(OfferPatterns(), offers_of(price))) == count
+    assert len(found(OfferPatterns(method=method), offers_of(price))) == count
     with pytest.raises(InputError, match="too few for 6 patterns"):
         OfferPatterns(6).fit(offers_of(price))
 
 
-def test_the_examples_shares_are_near_those_it_was_drawn_with():
-    shares = survey(read_market(bundled.example("market").folder)).shares.query("by == 'fuel'")
+@pytest.mark.parametrize("method", METHODS)
+def test_the_examples_shares_are_near_those_it_was_drawn_with(method):
+    market = read_market(bundled.example("market").folder)
+    shares = survey(market, OfferPatterns(method=method)).shares.query("by == 'fuel'")
     kinds = shares.groupby(["group", shares["pattern"].str.rstrip(" 0123456789")])["share"].sum()
     assert kinds["coal", "fast ladder"] == pytest.approx(0.69, abs=0.08)
     assert kinds["gas", "withholding"] == pytest.approx(0.42, abs=0.1)
@@ -109,9 +116,12 @@ def test_the_examples_shares_are_near_those_it_was_drawn_with():
 
 
 @pytest.mark.parametrize("name", ["aemo", "isone"])
-def test_real_markets_have_several_kinds(real_data, name):
+@pytest.mark.parametrize("method", METHODS)
+def test_real_markets_have_several_kinds(real_data, method, name):
     market = read_market(real_data / "market" / name)
-    result = survey(market.on_days("2012-01-01", "2012-12-31") if name == "isone" else market)
+    result = survey(
+        market.on_days("2012-01-01", "2012-12-31") if name == "isone" else market, OfferPatterns(method=method)
+    )
     listed = pd.DataFrame(result.summary["patterns"])
     assert listed["share"].sum() == pytest.approx(1)
     assert listed["share"].max() < 0.7

@@ -11,7 +11,9 @@ from ies_ml.arrays import Floats, Ints
 _SEPARATE = 0.001  # the share of a cluster's edges that may leave it
 _CLEAR = 0.5  # the silhouette of a reasonable structure, as it is usually read
 _COMPACT = 0.7  # and that of a strong one
-_NEAR = 0.75
+# The share of the best silhouette that is near it. That of k-means peaks at two clusters, the cheap and the dear, and
+# has fallen further by the count at which offers at zero part from other cheap ones.
+_NEAR = {"chameleon": 0.75, "kmeans": 0.5}
 
 
 def compare_counts(distances: Floats, graph: Floats, labellings: Mapping[int, Ints]) -> pd.DataFrame:
@@ -26,7 +28,7 @@ def compare_counts(distances: Floats, graph: Floats, labellings: Mapping[int, In
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="count"), ["silhouette", "leakage"])
 
 
-def choose_count(scores: pd.DataFrame) -> int:
+def choose_count(scores: pd.DataFrame, method: str) -> int:
     """Among the counts whose silhouette is near the best, the best of those that show the most `kinds` of offer.
 
     A silhouette would cut a ring or a long arc into balls. So where the graph shows separate clusters,
@@ -37,5 +39,5 @@ def choose_count(scores: pd.DataFrame) -> int:
     if is_separate.any():
         scores = scores[is_separate | (scores["silhouette"] >= _COMPACT)]
     best = scores["silhouette"].max()
-    close = scores[scores["silhouette"] >= (_NEAR * best if best >= _CLEAR else min(best, 0))]
+    close = scores[scores["silhouette"] >= (_NEAR[method] * best if best >= _CLEAR else min(best, 0))]
     return int(close.sort_values(["kinds", "silhouette"]).index[-1])

@@ -26,7 +26,7 @@ _MOST_EXEMPLARS = 2500
 
 class _Settings(Strict):
     count: int | None = Field(default=None, ge=1, le=50)
-    method: Literal["chameleon", "kmeans"] = "chameleon"
+    method: Literal["chameleon", "kmeans"] = "kmeans"
     price_floor: float | None = None
     price_cap: float | None = None
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -37,7 +37,7 @@ class OfferPatterns(Learner[_Settings]):
 
     Args:
         count: The number of patterns. By default it is chosen from the data, up to eight.
-        method: `chameleon`, or the baseline `kmeans`.
+        method: `kmeans`, which is the steadier on real offers, or `chameleon` as Wu et al. published it.
         price_floor: Lower prices are raised to it. By default it is set from the offers.
         price_cap: Higher prices are lowered to it, likewise.
         seed: The same seed gives the same patterns.
@@ -55,7 +55,7 @@ class OfferPatterns(Learner[_Settings]):
         self,
         count: int | None = None,
         *,
-        method: str = "chameleon",
+        method: str = "kmeans",
         price_floor: float | None = None,
         price_cap: float | None = None,
         seed: int = 0,
@@ -179,7 +179,7 @@ def _cluster(
         _count_kinds(_medians(points, shares, labellings[settings.method][count]), limits)
         for count in scores[settings.method].index
     ]
-    count = settings.count or choose_count(scores[settings.method])
+    count = settings.count or choose_count(scores[settings.method], settings.method)
     labels = labellings[settings.method][count]
     methods = {
         method: {
