@@ -70,6 +70,7 @@ accuracy: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/packs.py accuracy "$(IES_ML_DATA)/battery-packs"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/patterns.py "$(IES_ML_DATA)/market"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/rivals.py "$(IES_ML_DATA)/market"
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/rivals_briefly.py "$(IES_ML_DATA)/market"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/forecasts.py "$(IES_ML_DATA)/series"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/trades.py accuracy "$(IES_ML_DATA)/series"
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/hub_days.py "$(IES_ML_DATA)/series"

@@ -1,8 +1,9 @@
-"""The errors of the rival forecaster, and what bidding on it earns, on real markets and on the example."""
+"""The errors of the rival forecaster, and what bidding on it earns: `python benchmarks/rivals.py DATA [RUN …]`."""
 
 import sys
 import tempfile
 import time
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,35 +13,55 @@ import ies_ml
 from ies_ml import bundled
 from ies_ml.market import RivalForecaster, backtest, forecast_rivals, read_market
 
-# Each market's owner, last training day, last test day and price levels. None is the model's own levels.
-MARKETS = {
-    "isone": ("401592", "2012-12-31", "2013-12-31", np.linspace(22.5, 120.5, 10)),
-    "jepx": (None, "2024-07-31", "2025-07-31", None),
-    "example": ("G1", "2024-09-30", "2024-12-31", None),
-}
+ISONE_LEVELS = tuple(np.linspace(22.5, 120.5, 10))
+OTHER_OWNERS = ("353795", "219842", "595644")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A model, its last training and test days, and the price levels at which it is scored. None is its own."""
+
+    market: str = "isone"
+    owner: str | None = "401592"
+    lag: int = 120
+    until: str = "2012-12-31"
+    last: str = "2013-12-31"
+    levels: tuple[float, ...] | None = ISONE_LEVELS
+    settings: dict = field(default_factory=dict)
+    bids: bool = True
+
+
+def in_2012(**settings) -> Run:
+    """Choices between settings are made on this year, and never on 2013."""
+    return Run(until="2011-12-31", last="2012-12-31", settings=settings, bids=False)
+
+
 RUNS = {
-    "isone-120": ("isone", 120, "full"),
-    "isone-1": ("isone", 1, "full"),
-    "isone-120-paper": ("isone", 120, "paper"),
-    "jepx-1": ("jepx", 1, "full"),
-    "example-30": ("example", 30, "full"),
+    **{f"isone-{lag}-seed-{seed}": Run(lag=lag, settings={"seed": seed}) for lag in (120, 1) for seed in range(3)},
+    **{f"owner-{owner}": Run(owner=owner) for owner in OTHER_OWNERS},
+    "isone-120-paper": Run(settings={"method": "paper"}),
+    "jepx-1": Run("jepx", None, 1, "2024-07-31", "2025-07-31", None, bids=False),
+    "example-30": Run("example", "G1", 30, "2024-09-30", "2024-12-31", None, bids=False),
+    **{f"patterns-{name}": in_2012(patterns=name) for name in ("kmeans", "chameleon", "none")},
+    **{f"paper-patterns-{name}": in_2012(patterns=name, method="paper") for name in ("kmeans", "chameleon", "none")},
+    "no-sampled-markets": in_2012(sampled_markets=0),
+    "no-fuel": in_2012(fuel=False),
 }
 
 
-def trained(folder: Path, name: str, lag: int, method: str, checkpoint: Path) -> float:
-    start, (owner, until, _, _) = time.perf_counter(), MARKETS[name]
-    RivalForecaster(owner, lag, method=method).fit(read_market(folder), until).save(checkpoint)
+def trained(folder: Path, run: Run, checkpoint: Path) -> float:
+    start = time.perf_counter()
+    RivalForecaster(run.owner, run.lag, **run.settings).fit(read_market(folder), run.until).save(checkpoint)
     return time.perf_counter() - start
 
 
-def scored(folder: Path, name: str, checkpoint: Path) -> dict:
-    _, _, last, levels = MARKETS[name]
-    return forecast_rivals(ies_ml.load(checkpoint), read_market(folder), levels, last=last).summary
+def scored(folder: Path, run: Run, checkpoint: Path) -> dict:
+    return forecast_rivals(ies_ml.load(checkpoint), read_market(folder), run.levels, last=run.last).summary
 
 
-def played(folder: Path, name: str, checkpoint: Path) -> tuple[dict, float]:
+def played(folder: Path, run: Run, checkpoint: Path) -> tuple[dict, float]:
     start = time.perf_counter()
-    summary = backtest(ies_ml.load(checkpoint), read_market(folder), last=MARKETS[name][2]).summary
+    summary = backtest(ies_ml.load(checkpoint), read_market(folder), last=run.last).summary
     return summary, time.perf_counter() - start
 
 
@@ -48,20 +69,23 @@ def figures(found: dict) -> str:
     return ", ".join(f"{name} {value:.2f}" for name, value in found.items() if value is not None)
 
 
-def run(data: Path, label: str, scratch: Path) -> None:
-    name, lag, method = RUNS[label]
-    folder, checkpoint = bundled.example("market").folder if name == "example" else data / name, scratch / label
-    seconds, peak_gb = apart(trained, folder, name, lag, method, checkpoint)
-    found, _ = apart(scored, folder, name, checkpoint)
+def measure(data: Path, label: str, scratch: Path) -> None:
+    run = RUNS[label]
+    folder = bundled.example("market").folder if run.market == "example" else data / run.market
+    checkpoint = scratch / label
+    seconds, peak_gb = apart(trained, folder, run, checkpoint)
+    found, _ = apart(scored, folder, run, checkpoint)
     print(f"{label}: trained in {seconds:.0f} s and {peak_gb:.2f} GB")
     print(f"  MAPE {found['mape']:.2f}, in price {found['mape_price']:.2f}; coverage {100 * found['coverage']:.1f} %")
     print("  baselines:", figures({baseline: errors["mape"] for baseline, errors in found["baselines"].items()}))
     for estimator, errors in found["estimation"].items():
         print(f"  {estimator}:", figures(errors))
-    if name == "isone":
-        (summary, seconds), peak_gb = apart(played, folder, name, checkpoint)
+    if run.bids:
+        (summary, seconds), peak_gb = apart(played, folder, run, checkpoint)
+        expected_pct = 100 * summary["expected_profit"] / summary["profit"]["strategy"]
         print("  profit in millions:", figures({bid: profit / 1e6 for bid, profit in summary["profit"].items()}))
         print("  % of the gain:", figures({bid: 100 * share for bid, share in summary["share_of_gain"].items()}))
+        print(f"  mean trust {summary['mean_trust']:.2f}; expected {expected_pct:.1f} % of the profit")
         print(f"  days below the cost bid: {summary['n_days_below_cost_bid']}; {seconds:.0f} s and {peak_gb:.2f} GB")
     sys.stdout.flush()
 
@@ -69,4 +93,4 @@ def run(data: Path, label: str, scratch: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for label in sys.argv[2:] or RUNS:
-            run(Path(sys.argv[1]), label, Path(scratch))
+            measure(Path(sys.argv[1]), label, Path(scratch))

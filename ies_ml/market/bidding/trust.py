@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ies_ml.arrays import Floats
 from ies_ml.errors import SolveError
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.day import BiddingDay
@@ -25,8 +24,7 @@ class Trust:
 
     Attributes:
         weight: From 0, which allows no mark-up, to 1.
-        reason: `case` if the case gives it, `short` if the record's length limits it, `poor` if its earnings do, and
-            `good` if nothing does.
+        reason: `case` if the case gives it, `length` if the record is too short for more, and otherwise `earnings`.
     """
 
     weight: float
@@ -38,10 +36,8 @@ class Trust:
             return cls(case.trust, "case")
         n_days = len(record.replays)
         by_length = _rounded(np.interp(n_days, [0, FULL_RECORD_DAYS], [_WITHOUT_RECORD, 1]))
-        by_earnings = _rounded(_best_weight(record.gains)) if n_days else 1.0
-        if by_length < by_earnings:
-            return cls(by_length, "short")
-        return cls(by_earnings, "poor" if by_earnings < 1 else "good")
+        by_earnings = _rounded(_best_weight(record)) if n_days else 1.0
+        return cls(by_length, "length") if by_length < by_earnings else cls(by_earnings, "earnings")
 
 
 @dataclass(frozen=True)
@@ -89,8 +85,11 @@ def _limited(terms: Terms, trusting: list[OfferCurve], weight: float) -> Terms:
     return replace(terms, period_costs=period_costs, ceilings=tuple(ceilings))
 
 
-def _best_weight(gains: Floats) -> float:
+def _best_weight(record: Record) -> float:
     """Find the weight that would have gained most, as a mean over resamplings so that no one day decides."""
+    # A day on which much was at stake counts for less than its size, or one price spike would be the whole record.
+    stakes = np.abs([replay.expected_gain for replay in record.replays])
+    gains = record.gains / (stakes + stakes.mean() if stakes.any() else stakes + 1)[:, None]
     resampled = np.random.default_rng(0).dirichlet(np.ones(len(gains)), _RESAMPLINGS) @ gains
     is_best = resampled >= resampled.max(axis=1, keepdims=True) - 1e-9 * np.abs(gains).max()
     # Of weights that gain alike, the highest counts: the record holds nothing against it.

@@ -32,6 +32,8 @@ class RivalForecaster(Learner[Recipe]):
         hidden: The size of each LSTM.
         steps: Training steps of each stage.
         sampled_markets: How many markets stage one draws from the patterns.
+        patterns: How those are found: `kmeans`, `chameleon`, or `none` to let any rival draw any offer. By default it
+            is `kmeans`, and `chameleon` with the method `paper`.
         scenarios: How many come with a forecast.
         fuel: Whether the owner's offers for a day are read as a clue to its fuel price.
         correction: The share, from 0 to 1, of its recent miss in price by which each forecast is corrected.
@@ -60,6 +62,7 @@ class RivalForecaster(Learner[Recipe]):
         hidden: int = 24,
         steps: int = 700,
         sampled_markets: int = 5000,
+        patterns: str | None = None,
         scenarios: int = 60,
         fuel: bool = True,
         correction: float = 0.6,
@@ -75,6 +78,7 @@ class RivalForecaster(Learner[Recipe]):
         self.hidden = hidden
         self.steps = steps
         self.sampled_markets = sampled_markets
+        self.patterns = patterns
         self.scenarios = scenarios
         self.fuel = fuel
         self.correction = correction

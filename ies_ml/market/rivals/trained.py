@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from ies_ml.arrays import Ints
 from ies_ml.inputs.settings import Strict
@@ -18,7 +18,8 @@ from ies_ml.market.rivals.history import History
 from ies_ml.market.rivals.scenarios import ErrorLibrary
 from ies_ml.market.rivals.stage import Stage
 
-FIRST_FORMAT = {"fuel": False, "correction": 0.0, "demand": "exact"}  # what its models did, with no such settings
+# What models of the first format did, which had no such settings.
+FIRST_FORMAT = {"patterns": "chameleon", "fuel": False, "correction": 0.0, "demand": "exact"}
 _ABOUT = {
     "training_range": {"first_day": str, "last_day": str, "last_disclosed_day": str, "timezone": str | None},
     "levels": [Number, ...],
@@ -40,13 +41,20 @@ class Recipe(Strict):
     members: int = Field(default=6, ge=2, le=50)
     hidden: int = Field(default=24, ge=2, le=1024)
     steps: int = Field(default=700, ge=20)
-    sampled_markets: int = Field(default=5000, ge=10)
+    sampled_markets: int = Field(default=5000, ge=0)
+    patterns: Literal["kmeans", "chameleon", "none"] | None = None
     scenarios: int = Field(default=60, ge=1, le=1000)
     fuel: bool = True
     correction: float = Field(default=0.6, ge=0, le=1)
     demand: str = "table"
     seed: int = Field(default=0, ge=0, lt=2**32)
     credit: str = ""
+
+    @model_validator(mode="after")
+    def _check_sampling(self) -> Self:
+        if self.method == "paper" and not self.sampled_markets:
+            raise ValueError("the method paper learns from sampled markets alone. Raise sampled_markets.")
+        return self
 
     @property
     def demand_column(self) -> str | None:

@@ -110,8 +110,10 @@ class _TrainingDays:
         history = self.history
         periods = np.flatnonzero(np.isin(history.day_of, self.final.disclosed) & history.is_disclosed)
         chosen = np.sort(self.rng.permutation(periods)[:_PATTERN_PERIODS])
-        patterns = OfferPatterns(
-            method="chameleon" if self.recipe.method == "paper" else "kmeans", seed=self.recipe.seed
+        recipe = self.recipe
+        method = recipe.patterns or ("chameleon" if recipe.method == "paper" else "kmeans")
+        patterns = (
+            OfferPatterns(1, seed=recipe.seed) if method == "none" else OfferPatterns(method=method, seed=recipe.seed)
         )
         return MarketSampler(history.offers_in(chosen, ~history.is_own), patterns)
 
