@@ -16,6 +16,7 @@ from ies_ml.optimize import SolveOptions
 from ies_ml.optimize.assurance import Ending
 
 EXAMPLE = bundled.example("market").folder
+QUICK = {"record_days": 0, "trust": 1}  # for tests that the track record does not bear on
 
 
 def cost_of(award_mw):
@@ -33,7 +34,7 @@ def realised(offer, market):
 
 
 def test_a_backtest_pays_what_clearing_each_days_bid_pays(rivals, example_market):
-    case = read_bid_case(EXAMPLE)
+    case = read_bid_case(EXAMPLE).model_copy(update={"record_days": 6})
     result = backtest(rivals, example_market, "2024-12-01", "2024-12-08", case)
     days = result.days.set_index("day")
     for day in days.index[::3]:
@@ -49,7 +50,7 @@ def test_a_backtest_pays_what_clearing_each_days_bid_pays(rivals, example_market
 
 
 def test_without_a_case_the_data_gives_the_terms(rivals, example_market):
-    result = bid(rivals, example_market, "2024-12-05")
+    result = bid(rivals, example_market, "2024-12-05", BidCase(**QUICK))
     terms = result.summary["terms"]
     assert (terms["case"], terms["floor"], terms["cap"], terms["curve_per"]) == (None, -200, 1200, "day")
     own = example_market.offers.to_frame().query("unit == 'G1' and '2024-12-05' <= time < '2024-12-05 00:30'")
@@ -61,7 +62,7 @@ def test_without_a_case_the_data_gives_the_terms(rivals, example_market):
 
 @pytest.mark.parametrize("limit", [0, 20])
 def test_the_case_caps_the_markup(rivals, example_market, limit):
-    case = read_bid_case(EXAMPLE).model_copy(update={"max_markup_pct": limit})
+    case = read_bid_case(EXAMPLE).model_copy(update={"max_markup_pct": limit, **QUICK})
     steps = bid(rivals, example_market, case=case).offer.query("time == time.min()")
     last_cost = np.array([220, 260, 320])[
         np.searchsorted([60, 110, 150], steps["quantity_mw"].cumsum() - steps["quantity_mw"], "right")
@@ -71,7 +72,7 @@ def test_the_case_caps_the_markup(rivals, example_market, limit):
 
 
 def test_the_milp_keeps_ramps_on_the_example(rivals, example_market):
-    case = read_bid_case(EXAMPLE / "ramps.toml").model_copy(update={"scenarios": 1, "rival_steps": 4})
+    case = read_bid_case(EXAMPLE / "ramps.toml").model_copy(update={"scenarios": 1, "rival_steps": 4, **QUICK})
     summary = bid(rivals, example_market, case=case, options=SolveOptions(gap=0.05)).summary
     assert (summary["method"], summary["status"], summary["terms"]["ramp_mw"]) == ("milp", "optimal", 25)
     assert summary["max_violation"] < 1e-5
@@ -127,7 +128,7 @@ def test_demand_that_does_not_fit_the_offers_gets_a_caution(rivals, example_mark
         periods = example_market.periods.copy()
         periods.loc["2025-01-01", "demand_mw"] *= factor
         periods["price"] = periods["price"].clip(lower=0)
-        return str(bid(rivals, replace(example_market, periods=periods)).summary["cautions"])
+        return str(bid(rivals, replace(example_market, periods=periods), case=BidCase(**QUICK)).summary["cautions"])
 
     assert caution in cautions(factor)
     assert caution not in cautions(0.8)  # the day's own peak is so near the rivals' total that rounding would decide
@@ -155,7 +156,7 @@ def test_only_a_clock_change_excuses_a_missing_hour(rivals, example_market):
     def without(time):
         return replace(example_market, periods=example_market.periods.drop(pd.Timestamp(time)))
 
-    assert bid(rivals, without("2024-03-31 02:00"), "2024-03-31").offer["time"].nunique() == 23
+    assert bid(rivals, without("2024-03-31 02:00"), "2024-03-31", BidCase(**QUICK)).offer["time"].nunique() == 23
     with pytest.raises(InputError, match="none at 18:00"):
         bid(rivals, without("2024-03-31 18:00"), "2024-03-31")
 

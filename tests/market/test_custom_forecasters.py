@@ -9,7 +9,8 @@ from ies_ml.market import Curves, DayForecast, Offers, RivalForecaster, backtest
 
 DAY = pd.Timedelta(days=1)
 DAYS = "2024-12-02", "2024-12-04"
-CASE = read_bid_case(bundled.example("market").folder)
+CASE = read_bid_case(bundled.example("market").folder).model_copy(update={"record_days": 2})
+TRUSTING = CASE.model_copy(update={"trust": 1})
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +40,8 @@ class Altered(Persistence):
 def test_a_backtest_starts_when_offers_are_first_disclosed_and_bids_as_bid_does(market):
     result = backtest(Persistence(), market, last="2024-11-05", case=CASE)
     assert (result.summary["first_day"], result.summary["n_days"]) == ("2024-11-04", 2)
-    assert result.days["strategy"].tolist() == result.days["single_forecast"].tolist()
+    trusting = backtest(Persistence(), market, last="2024-11-05", case=TRUSTING)
+    assert trusting.days["strategy"].tolist() == result.days["single_forecast"].tolist()
     assert "cannot know what it was fitted on" in str(result)
     curves = bid(Persistence(), market, "2024-11-05", CASE).curves
     assert curves.to_numpy().tolist() == result.curves.query("time >= '2024-11-05'").to_numpy().tolist()
@@ -64,7 +66,7 @@ def test_a_forecaster_is_shown_all_that_is_known_and_nothing_else(market, zone):
             shown.append(market)
             return super().predict(market, day)
 
-    backtest(Spy(), whole, day, day, CASE)
+    backtest(Spy(), whole, day, day, TRUSTING)
     (seen,) = shown
     is_known = (steps["time"] < day - 2 * DAY) | ((steps["unit"] == "G1") & (steps["time"] < day + DAY))
     assert seen.offers.to_frame().to_numpy().tolist() == steps[is_known].to_numpy().tolist()
@@ -82,7 +84,7 @@ def test_an_oracle_comes_near_hindsight_and_persistence_does_not(market):
             today = market.on_days(day, day)
             return Curves.of(today.offers.of(~today.owned_by("G1")))
 
-    oracle, persistence = (backtest(model(), market, *DAYS, CASE).summary for model in (Oracle, Persistence))
+    oracle, persistence = (backtest(model(), market, *DAYS, TRUSTING).summary for model in (Oracle, Persistence))
     assert persistence["share_of_gain"]["strategy"] < 0.95 < oracle["share_of_gain"]["strategy"] <= 1
 
 
@@ -100,7 +102,7 @@ def test_a_subclass_is_bid_for_with_its_own_predict(market):
     class Subclass(RivalForecaster):
         predict = Persistence.predict
 
-    assert bid(Subclass("G1", 3), market).offer.equals(bid(Persistence(), market).offer)
+    assert bid(Subclass("G1", 3), market, case=CASE).offer.equals(bid(Persistence(), market, case=CASE).offer)
 
 
 def test_a_forecast_of_demand_shapes_the_offer_but_not_its_settlement(market):
@@ -132,6 +134,10 @@ def test_a_local_class_works_in_two_processes(market):
         (lambda curves, _: Curves(curves.price, -curves.total_mw), "total_mw that is negative"),
         (lambda curves, rows: DayForecast(rows.index - DAY, np.ones(24), curves, curves), "other times"),
         (lambda curves, rows: DayForecast(rows.index, np.full(24, np.nan), curves, curves), "needs a demand_mw"),
+        (
+            lambda curves, rows: DayForecast(rows.index, np.ones(24), curves, curves, demand_scenarios_mw=np.ones(24)),
+            r"demand_scenarios_mw.*\(1, 24\)",
+        ),
     ],
 )
 def test_a_faulty_forecast_is_named(market, alter, cause):

@@ -55,7 +55,12 @@ def earned(prices, scenarios, period, costs, low, high):
     """The profit and award in each scenario of a price for each MW, of which a period offers only some."""
     own = [FLOOR] * low + list(prices[low:high])
     market = zip(scenarios.price[:, period], scenarios.quantity_mw[:, period], strict=True)
-    price, award = np.array([outcome(own, *rivals, scenarios.demand_mw[period]) for rivals in market]).T
+    price, award = np.array(
+        [
+            outcome(own, *rivals, demand_mw)
+            for rivals, demand_mw in zip(market, scenarios.demand_mw[:, period], strict=True)
+        ]
+    ).T
     return price * award - np.clip(award[:, None] - np.arange(CAPACITY), 0, 1) @ costs, award
 
 

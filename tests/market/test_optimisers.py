@@ -27,7 +27,7 @@ def terms_of(blocks, rules, price_step=1.0, quantity_step_mw=1.0, step_h=1.0, **
 
 
 def best(scenarios, terms):
-    return optimise(scenarios, terms, [f"{hour}:00" for hour in range(len(scenarios.demand_mw))], EXACT, exact=True)
+    return optimise(scenarios, terms, [f"{hour}:00" for hour in range(scenarios.n_periods)], EXACT, exact=True)
 
 
 def random_market(seed, count=2, periods=2, ties=True):
@@ -36,8 +36,11 @@ def random_market(seed, count=2, periods=2, ties=True):
     price = rng.integers(FLOOR, CAP + 1, (count, periods, 3)) - 0.5 * (seed % 3 == 0) * rng.integers(0, 2, 3)
     price = price if ties else np.ceil(price) - 0.5
     quantity_mw = rng.integers(1, 4, price.shape).astype(float)
-    scenarios = Scenarios.equally_likely(price, quantity_mw, rng.integers(2, 20, periods) / 2)
-    return scenarios, np.sort(rng.integers(0, 4, CAPACITY))
+    demand_mw = rng.integers(2, 20, periods) / 2
+    costs = np.sort(rng.integers(0, 4, CAPACITY))
+    if seed % 2:  # Each scenario has a demand of its own.
+        demand_mw = demand_mw + rng.integers(0, 4, (count, periods)) / 2
+    return Scenarios.equally_likely(price, quantity_mw, demand_mw), costs
 
 
 def outcome(own_prices, rival_price, rival_mw, demand_mw):
@@ -54,7 +57,7 @@ def outcomes(own_prices, scenarios, costs):
     """Profit and award as (scenarios, periods)."""
     profit, award = np.zeros((2, *scenarios.price.shape[:2]))
     for place in np.ndindex(profit.shape):
-        market = scenarios.price[place], scenarios.quantity_mw[place], scenarios.demand_mw[place[1]]
+        market = scenarios.price[place], scenarios.quantity_mw[place], scenarios.demand_mw[place]
         price, award[place] = outcome(own_prices, *market)
         profit[place] = price * award[place] - np.clip(award[place] - np.arange(CAPACITY), 0, 1) @ costs
     return profit, award
@@ -216,7 +219,7 @@ def test_the_split_offer_is_valid_and_clears_as_promised(seed):
     )
     cleared = clear(
         Offers.from_frame(pd.concat([offer.drop(columns="step"), rivals])),
-        pd.Series(scenarios.demand_mw, times),
+        pd.Series(scenarios.demand_mw[0], times),
         rules.model_copy(update={"steps_per_unit": None, "curve_per": None}),
     )
     award_mw = cleared.awards.query("unit != 'r'").groupby("time")["quantity_mw"].sum().to_numpy()

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 import ies_ml
 from ies_ml import InputError
-from ies_ml.market import Offers, RivalForecaster, bid, forecast_rivals
+from ies_ml.market import Offers, RivalForecaster, backtest, bid, forecast_rivals
 from ies_ml.market.rivals.columns import choose_covariates
 from ies_ml.market.rivals.history import History
 from ies_ml.market.rivals.stage import CurveNetwork
@@ -21,14 +21,15 @@ TINY = {"members": 2, "steps": 20, "sampled_markets": 30, "scenarios": 8}
 
 @pytest.fixture(scope="module")
 def market(example_market):
-    """The example's last weeks, with the owner's awards and a further column that is not known ahead."""
+    """The example's last weeks, with the owner's awards, a column that is not known ahead, and a load forecast."""
     market = example_market.on_days("2024-10-20", None)
-    periods = market.periods.assign(zone_price=market.periods["price"] + 5)
+    error = np.random.default_rng(0).normal(1, 0.03, len(market.periods))
+    periods = market.periods.assign(zone_price=market.periods["price"] + 5, load=market.periods["demand_mw"] * error)
     awards = pd.DataFrame({"time": periods.index, "unit": "G1", "quantity_mw": 0.3 * periods["demand_mw"].to_numpy()})
     return replace(market, periods=periods, awards=awards)
 
 
-def unknown_changed(market, day, lag, how):
+def unknown_changed(market, day, lag, how, demand="table"):
     """The market with all that is not known on a day scrambled, or taken away."""
     day, rng = pd.Timestamp(day), np.random.default_rng(0)
     offers, periods, awards = (
@@ -37,34 +38,60 @@ def unknown_changed(market, day, lag, how):
         market.awards.copy(),
     )
     is_hidden = offers["time"] >= np.where(offers["unit"] == "G1", day + DAY, day - (lag - 1) * DAY)
+    outcomes = ["price", "zone_price", "demand_mw" if demand == "load" else "load"]
     if how == "removed":
         offers, periods, awards = offers[~is_hidden], periods[periods.index < day + DAY], awards[awards["time"] < day]
-        periods.loc[day:, ["price", "zone_price"]] = np.nan
+        periods.loc[day:, outcomes] = np.nan
     else:
         offers.loc[is_hidden, "price"] = 9 * offers["price"] - 4000
         offers.loc[is_hidden, "quantity_mw"] *= rng.uniform(0.5, 2, is_hidden.sum())
         offers.loc[is_hidden & (offers["unit"] == "G7"), "unit"] = "A newcomer"
-        periods.loc[day:, ["price", "zone_price"]] *= -7
-        periods.loc[day + DAY :, ["demand_mw", "temperature_c"]] *= 3
+        periods.loc[day:, outcomes] *= 7
+        periods.loc[day:, ["price", "zone_price"]] *= -1
+        periods.loc[day + DAY :, ["demand_mw", "temperature_c", "load"]] *= 3
         awards.loc[awards["time"] >= day, "quantity_mw"] = 1.0
     return replace(market, offers=Offers.from_frame(offers), periods=periods, awards=awards)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("lag", "method"), [(1, "full"), (9, "full"), (9, "paper")])
-def test_nothing_unknown_reaches_training_a_forecast_or_a_bid(market, lag, method):
+@pytest.mark.parametrize(
+    ("lag", "method", "demand"),
+    [(1, "full", "table"), (9, "full", "table"), (9, "paper", "exact"), (5, "full", "load")],
+)
+def test_nothing_unknown_reaches_training_a_forecast_a_track_record_or_a_bid(market, lag, method, demand):
     market = market.on_days("2024-11-10", "2024-12-17")
     day = "2024-12-15"
-    settings = RivalForecaster("G1", lag, method=method, **TINY)
+    settings = RivalForecaster("G1", lag, method=method, demand=demand, **TINY)
     model = clone(settings).fit(market, "2024-11-30")
     among_others = forecast_rivals(model, market, LEVELS, "2024-12-13", "2024-12-17").curves.set_index("time").loc[day]
-    offer = bid(model, market, day).offer
+    seeing = bid(model, market, day)
+    assert seeing.record["day"].max() == pd.Timestamp(day) - lag * DAY
+    assert seeing.summary["correction"]["n_days"] == (lag - 1 if method == "full" else 0)
+    # A backtest replays later days too, for later bids.
+    played = backtest(model, market, day, "2024-12-17").days.iloc[0]
+    assert (played["trust"], played["expected_profit"]) == (
+        seeing.summary["trust"]["weight"],
+        seeing.summary["expected_profit"],
+    )
     for how in ("scrambled", "removed"):
-        blind = clone(settings).fit(unknown_changed(market, "2024-12-01", lag, how), "2024-11-30")
-        changed = unknown_changed(market, day, lag, how)
+        blind = clone(settings).fit(unknown_changed(market, "2024-12-01", lag, how, demand), "2024-11-30")
+        changed = unknown_changed(market, day, lag, how, demand)
         alone = forecast_rivals(blind, changed, LEVELS, day, day).curves.set_index("time")
         pd.testing.assert_frame_equal(alone, among_others, check_exact=True, obj=how)
-        pd.testing.assert_frame_equal(bid(blind, changed, day).offer, offer, check_exact=True, obj=how)
+        unseeing = bid(blind, changed, day)
+        for name, table in seeing.tables.items():
+            pd.testing.assert_frame_equal(unseeing.tables[name], table, check_exact=True, obj=f"{name}, {how}")
+        for key in ("track_record", "trust", "correction"):
+            assert unseeing.summary[key] == seeing.summary[key], how
+
+
+def test_a_day_of_training_is_forecast_by_the_member_that_left_it_out(market):
+    model = RivalForecaster("G1", 1, **TINY).fit(market, "2024-11-30")
+    # Two members each leave out one half of the days.
+    before = [model.predict(market, day).curves.price for day in ("2024-10-25", "2024-11-25", "2024-12-05")]
+    torch.nn.init.constant_(model.networks_["two"][1].out.bias, 1)
+    after = [model.predict(market, day).curves.price for day in ("2024-10-25", "2024-11-25", "2024-12-05")]
+    assert [np.array_equal(*pair) for pair in zip(before, after, strict=True)] == [True, False, False]
 
 
 def test_what_is_known_does_reach_a_forecast(market):
@@ -225,6 +252,9 @@ def test_days_ahead_of_the_last_price_are_forecast_with_a_caution(rivals, exampl
         ({"owner": "G11"}, None, "Did you mean 'G1'"),
         ({"disclosure_lag": 0}, None, "disclosure_lag is 0"),
         ({"disclosure_lag": 70}, None, "With a lag of 70 days, 4 days"),
+        ({"demand": "lod"}, None, "Did you mean 'load'"),
+        ({"demand": "weather"}, None, "has words"),
+        ({"method": "paper", "sampled_markets": 0}, None, "sampled markets alone"),
         ({"known": ["temperature"]}, None, "Did you mean 'temperature_c'"),
         ({}, "2020-01-01", "check `until`"),
         ({}, "01/02/2024", "Give a date like"),

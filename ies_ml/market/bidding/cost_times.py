@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.inputs.cells import Cells
-from ies_ml.inputs.clock.hour_column import CLOCK, add_clock, with_clock
+from ies_ml.inputs.clock.hour_column import CLOCK, add_clock, marks_second_pass, with_clock
 from ies_ml.inputs.clock.period_ends import MOVED_TO_STARTS, says_end
 from ies_ml.inputs.clock.time_of_day import DAY_MIN, DAY_S, period_starts, range_edges, times_of_day
 from ies_ml.inputs.layout import Layout, data_rows
@@ -58,6 +58,10 @@ def with_times(layout: Layout, block: Sequence[Column], options: ReadOptions) ->
         dated = parse(layout, [*block, _TIME], options)
         notes += dated.notes
         starts = pd.DatetimeIndex(dated.frame["time"])
+        columns[-1].refuse(
+            marks_second_pass(starts.normalize(), columns[-1]),
+            "marks the hour that autumn repeats. Give that hour's rows a date and time with its offset from UTC.",
+        )
         if not matches[0].clock and len(columns) > 1 and starts.dropna().is_normalized:
             columns[-1].refuse(columns[-1].filled, "is not a time of day such as 14:00. Correct it.")
         if dated.marks_ends:

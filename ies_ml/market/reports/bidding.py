@@ -31,12 +31,24 @@ _BIDS = {
     "cost_bid": ("at cost", GREY),
     "hindsight": ("in hindsight", GREEN),
 }
+_RECORD_LINES = {
+    "expected_profit": ("expected", ORANGE),
+    "profit": ("earned", BLUE),
+    "cost_bid": ("at cost", GREY),
+}
+_REASONS = {
+    "case": "as the case asks",
+    "length": "since the record is short",
+    "earnings": "since smaller mark-ups would have done better on those days",
+}
 _CURVES_SHOWN = 4
 
 
 def _profit_table(summary: dict[str, Any]) -> pd.DataFrame:
     others = summary["baselines"]
     rows = {"this offer": summary, "at cost": others["cost_bid"], "as a price taker": others["price_taker"]}
+    if summary["trust"]["weight"] < 1:
+        rows["trusting the model in full"] = summary["trust"]["at_full_trust"]
     return pd.DataFrame({"bid": list(rows), "expected profit": [row["expected_profit"] for row in rows.values()]})
 
 
@@ -58,10 +70,12 @@ def bid_page(result: Bid) -> Page:
         answer += f"by {show(markup['mean_markup'])}{share} on average."
     else:
         answer += "It prices nothing above cost."
+    answer += f" {_record_text(summary)} {_trust_text(summary)}"
     figures = {
         "Expected profit": money(summary["expected_profit"]),
         "Bidding at cost": money(summary["baselines"]["cost_bid"]["expected_profit"]),
         "Capacity above cost": percent(markup["above_cost_share"]),
+        "Trust in the model": percent(summary["trust"]["weight"]),
         **assurances(summary),
     }
     outcomes = result.outcomes.assign(time=wall_clock(pd.Index(result.outcomes["time"])))
@@ -73,11 +87,8 @@ def bid_page(result: Bid) -> Page:
             [_offer(result)],
             _profit_table(summary),
         ),
-        Section(
-            "What may happen",
-            f"Over {summary['n_scenarios']} scenarios of the rivals' curves.",
-            [_fan(outcomes, "price", price_axis(summary)), _fan(outcomes, "award_mw", "Award (MW)")],
-        ),
+        _record_section(result),
+        _outcomes_section(summary, outcomes),
         Section("By unit", "offer.csv has these steps for every period.", table=first),
         _terms_section(summary),
     ]
@@ -87,6 +98,61 @@ def bid_page(result: Bid) -> Page:
         overview[1:] = [first_curve, "Other periods offer other parts of the day's curve, as offer.csv shows."]
     cautions = [text for text in summary["cautions"] if text not in opening]
     return Page("Tomorrow's offer", answer, figures, sections, cautions, _notes(summary), overview)
+
+
+def _record_text(summary: dict[str, Any]) -> str:
+    record = summary["track_record"]
+    if not record["n_days"]:
+        return "The model has no track record."
+    earned = "profit" if summary["terms"]["objective"] == "profit" else "revenue"
+    return (
+        f"On {record['n_days']} disclosed {'day' if record['n_days'] == 1 else 'days'} up to {record['last_day']}, the "
+        f"model's own offers would have made {money(abs(record['gain']))} {'less' if record['gain'] < 0 else 'more'} "
+        f"{earned} than the cost bid, where it expected {money(record['expected_gain'])} more."
+    )
+
+
+def _trust_text(summary: dict[str, Any]) -> str:
+    trust = summary["trust"]
+    if trust["weight"] == 1:
+        return "The offer is not drawn toward cost."
+    return f"The offer is drawn {percent(1 - trust['weight'])} of the way toward cost, {_REASONS[trust['reason']]}."
+
+
+def _record_section(result: Bid) -> Section:
+    summary = result.summary
+    text = (
+        "Each day was bid for again from what was known then, with full trust, and cleared against the rivals' true "
+        f"offers. {_trust_text(summary)}"
+    )
+    days = result.record
+    if days.empty:
+        return Section("Track record", f"No disclosed day could be replayed. {_trust_text(summary)}")
+    gain = by_day(chart("Day", f"Gain over the cost bid ({_currency(summary)})"), len(days))
+    gain.add_bar(x=days["day"], y=days["profit"] - days["cost_bid"], name="gain", marker_color=BLUE)
+    profit = by_day(chart("Day", f"Profit ({_currency(summary)})"), len(days))
+    for name, (label, colour) in _RECORD_LINES.items():
+        profit.add_scatter(x=days["day"], y=days[name], mode="lines+markers", name=label, line_color=colour)
+    return Section("Track record", text, [gain, profit])
+
+
+def _outcomes_section(summary: dict[str, Any], outcomes: pd.DataFrame) -> Section:
+    charts = [_fan(outcomes, "price", price_axis(summary)), _fan(outcomes, "award_mw", "Award (MW)")]
+    text = f"Over {summary['n_scenarios']} scenarios of the rivals' curves"
+    if (outcomes.groupby("time")["demand_mw"].nunique() > 1).mean() > 0.5:
+        charts.append(_fan(outcomes, "demand_mw", "Demand (MW)"))
+        text += " and of demand"
+    text += "."
+    if (correction := summary["correction"]) and correction["n_days"]:
+        text += (
+            f" The prices and awards of {correction['n_days']} days that are not disclosed yet moved the forecast's "
+            f"prices by {correction['price_pct']:+.1f} %."
+        )
+    return Section("What may happen", text, charts)
+
+
+def _currency(summary: dict[str, Any]) -> str:
+    return str(summary.get("currency") or "market's currency")
 
 
 def _backtest_table(summary: dict[str, Any]) -> pd.DataFrame:
@@ -111,7 +177,7 @@ def backtest_page(result: Backtest) -> Page:
     )
     figures = {"Gain over the cost bid": money(profit["strategy"] - profit["cost_bid"]), "Of hindsight's gain": share}
     figures |= assurances(summary)
-    currency = summary.get("currency") or "market's currency"
+    currency = _currency(summary)
     total = by_day(chart("Day", f"Profit so far ({currency})"), len(days))
     gain = by_day(chart("Day", f"Gain so far ({currency})"), len(days))
     for name, (label, colour) in _BIDS.items():
@@ -119,7 +185,17 @@ def backtest_page(result: Backtest) -> Page:
         total.add_scatter(y=days[name].cumsum(), **style)
         gain.add_scatter(y=(days[name] - days["cost_bid"]).cumsum(), **style)
     text = "Gains are over the cost bid. Hindsight is the best offer of the same kind, given the day's true offers."
-    sections = [Section("Profit", text, [gain, total], _backtest_table(summary)), _terms_section(summary)]
+    trust = by_day(chart("Day", "Share of the model's mark-ups kept (%)"), len(days)).update_yaxes(range=[0, 105])
+    trust.add_scatter(x=days["day"], y=100 * days["trust"], mode="lines+markers", name="trust", line_color=BLUE)
+    trust_text = (
+        f"The strategy kept {percent(summary['mean_trust'])} of the model's mark-ups on average. It expected "
+        f"{money(summary['expected_profit'])}, and earned {money(profit['strategy'])}."
+    )
+    sections = [
+        Section("Profit", text, [gain, total], _backtest_table(summary)),
+        Section("Trust", trust_text, [trust]),
+        _terms_section(summary),
+    ]
     return Page(
         "Bidding backtest", answer, figures, sections, summary["cautions"], _notes(summary), [_backtest_table(summary)]
     )

@@ -17,24 +17,23 @@ def demand_scenarios(known: Known, count: int) -> Floats | None:
     The errors are those of the table's own forecasts, if the model has a column for them. Otherwise a regression on the
     day before, the weekday and the weather stands in for whatever forecast the table's demand is.
     """
-    errors = _regression_errors(known) if known.demand_forecast_mw is None else _forecast_errors(known)
-    if len(errors) < FEWEST_DAYS:
+    ratios = _regression_ratios(known) if known.demand_forecast_mw is None else _forecast_ratios(known)
+    if len(ratios) < FEWEST_DAYS:
         return None
-    latest = errors[-max(count, FEWEST_DAYS) :]
+    latest = ratios[-max(count, FEWEST_DAYS) :]
     # The rivals' errors are in order of likeness and these in order of time, so any pairing is as good as a random one.
     drawn = latest[np.arange(count) * len(latest) // count]
-    return np.asarray((1 + drawn - drawn.mean(axis=0)).clip(0))
+    return np.asarray(drawn / drawn.mean(axis=0))
 
 
-def _forecast_errors(known: Known) -> Floats:
+def _forecast_ratios(known: Known) -> Floats:
     assert known.demand_forecast_mw is not None
     days = known.priced[-_FITTED_DAYS:]
-    forecast_mw = known.demand_forecast_mw[days]
-    return _relative(known.demand_mw[days] - forecast_mw, forecast_mw)
+    return _ratios(known.demand_mw[days], known.demand_forecast_mw[days])
 
 
-def _regression_errors(known: Known) -> Floats:
-    """Fit a ridge regression to the last year, and return the error on each day of the fit that leaves it out."""
+def _regression_ratios(known: Known) -> Floats:
+    """Fit a ridge regression to the last year, and compare each day with the fit that leaves it out."""
     days = known.priced[np.isin(known.priced - 1, known.priced)][-_FITTED_DAYS:]
     days = days[np.isfinite(known.demand_mw[days - 1]).all(axis=1)]
     if len(days) < FEWEST_DAYS:
@@ -44,7 +43,7 @@ def _regression_errors(known: Known) -> Floats:
     hat = inputs @ np.linalg.solve(inputs.T @ inputs + _PENALTY * np.eye(inputs.shape[1]), inputs.T) + 1 / len(days)
     demand_mw = known.demand_mw[days]
     left_out_mw = (demand_mw - hat @ demand_mw) / (1 - hat.diagonal())[:, None]
-    return _relative(left_out_mw, demand_mw - left_out_mw)
+    return _ratios(demand_mw, demand_mw - left_out_mw)
 
 
 def _inputs(known: Known, days: Ints) -> Floats:
@@ -63,7 +62,7 @@ def _inputs(known: Known, days: Ints) -> Floats:
     )
 
 
-def _relative(error_mw: Floats, forecast_mw: Floats) -> Floats:
-    """Return the errors as shares of their forecasts, for the days that have all of them."""
-    is_whole = np.isfinite(error_mw).all(axis=1) & (forecast_mw > 0).all(axis=1)
-    return np.asarray(error_mw[is_whole] / forecast_mw[is_whole])
+def _ratios(demand_mw: Floats, forecast_mw: Floats) -> Floats:
+    """Divide demand by its forecast, on the days on which both are above zero throughout."""
+    is_whole = ((demand_mw > 0) & (forecast_mw > 0)).all(axis=1)
+    return np.asarray(demand_mw[is_whole] / forecast_mw[is_whole])
