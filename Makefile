@@ -78,6 +78,7 @@ accuracy: .venv/installed
 
 models: .venv/installed
 	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"
+	test -e models/market-example.safetensors || $(BIN)/python training/build_market_model.py
 
 examples: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[simulate]"

@@ -57,7 +57,7 @@ def with_header(source, path, header):
 @pytest.mark.parametrize("name", bundled.models())
 def test_a_changed_setting_is_damage(tmp_path, name):
     whole = bundled.models()[name].read_bytes()
-    place = whole.index(b"window_pct") + len(rb"window_pct\": ")
+    place = whole.index(b"members") + len(rb"members\": ")
     (tmp_path / "bad").write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
     with pytest.raises(InputError, match="damaged: its settings"):
         ies_ml.load(tmp_path / "bad")
