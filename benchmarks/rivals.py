@@ -43,7 +43,7 @@ RUNS = {
     "jepx-1": Run("jepx", None, 1, "2024-07-31", "2025-07-31", None, bids=False),
     "example-30": Run("example", "G1", 30, "2024-09-30", "2024-12-31", None, bids=False),
     **{f"patterns-{name}": in_2012(patterns=name) for name in ("kmeans", "chameleon", "none")},
-    **{f"paper-patterns-{name}": in_2012(patterns=name, method="paper") for name in ("kmeans", "chameleon", "none")},
+    **{f"paper-patterns-{name}": in_2012(patterns=name, method="paper") for name in ("chameleon", "none")},
     "no-sampled-markets": in_2012(sampled_markets=0),
     "no-fuel": in_2012(fuel=False),
 }

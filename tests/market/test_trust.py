@@ -66,7 +66,7 @@ def test_a_model_that_is_wrong_keeps_only_the_mark_up_that_did_no_harm(step):
     assert (summary["trust"]["weight"], summary["trust"]["reason"]) == (0.2, "earnings")
     assert result.offer["price"].max() <= 33
     assert summary["trust"]["at_full_trust"]["markup"]["max_markup"] == 69
-    assert "drawn 80 % of the way toward cost" in " ".join(str(result).split())
+    assert "mark-ups are cut by 80 %" in " ".join(str(result).split())
     assert "poor-record" in [getattr(text, "code", None) for text in summary["cautions"]]
 
 
@@ -101,6 +101,7 @@ def test_a_model_that_knows_only_the_day_asked_for_has_no_record():
 
     result = bid(OneDay(), market(cheap_mw=440), case=CASE)
     assert (result.summary["track_record"]["n_days"], result.summary["trust"]["weight"]) == (0, 0.5)
+    assert "2025-04-18: OneDay.predict raised KeyError" in str(result.summary["cautions"])
     assert "no track record" in " ".join(str(result).split())
 
 
@@ -114,7 +115,7 @@ def test_a_model_of_the_first_format_is_not_scored_on_days_that_it_learned():
     model = ies_ml.load(FIXTURES / "market-rivals-v1.safetensors")
     record = bid(model, formula_market()).record
     assert len(record) > 0
-    assert record["day"].min() > pd.Timestamp(model.about_["training_range"]["last_disclosed_day"])
+    assert record["day"].min() > pd.Timestamp(model.about_["training_range"]["last_day"])
 
 
 def test_each_scenario_is_cleared_against_its_own_demand():

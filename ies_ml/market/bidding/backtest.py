@@ -136,8 +136,8 @@ def backtest(
     ]
     if n_too_fast := sum(day.breaks_ramps for day in settled):
         cautions.append(f"Days on which the strategy's awards moved faster than the units can ramp: {n_too_fast}.")
-    if n_dropped := sum(day.is_limit_dropped for day in settled):
-        cautions.append(f"Days on which no offer that is drawn toward cost was found to keep the ramps: {n_dropped}.")
+    if n_raised := sum(day.is_trust_raised for day in settled):
+        cautions.append(f"Days on which the ramps needed larger mark-ups than the track record supports: {n_raised}.")
     n_periods = (np.isin(history.day_of, days) & can_clear).sum()
     if n_skipped := np.isin(history.day_of, asked).sum() - n_periods:
         cautions.append(f"Periods without rivals' offers or demand, which earn nothing here: {n_skipped}.")
@@ -175,7 +175,7 @@ def _weights(forecasts: DailyForecasts, case: BidCase, days: Ints, tally: Tally)
     tally.total += len(replayed)
     found = parallel_map(replay, (forecasts, case), replayed, tally, resumes=forecasts.can_resume)
     replays = dict(zip(replayed, found, strict=True))
-    return [Trust.of(Record.of(replays[day] for day in its_days), case).weight for its_days in records]
+    return [Trust.of(Record.of([replays[day] for day in its_days]), case).weight for its_days in records]
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,7 @@ class _SettledDay:
         violations: The breaches of each search's offer.
         breaks_ramps: Whether the strategy's awards moved faster than the units can.
         is_below_cost_bid: Whether it earned less than the cost bid, by more than rounding.
-        is_limit_dropped: Whether the ramps kept the strategy from being drawn toward cost.
+        is_trust_raised: Whether the ramps kept the strategy from being drawn as far toward cost as it should be.
         terms: What was used, as the summary shows it.
         cautions: The signs that the day's scenarios or costs do not fit the market.
     """
@@ -200,7 +200,7 @@ class _SettledDay:
     violations: list[dict[str, float]]
     breaks_ramps: bool
     is_below_cost_bid: bool
-    is_limit_dropped: bool
+    is_trust_raised: bool
     terms: dict[str, object]
     cautions: list[str]
 
@@ -246,8 +246,8 @@ def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], task: tuple
     row = {
         "day": history.dates[day],
         **{name: realised[name].expected_profit for name in BIDS},
-        "expected_profit": as_optimised["strategy"].expected_profit,
-        "trust": 1.0 if trusted.is_limit_dropped else weight,
+        "expected_profit": settle(offered["strategy"], today.scenarios.in_periods(cleared), true_terms).expected_profit,
+        "trust": trusted.weight,
         "above_cost_mw": markup(strategy, terms)["above_cost_mw"],
         "ramp_excess_mw": realised["strategy"].ramp_excess_mw(terms),
     }
@@ -258,7 +258,7 @@ def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], task: tuple
         violations=violations,
         breaks_ramps=bool(realised["strategy"].breaks_ramps(terms).any()),
         is_below_cost_bid=bool(shortfall > 1e-9 * np.abs(realised["cost_bid"].revenue).sum()),
-        is_limit_dropped=trusted.is_limit_dropped,
+        is_trust_raised=trusted.weight > weight,
         terms=describe_terms(terms),
         cautions=[*day_cautions(today, forecasts.known(day)), *repricing_cautions(offer, today)],
     )

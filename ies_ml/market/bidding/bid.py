@@ -175,7 +175,7 @@ def bid(
             *plan_cautions(plan, settled, today),
             *case_cautions,
         ],
-        "notes": [*forecasts.notes, *case.notes, *history.market.notes],
+        "notes": [*forecasts.notes, *record.notes, *case.notes, *history.market.notes],
     }
     return Bid(
         offer=offer,
@@ -209,8 +209,8 @@ def _earnings(settled: Settlement, today: BiddingDay) -> dict[str, Any]:
 def _describe_trust(trust: Trust, trusted: TrustedPlan, today: BiddingDay) -> dict[str, Any]:
     """Say how far the offer was drawn toward cost, and what the forecaster alone would have offered and expected."""
     return {
-        "weight": 1.0 if trusted.is_limit_dropped else trust.weight,
-        "reason": "ramps" if trusted.is_limit_dropped else trust.reason,
+        "weight": trusted.weight,
+        "reason": "ramps" if trusted.weight > trust.weight else trust.reason,
         "at_full_trust": {
             "expected_profit": settle(trusted.trusting, today.scenarios, today.terms).expected_profit,
             "markup": markup(trusted.trusting, today.terms),

@@ -160,23 +160,25 @@ def trust_cautions(record: Record, trust: Trust, trusted: TrustedPlan, correctio
     cautions = []
     n_days = len(record.replays)
     gains = record.gains[:, -1]
-    if n_days < FULL_RECORD_DAYS and trust.reason != "case":
+    if record.n_telling_days < FULL_RECORD_DAYS and trust.reason != "case":
         text = (
-            f"The track record is short: {n_days} disclosed days could be replayed, of the {FULL_RECORD_DAYS} it needs."
+            f"The track record is short: full trust needs {FULL_RECORD_DAYS} days on which mark-ups made a difference, "
+            f"and it has {record.n_telling_days}."
         )
-        cautions.append(Note(text, "short-record"))
+        left_out = f" Others could not be replayed, such as {record.refusals[-1]}" if record.refusals else ""
+        cautions.append(Note(text + left_out, "short-record"))
     if gains.sum() < 0:
         text = (
             f"The model's own offers would have earned less than the cost bid over the track record, and on "
             f"{np.sum(gains < 0)} of its {n_days} days. Train it again, on more history if there is any."
         )
         cautions.append(Note(text, "poor-record"))
-    if trusted.is_limit_dropped:
+    if trusted.weight > trust.weight:
         text = (
-            f"The mark-ups should be cut to {100 * trust.weight:.0f} %, but no such offer was found that keeps to the "
-            "ramps. This one trusts the model in full."
+            f"The track record supports {100 * trust.weight:.0f} % of the model's mark-ups, but no such offer keeps to "
+            f"the ramps. This one may have {100 * trusted.weight:.0f} %."
         )
-        cautions.append(Note(text, "trust-dropped"))
+        cautions.append(Note(text, "trust-raised"))
     if correction and abs(correction.mean_rise) > _LARGE_CORRECTION:
         side = "above" if correction.mean_rise > 0 else "below"
         text = (

@@ -35,7 +35,21 @@ def optimise(scenarios: Scenarios, terms: Terms, times: list[str], options: Solv
     if case.method == "fast" and terms.ramp_mw is not None:
         raise InputError("The fast path cannot take ramps, which tie periods together. Use auto or milp.")
     plan = None if case.method == "milp" else _by_fast_path(scenarios, terms, options.gap)
-    return plan or _by_milp(scenarios, terms, times, options, exact)
+    return _or_cost_bid(plan or _by_milp(scenarios, terms, times, options, exact), terms)
+
+
+def _or_cost_bid(plan: Plan, terms: Terms) -> Plan:
+    """Take the cost bid where it does better. A search with few steps, or on the MILP's lattice, may not hold it."""
+    if plan.method == "fast" and terms.case.rules.steps_per_unit is None:
+        return plan
+    curves = cost_bids(terms, len(plan.curves))
+    settled = settle(curves, plan.scenarios, terms)
+    objective = settled.objective(terms)
+    found = settle(plan.curves, plan.scenarios, terms).objective(terms)
+    if terms.relative_gap(found, objective) < 1e-9 or settled.breaks_ramps(terms).any():
+        return plan
+    bound = plan.promised + (plan.gap or 0) * max(abs(plan.promised), terms.least_money)
+    return replace(plan, curves=curves, promised=objective, gap=plan.gap and terms.relative_gap(objective, bound))
 
 
 def quick_offer(scenarios: Scenarios, terms: Terms) -> list[OfferCurve]:
@@ -87,9 +101,10 @@ def cost_bid(terms: Terms) -> OfferCurve:
     return next(curve for curve in curves if _fits([curve], terms))
 
 
-def cost_bids(terms: Terms) -> list[OfferCurve]:
-    """Return the cost bid of each period, or one for all."""
-    return [cost_bid(part) for part in terms.by_curve()]
+def cost_bids(terms: Terms, n_curves: int = 1) -> list[OfferCurve]:
+    """Return the cost bid of each period, or `n_curves` of the same where the periods are alike."""
+    curves = [cost_bid(part) for part in terms.by_curve()]
+    return curves * n_curves if len(curves) == 1 else curves
 
 
 def _budgets(terms: Terms, n_units: int | None = None) -> list[int | None]:

@@ -27,6 +27,10 @@ _HOUR_MIN = 60
 _LIMITS = ["min_mw", "ramp_mw_per_h", "available_mw", "self_scheduled_mw"]
 
 
+class UncoveredError(InputError):
+    """The case has no costs for some unit in some period of a day."""
+
+
 def row_span(starts: pd.DatetimeIndex, has_usual_rows: bool) -> int:
     """Find the minutes for which a row with a time holds. Beside usual rows, that is at most an hour."""
     span = span_of(starts.unique())
@@ -56,7 +60,7 @@ def case_blocks(blocks: Sequence["CostBlock"], times: pd.DatetimeIndex, step_min
     wanted = pd.MultiIndex.from_product([periods["period"], table["unit"].unique()])
     if len(missing := wanted.difference(_keys(rows))):
         period, unit = missing.tolist()[0]
-        raise InputError(
+        raise UncoveredError(
             f"The case has no costs for unit {unit!r} at {times[period]:%Y-%m-%d %H:%M}. Add its rows for that time, "
             "with an available_mw of 0 if it is out, or rows with a blank time for all other periods."
         )

@@ -1,6 +1,6 @@
 """A forecaster's track record: what its offers would have earned on the latest disclosed days."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +11,9 @@ from ies_ml.errors import InputError
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.day import BiddingDay, clearable_days, what_happened
 from ies_ml.market.bidding.optimiser import cost_bids, quick_offer
+from ies_ml.market.bidding.periods import UncoveredError
 from ies_ml.market.bidding.settlement import settle
-from ies_ml.market.rivals.forecasts import DailyForecasts, DayForecast
+from ies_ml.market.rivals.forecasts import DailyForecasts
 
 WEIGHTS = np.linspace(0, 1, 11)  # the shares of its mark-ups with which each offer is tried
 _MOST_PERIODS = 48
@@ -27,6 +28,7 @@ class Replay:
         profit: The profit with each of `WEIGHTS`, so from the cost bid's to that of the forecaster's own offer.
         gain: What the case's objective gains over the cost bid with each. Rounding is left out.
         expected_profit, expected_gain: What the forecaster expected of its own offer.
+        lacks_costs: Whether the case has no costs for the day, so that the owner's offers stood in.
     """
 
     date: pd.Timestamp
@@ -34,17 +36,36 @@ class Replay:
     gain: Floats
     expected_profit: float
     expected_gain: float
+    lacks_costs: bool
 
 
 @dataclass(frozen=True)
 class Record:
-    """A track record holds the replays of the days that could be replayed, in order of time."""
+    """A track record holds the replays of its days in order of time, and why any others were left out."""
 
     replays: list[Replay]
+    refusals: list[str]
 
     @classmethod
-    def of(cls, replays: Iterable[Replay | None]) -> "Record":
-        return cls([replay for replay in replays if replay])
+    def of(cls, outcomes: Sequence[Replay | str]) -> "Record":
+        replays = [outcome for outcome in outcomes if isinstance(outcome, Replay)]
+        return cls(replays, [outcome for outcome in outcomes if isinstance(outcome, str)])
+
+    @property
+    def n_telling_days(self) -> int:
+        """The days on which mark-ups made a difference. Others do not show whether they can be trusted."""
+        return int(self.gains.any(axis=1).sum())
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if n_lacking := sum(replay.lacks_costs for replay in self.replays):
+            notes.append(
+                f"Days of the track record with the owner's offers as costs, for want of the case's: {n_lacking}."
+            )
+        if self.refusals:
+            notes.append(f"Days left out of the track record: {len(self.refusals)}. The last is {self.refusals[-1]}")
+        return notes
 
     @property
     def gains(self) -> Floats:
@@ -72,7 +93,7 @@ class Record:
 
 def track_record(forecasts: DailyForecasts, day: int, case: BidCase) -> Record:
     """Replay the latest days whose offers are disclosed on a day."""
-    return Record.of(replay((forecasts, case), int(earlier)) for earlier in record_days(forecasts, day, case))
+    return Record.of([replay((forecasts, case), int(earlier)) for earlier in record_days(forecasts, day, case)])
 
 
 def record_days(forecasts: DailyForecasts, day: int, case: BidCase) -> Ints:
@@ -81,13 +102,21 @@ def record_days(forecasts: DailyForecasts, day: int, case: BidCase) -> Ints:
     return days[len(days) - min(case.record_days, len(days)) :]
 
 
-def replay(given: tuple[DailyForecasts, BidCase], day: int) -> Replay | None:
-    """Replay a day, or return None if the forecaster has no fair forecast for it or the owner had nothing to offer."""
+def replay(given: tuple[DailyForecasts, BidCase], day: int) -> Replay | str:
+    """Replay a day, or say why it cannot be. No earlier day may stand in the way of today's bid."""
     forecasts, case = given
+    try:
+        return _replay(forecasts, day, case)
+    except InputError as error:
+        return f"{forecasts.history.dates[day]:%Y-%m-%d}: {error}"
+
+
+def _replay(forecasts: DailyForecasts, day: int, case: BidCase) -> Replay:
     forecast = forecasts.fair_forecast(day)
-    then = None if forecast is None else _bidding_day(forecasts, day, case, forecast)
-    if then is None:
-        return None
+    try:
+        then = BiddingDay.of(forecasts, day, case, forecast)
+    except UncoveredError:
+        then = BiddingDay.of(forecasts, day, case.model_copy(update={"units": ()}), forecast)
     history = forecasts.history
     cleared = np.flatnonzero(history.is_disclosed[then.periods])
     # Five-minute periods are much alike, so some stand for the rest and a bid still takes seconds.
@@ -97,9 +126,8 @@ def replay(given: tuple[DailyForecasts, BidCase], day: int) -> Replay | None:
     scenarios = then.scenarios.in_periods(kept)
     truth = what_happened(history, then.periods[kept])
 
-    at_cost = cost_bids(terms)
     offer = quick_offer(scenarios, replace(terms, case=terms.case.model_copy(update={"cvar_weight": 0})))
-    at_cost *= len(offer) // len(at_cost)
+    at_cost = cost_bids(terms, len(offer))
     tried = [[own.drawn_to(cost, weight) for own, cost in zip(offer, at_cost, strict=True)] for weight in WEIGHTS]
     settled = [settle(curves, truth, terms) for curves in tried]
     earned = np.array([settlement.earned(terms).item() for settlement in settled])
@@ -113,14 +141,5 @@ def replay(given: tuple[DailyForecasts, BidCase], day: int) -> Replay | None:
         gain=gain,
         expected_profit=expected.expected_profit,
         expected_gain=float(scenarios.probability @ (expected.earned(terms) - expected_at_cost.earned(terms))),
+        lacks_costs=terms.case.units != case.units,
     )
-
-
-def _bidding_day(forecasts: DailyForecasts, day: int, case: BidCase, forecast: DayForecast) -> BiddingDay | None:
-    """Set an earlier day up. Where the case's costs are for other dates, the owner's offers of that day stand in."""
-    for attempt in (case, case.model_copy(update={"units": ()})):
-        try:
-            return BiddingDay.of(forecasts, day, attempt, forecast)
-        except InputError:
-            continue
-    return None

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ies_ml.errors import SolveError
+from ies_ml.arrays import Floats
+from ies_ml.errors import InfeasibleError, InputError
 from ies_ml.market.bidding.case import BidCase
 from ies_ml.market.bidding.day import BiddingDay
 from ies_ml.market.bidding.optimiser import cost_bids, optimise, quick_offer
@@ -34,9 +35,9 @@ class Trust:
     def of(cls, record: Record, case: BidCase) -> "Trust":
         if case.trust is not None:
             return cls(case.trust, "case")
-        n_days = len(record.replays)
+        n_days = record.n_telling_days
         by_length = _rounded(np.interp(n_days, [0, FULL_RECORD_DAYS], [_WITHOUT_RECORD, 1]))
-        by_earnings = _rounded(_best_weight(record)) if n_days else 1.0
+        by_earnings = _rounded(_earned_weight(record)) if n_days else 1.0
         return cls(by_length, "length") if by_length < by_earnings else cls(by_earnings, "earnings")
 
 
@@ -47,33 +48,39 @@ class TrustedPlan:
     Attributes:
         terms: Those that it was optimised under, with the limit.
         trusting: The curves that the forecaster alone would offer, ramps aside.
-        is_limit_dropped: Whether no offer within the limit could be found that keeps to the ramps.
+        weight: The share of those curves' mark-ups that it was allowed.
     """
 
     plan: Plan
     terms: Terms
     trusting: list[OfferCurve]
-    is_limit_dropped: bool = False
+    weight: float
 
 
 def trusted_plan(today: BiddingDay, weight: float, options: SolveOptions) -> TrustedPlan:
-    """Find the best offer in which no MW has more than `weight` of the mark-up that the forecaster would give it."""
+    """Find the best offer in which no MW has more than `weight` of the mark-up that the forecaster would give it.
+
+    Ramps may allow no such offer. A weight that the case did not ask for is then raised, halfway to 1 and then to 1.
+    """
     terms = today.terms
-    if weight == 1:
-        plan = optimise(today.scenarios, terms, today.labels, options)
-        return TrustedPlan(plan, terms, plan.curves)
-    trusting = quick_offer(today.scenarios, terms)
-    limited = _limited(terms, trusting, weight)
-    try:
-        return TrustedPlan(optimise(today.scenarios, limited, today.labels, options), limited, trusting)
-    except SolveError:
-        return replace(trusted_plan(today, 1, options), is_limit_dropped=True)
+    if weight < 1:
+        trusting = quick_offer(today.scenarios, terms)
+        for allowed in (weight, round((1 + weight) / 2, 3)):
+            limited = _limited(terms, trusting, allowed)
+            try:
+                return TrustedPlan(
+                    optimise(today.scenarios, limited, today.labels, options), limited, trusting, allowed
+                )
+            except (InfeasibleError, InputError):  # The second is the MILP's refusal of costs that vary.
+                if terms.ramp_mw is None or terms.case.trust is not None:
+                    raise
+    plan = optimise(today.scenarios, terms, today.labels, options)
+    return TrustedPlan(plan, terms, plan.curves, 1.0)
 
 
 def _limited(terms: Terms, trusting: list[OfferCurve], weight: float) -> Terms:
     """Give each curve a ceiling. The cost bid always lies within it, so the rules on steps can still be met."""
-    at_cost = cost_bids(terms)
-    at_cost *= len(trusting) // len(at_cost)
+    at_cost = cost_bids(terms, len(trusting))
     ceilings = []
     for own, cost in zip(trusting, at_cost, strict=True):
         drawn = own.drawn_to(cost, weight)
@@ -85,11 +92,17 @@ def _limited(terms: Terms, trusting: list[OfferCurve], weight: float) -> Terms:
     return replace(terms, period_costs=period_costs, ceilings=tuple(ceilings))
 
 
-def _best_weight(record: Record) -> float:
-    """Find the weight that would have gained most, as a mean over resamplings so that no one day decides."""
+def _earned_weight(record: Record) -> float:
+    """Find the weight that the record's earnings support."""
     # A day on which much was at stake counts for less than its size, or one price spike would be the whole record.
     stakes = np.abs([replay.expected_gain for replay in record.replays])
-    gains = record.gains / (stakes + stakes.mean() if stakes.any() else stakes + 1)[:, None]
+    weight = _best_weight(record.gains / (stakes + stakes.mean() if stakes.any() else stakes + 1)[:, None])
+    # But those may be the very days on which the model is wrong, so a record that lost also counts them in full.
+    return min(weight, _best_weight(record.gains)) if record.gains[:, -1].sum() < 0 else weight
+
+
+def _best_weight(gains: Floats) -> float:
+    """Find the weight that would have gained most, as a mean over resamplings so that no one day decides."""
     resampled = np.random.default_rng(0).dirichlet(np.ones(len(gains)), _RESAMPLINGS) @ gains
     is_best = resampled >= resampled.max(axis=1, keepdims=True) - 1e-9 * np.abs(gains).max()
     # Of weights that gain alike, the highest counts: the record holds nothing against it.

@@ -39,6 +39,7 @@ _RECORD_LINES = {
 _REASONS = {
     "case": "as the case asks",
     "length": "since the record is short",
+    "ramps": "since the ramps allow no more",
     "earnings": "since smaller mark-ups would have done better on those days",
 }
 _CURVES_SHOWN = 4
@@ -48,7 +49,8 @@ def _profit_table(summary: dict[str, Any]) -> pd.DataFrame:
     others = summary["baselines"]
     rows = {"this offer": summary, "at cost": others["cost_bid"], "as a price taker": others["price_taker"]}
     if summary["trust"]["weight"] < 1:
-        rows["trusting the model in full"] = summary["trust"]["at_full_trust"]
+        aside = ", ramps aside" if summary["terms"]["ramp_mw"] else ""
+        rows[f"trusting the model in full{aside}"] = summary["trust"]["at_full_trust"]
     return pd.DataFrame({"bid": list(rows), "expected profit": [row["expected_profit"] for row in rows.values()]})
 
 
@@ -116,13 +118,14 @@ def _trust_text(summary: dict[str, Any]) -> str:
     trust = summary["trust"]
     if trust["weight"] == 1:
         return "The offer is not drawn toward cost."
-    return f"The offer is drawn {percent(1 - trust['weight'])} of the way toward cost, {_REASONS[trust['reason']]}."
+    cut = percent(1 - trust["weight"])
+    return f"The offer is drawn toward cost: the model's mark-ups are cut by {cut}, {_REASONS[trust['reason']]}."
 
 
 def _record_section(result: Bid) -> Section:
     summary = result.summary
     text = (
-        "Each day was bid for again from what was known then, with full trust, and cleared against the rivals' true "
+        "Each day was bid for again from the data known then, with full trust, and cleared against the rivals' true "
         f"offers. {_trust_text(summary)}"
     )
     days = result.record

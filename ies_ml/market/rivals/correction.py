@@ -64,8 +64,9 @@ class Correction:
 
 
 def telling_days(known: Known) -> Ints:
-    """List the latest days that have prices but no disclosed offers. Of the others, the networks read the offers."""
-    return np.asarray(known.priced[(known.priced > known.disclosed[-1]) & (known.priced >= known.day - _DAYS)])
+    """List the latest days with prices and demand but no disclosed offers. Of the others, the networks read those."""
+    days = known.measured
+    return np.asarray(days[(days > known.disclosed[-1]) & (days >= known.day - _DAYS)])
 
 
 def _misses(known: Known, days: Ints, curves: Curves, scale: Scale) -> tuple[Floats, Floats]:
@@ -80,6 +81,6 @@ def _misses(known: Known, days: Ints, curves: Curves, scale: Scale) -> tuple[Flo
 
 def _usual_miss(known: Known, scale: Scale) -> Floats:
     """Find how far prices lie above even the true curves in each slot, for want of start-ups and the network."""
-    days = np.intersect1d(known.disclosed[known.disclosed >= known.usual_days.start], known.priced)
+    days = np.intersect1d(known.disclosed[known.disclosed >= known.usual_days.start], known.measured)
     _, miss = _misses(known, days, known.rivals[days], scale)
     return np.asarray(np.nansum(miss, axis=0) / np.isfinite(miss).sum(axis=0).clip(1))

@@ -74,13 +74,15 @@ class CustomForecasts(DailyForecasts):
         label = f"{type(self._model).__name__}'s forecast for {date:%Y-%m-%d}"
         return _checked_forecast(answer, demand_mw, label)
 
-    def fair_forecast(self, day: int) -> DayForecast | None:
-        if self._parent and self._parent.fair_forecast(day) is None:
-            return None
+    def fair_forecast(self, day: int) -> DayForecast:
+        if self._parent:
+            self._parent.fair_forecast(day)
         try:
             return self.forecast(day)
-        except Exception:  # A model need not answer for days that its user never asked about.
-            return None
+        except InputError:
+            raise
+        except Exception as error:  # A model need not answer for days that its user never asked about.
+            raise InputError(f"{type(self._model).__name__}.predict raised {error!r}.") from error
 
     def typical_price(self, day: int) -> float:
         return self._parent.typical_price(day) if self._parent else self.known(day).typical_price

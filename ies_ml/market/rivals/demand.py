@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from ies_ml.arrays import Floats, Ints
+from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.learning.scaling import Scaler
 from ies_ml.market.rivals.history import Known
 
 FEWEST_DAYS = 14
 _FITTED_DAYS = 365
 _PENALTY = 1.0
+# A day is taken for a fault in the data if any period is off its median by these factors.
+_WILDEST_DEMAND = 3.0
+_WILDEST_RATIO = 1.5
 
 
 def demand_scenarios(known: Known, count: int) -> Floats | None:
@@ -28,14 +31,15 @@ def demand_scenarios(known: Known, count: int) -> Floats | None:
 
 def _forecast_ratios(known: Known) -> Floats:
     assert known.demand_forecast_mw is not None
-    days = known.priced[-_FITTED_DAYS:]
+    days = known.measured[-_FITTED_DAYS:]
     return _ratios(known.demand_mw[days], known.demand_forecast_mw[days])
 
 
 def _regression_ratios(known: Known) -> Floats:
     """Fit a ridge regression to the last year, and compare each day with the fit that leaves it out."""
-    days = known.priced[np.isin(known.priced - 1, known.priced)][-_FITTED_DAYS:]
-    days = days[np.isfinite(known.demand_mw[days - 1]).all(axis=1)]
+    days = known.measured[-_FITTED_DAYS - 1 :]
+    days = days[_is_usual(known.demand_mw[days], _WILDEST_DEMAND)]
+    days = days[np.isin(days - 1, days)]
     if len(days) < FEWEST_DAYS:
         return np.empty((0, known.demand_mw.shape[1]))
     inputs = _inputs(known, days)
@@ -63,6 +67,14 @@ def _inputs(known: Known, days: Ints) -> Floats:
 
 
 def _ratios(demand_mw: Floats, forecast_mw: Floats) -> Floats:
-    """Divide demand by its forecast, on the days on which both are above zero throughout."""
+    """Divide demand by its forecast, on the days on which both are above zero and neither is a fault."""
     is_whole = ((demand_mw > 0) & (forecast_mw > 0)).all(axis=1)
-    return np.asarray(demand_mw[is_whole] / forecast_mw[is_whole])
+    ratios = demand_mw[is_whole] / forecast_mw[is_whole]
+    return np.asarray(ratios[_is_usual(ratios, _WILDEST_RATIO)])
+
+
+def _is_usual(by_day: Floats, factor: float) -> Mask:
+    if not len(by_day):
+        return np.zeros(0, bool)
+    median = np.median(by_day, axis=0)
+    return np.asarray(((by_day >= median / factor) & (by_day <= median * factor)).all(axis=1))

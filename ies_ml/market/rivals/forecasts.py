@@ -75,12 +75,9 @@ class DailyForecasts(ABC):
     def forecast(self, day: int) -> DayForecast:
         """Forecast the rivals' curves in each of a day's periods."""
 
-    def fair_forecast(self, day: int) -> DayForecast | None:
-        """Forecast an earlier day for the track record. Return None if that cannot be done, or would flatter."""
-        try:
-            return self.forecast(day)
-        except InputError:
-            return None
+    def fair_forecast(self, day: int) -> DayForecast:
+        """Forecast an earlier day for the track record, or raise an `InputError` if that fails or would flatter."""
+        return self.forecast(day)
 
     def correction(self, day: int) -> Correction | None:
         """Return what recent prices did to a day's forecast, if this forecaster tells."""
@@ -162,7 +159,7 @@ class TwoStageForecasts(DailyForecasts):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the caches, which cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name not in ("estimate", "uncorrected")}
+        return {name: value for name, value in vars(self).items() if name not in ("known", "estimate", "uncorrected")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -190,10 +187,11 @@ class TwoStageForecasts(DailyForecasts):
             demand_scenarios_mw=None if factors is None else demand_mw * factors[:, slots],
         )
 
-    def fair_forecast(self, day: int) -> DayForecast | None:
+    def fair_forecast(self, day: int) -> DayForecast:
         """A day of training counts if the model knows which of its members left that day out."""
-        was_learned = self.history.dates[day] <= self._training_day("last_disclosed_day")
-        return None if was_learned and self.trained.folds is None else super().fair_forecast(day)
+        if self.trained.folds is None and self.history.dates[day] <= self._training_day("last_day"):
+            raise InputError("The model learned that day, and a checkpoint of format 1 cannot leave it out.")
+        return self.forecast(day)
 
     def correction(self, day: int) -> Correction:
         recipe = self.trained.recipe
@@ -230,17 +228,27 @@ class TwoStageForecasts(DailyForecasts):
         cautions += _gap_cautions("prices for the day before", ~history.has_price[days - 1])
         for covariate in self.trained.covariates:
             if covariate.ahead and not covariate.categories:
-                gaps = _gap_cautions(covariate.name, self._is_blank(covariate.name, days))
+                is_blank = market.periods[covariate.name].isna().groupby(history.day_of).all()
+                gaps = _gap_cautions(covariate.name, is_blank.reindex(days).to_numpy())
                 cautions += [Note(text, STALE_INPUT) for text in gaps]
-        if (column := self.trained.recipe.demand_column) and (n_blank := self._is_blank(column, days).sum()):
-            cautions.append(Note(f"Days with no {column}, where demand_mw stood in: {n_blank}.", STALE_INPUT))
+        return cautions + self._demand_cautions(days)
+
+    def _demand_cautions(self, days: Ints) -> list[str]:
+        history = self.history
+        column = self.trained.recipe.demand_column
+        is_stale = history.has_price[days - 1] & ~history.has_demand[days - 1]
+        cautions: list[str] = []
+        if column is None:
+            return [Note(text, STALE_INPUT) for text in _gap_cautions("whole demand for the day before", is_stale)]
+        if is_stale.any():
+            cautions.append(f"Days with no whole demand for the day before, where {column} stood in: {is_stale.sum()}.")
+        if n_blank := (~history.has_demand_forecast[days]).sum():
+            text = f"Days on which {column} is blank or zero in some period, so that demand_mw stood in: {n_blank}."
+            cautions.append(Note(text, STALE_INPUT))
         return cautions
 
-    def _is_blank(self, column: str, days: Ints) -> Mask:
-        is_blank = self.history.market.periods[column].isna().groupby(self.history.day_of).all()
-        return np.asarray(is_blank.reindex(days), bool)
-
     def _start_caches(self) -> None:
+        vars(self)["known"] = lru_cache(maxsize=_CACHED_DAYS)(super().known)
         self.estimate = lru_cache(maxsize=_CACHED_DAYS)(self._estimate)
         self.uncorrected = lru_cache(maxsize=_CACHED_DAYS)(self.stage_two)
 
@@ -249,7 +257,7 @@ class TwoStageForecasts(DailyForecasts):
         return pd.Timestamp(date)
 
     def _fold(self, day: int) -> int | None:
-        """Return the member that left a day out, if the others learned that day's offers."""
+        """Return the member that left a day out, if it is a day of training."""
         folds = self.trained.folds
         place = (self.history.dates[day] - self._training_day("first_day")).days
         return int(folds[place]) if folds is not None and 0 <= place < len(folds) else None
@@ -266,7 +274,9 @@ class TwoStageForecasts(DailyForecasts):
         known = estimation_knowledge(self.history, day, self.lag)
         if not len(known.disclosed):
             return self.trained.mean
-        return self.trained.stages["one"].predict(estimation_sample(known, self.trained.scale), self._members(day))
+        was_learned = self.history.dates[day] <= self._training_day("last_disclosed_day")
+        members = self._members(day) if was_learned else None
+        return self.trained.stages["one"].predict(estimation_sample(known, self.trained.scale), members)
 
 
 def _with_coming_demand(market: Market, column: str | None) -> Market:

@@ -38,11 +38,12 @@ class Known:
         disclosed: Which of those days the data has.
         price, award_mw, outcomes: The price, the owner's award and further columns, up to yesterday.
         priced: Which of those days the data has.
+        measured: Those of them that also have demand in every period.
         demand_mw, conditions, own: Demand, the columns that are known ahead and the owner's curve, up to the day.
         unit_price: The lowest price that each of the owner's units asks, as (days, units), up to the day. It is None
             for a model that takes no fuel price from them.
         demand_forecast_mw: The table's forecasts of demand up to the day, if the model has a column for them. The day's
-            own `demand_mw` then comes from its forecast.
+            own `demand_mw`, and any that is blank, then comes from its forecast.
     """
 
     date: pd.Timestamp
@@ -53,6 +54,7 @@ class Known:
     award_mw: Floats
     outcomes: Floats
     priced: Ints
+    measured: Ints
     demand_mw: Floats
     conditions: Floats
     own: Curves
@@ -123,6 +125,7 @@ class History:
         dates: Every day from the first to the last of the market table.
         rivals: Their true curves, for training targets and for scoring. A forecast reads only `known_on`.
         has_rivals, has_price, has_own: Which days have any of each.
+        has_demand, has_demand_forecast: Which days have each in all of their periods.
         is_partial: The days that hold only some of the rivals' offers, and so count as not disclosed.
     """
 
@@ -158,13 +161,19 @@ class History:
         self.has_rivals = self._days_with(self.is_disclosed)
         self.has_own = self._days_with(is_offered)
         self.has_price = self._days_with(~np.isnan(price))
+        self.has_demand = self._whole_days(~np.isnan(demand_mw))
         award_mw = self._awards(price, owner)
         self.rivals = self._curves_by_slot(rivals)
         self._own = self._curves_by_slot(own)
         self._unit_price = self._lowest_prices() if reads_fuel else None
         self._price = self._by_slot(price)
         self._demand_mw = self._by_slot(demand_mw)
-        self._demand_forecast_mw = None if demand_forecast is None else self._demand_forecasts(demand_forecast)
+        self.has_demand_forecast = np.zeros(len(self.dates), bool)
+        self._demand_forecast_mw = None
+        if demand_forecast is not None:
+            forecast_mw = demand_forecasts(periods, demand_forecast)
+            self.has_demand_forecast = self._whole_days(forecast_mw > 0)
+            self._demand_forecast_mw = np.where(self.has_demand_forecast[:, None], self._by_slot(forecast_mw), np.nan)
         self._award_mw = np.nan_to_num(self._by_slot(award_mw))
         supply_mw = np.stack([self.rivals[day].quantity_at(row[:, None])[:, 0] for day, row in enumerate(self._price)])
         self._surplus_mw = supply_mw - (self._demand_mw - self._award_mw)
@@ -186,6 +195,7 @@ class History:
             award_mw=self._award_mw[yesterday],
             outcomes=self._outcomes[yesterday],
             priced=np.flatnonzero(self.has_price[yesterday]),
+            measured=np.flatnonzero((self.has_price & self.has_demand)[yesterday]),
             demand_mw=self._demand_known_on(day),
             conditions=self._conditions[today],
             own=self._own[today],
@@ -212,21 +222,16 @@ class History:
         total_mw = np.concatenate([part.total_mw for part in parts])
         return Curves(price, total_mw)[self.offer_period]
 
-    def _demand_forecasts(self, column: str) -> Floats:
-        """Lay out a column's forecasts of demand. A day without any is NaN, and not filled from earlier ones."""
-        forecast_mw = demand_forecasts(self.market.periods, column)
-        return np.where(self._days_with(~np.isnan(forecast_mw))[:, None], self._by_slot(forecast_mw), np.nan)
-
     def _demand_known_on(self, day: int) -> Floats:
-        """Return the demand up to a day. A forecast for that day is scaled as the latest ones should have been."""
-        forecast_mw = self._demand_forecast_mw
-        if forecast_mw is None or day >= len(self.dates) or np.isnan(forecast_mw[day]).any():
-            return self._demand_mw[: day + 1]
-        is_pair = self.has_price[:day] & np.isfinite((self._demand_mw + forecast_mw)[:day]).all(axis=1)
-        latest = np.flatnonzero(is_pair)[-_BIAS_DAYS:]
-        total_mw = forecast_mw[latest].sum()
-        factor = self._demand_mw[latest].sum() / total_mw if total_mw else 1.0
-        return np.vstack([self._demand_mw[:day], factor * forecast_mw[day]])
+        """Return the demand up to a day. Forecasts stand for that day's and for any blank, scaled as of late."""
+        demand_mw = self._demand_mw[: day + 1]
+        if self._demand_forecast_mw is None:
+            return demand_mw
+        forecast_mw = self._demand_forecast_mw[: day + 1]
+        latest = np.flatnonzero((self.has_price & self.has_demand & self.has_demand_forecast)[:day])[-_BIAS_DAYS:]
+        factor = np.median(demand_mw[latest].sum(axis=1) / forecast_mw[latest].sum(axis=1)) if len(latest) else 1
+        is_unknown = ~self.has_demand[: day + 1] | (np.arange(len(demand_mw)) == day)
+        return np.where((is_unknown & self.has_demand_forecast[: day + 1])[:, None], factor * forecast_mw, demand_mw)
 
     def _lowest_prices(self) -> Floats:
         """Find the lowest price that each of the owner's units asks on each day, leaving self-scheduled output out."""
@@ -266,6 +271,9 @@ class History:
 
     def _days_with(self, present: Mask) -> Mask:
         return np.bincount(self.day_of[present], minlength=len(self.dates)) > 0
+
+    def _whole_days(self, present: Mask) -> Mask:
+        return self._days_with(present) & ~self._days_with(~present)
 
     def _source(self, present: Mask) -> Ints:
         """Find, for each day and slot, the period that fills it, or -1 before the first."""

@@ -74,8 +74,7 @@ class Trained:
         stages: `one`, `two` and, where it would differ from `two`, `two_alone`, which never had stage one's help.
         mean: The rivals' mean curve in each slot of the training days.
         about: The training range, the held-out errors and any cautions, as plain values.
-        folds: For each day from the first of training to its last disclosed, the member that left it out. The first
-            format has none.
+        folds: For each day of training, the member that left it out. The first format has none.
     """
 
     recipe: Recipe

@@ -70,8 +70,7 @@ def train(market: Market, recipe: Recipe, until: pd.Timestamp | None, runs: Runs
     held_out = days.held_out(stages["two"], days.forecast_samples(unseen.__getitem__))
     errors = ErrorLibrary.fit(held_out, days.scale, days.scored_levels, recipe.scenarios)
     about = days.describe(unseen, held_out) | {"patterns": sampler.patterns.names_, "notes": notes}
-    folds = days.fold[: days.labelled[-1] + 1]
-    return Trained(recipe, days.scale, covariates, stages, days.mean, errors, days.baselines(), plain(about), folds)
+    return Trained(recipe, days.scale, covariates, stages, days.mean, errors, days.baselines(), plain(about), days.fold)
 
 
 class _TrainingDays:
