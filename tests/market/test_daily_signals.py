@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ies_ml.market import Curves, Market, Offers, RivalForecaster, bid
+from ies_ml import InputError
+from ies_ml.market import BidCase, Curves, Market, Offers, RivalForecaster, bid
 from ies_ml.market.rivals.columns import Covariate
 from ies_ml.market.rivals.correction import Correction, telling_days
 from ies_ml.market.rivals.demand import demand_scenarios
@@ -92,3 +93,33 @@ def test_a_bids_scenarios_differ_in_demand(example_market, demand, n_demands):
     by_time = outcomes.groupby("time")["demand_mw"]
     assert set(by_time.nunique()) == {n_demands}
     assert by_time.mean().tolist() == pytest.approx(market.periods.loc["2025-01-01", "demand_mw"].tolist())
+
+
+@pytest.mark.parametrize("fault", [0, 1e-3, 1e3, np.nan])
+@pytest.mark.parametrize("column", ["demand_mw", "load"])
+def test_one_faulty_day_leaves_demand_and_its_errors_as_they_were(column, fault):
+    columns = {"demand_mw": np.tile([490.0, 510.0], 30), "load": np.full(60, 1000.0)}
+    columns[column][[50, 51]] *= fault
+    market = flat_market(np.full(60, 40.0), **columns)
+    known = History(market, "own", [], 1, demand_forecast="load").known_on(58, 1)
+    assert known.demand_mw[-1] == pytest.approx(500, abs=10)
+    assert set((500 * demand_scenarios(known, 20)[:, 0]).round()) == {490, 510}
+    assert np.ptp(demand_scenarios(History(market, "own", [], 1).known_on(58, 1), 20)) < 0.05
+
+
+def test_blank_demand_or_a_partly_blank_forecast_gets_a_caution(example_market):
+    market = example_market.on_days("2024-12-01", None)
+    periods = market.periods.assign(load=2 * market.periods["demand_mw"])
+    model = RivalForecaster("G1", demand="load", **TINY).fit(replace(market, periods=periods))
+    case = BidCase(record_days=0)
+    whole = bid(model, replace(market, periods=periods), case=case, strict=True)
+
+    unmeasured = periods.assign(demand_mw=periods["demand_mw"][:"2024-12-29"])
+    result = bid(model, replace(market, periods=unmeasured), case=case, strict=True)
+    assert result.summary["expected_profit"] == pytest.approx(whole.summary["expected_profit"])
+    assert "where load stood in" in str(result.summary["cautions"])
+
+    cut_short = replace(market, periods=periods.assign(load=periods["load"][:"2025-01-01 03:00"]))
+    assert model.predict(cut_short, "2025-01-01").demand_mw.tolist() == periods.loc["2025-01-01", "demand_mw"].tolist()
+    with pytest.raises(InputError, match="load is blank or zero"):
+        bid(model, cut_short, case=case, strict=True)

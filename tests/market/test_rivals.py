@@ -86,12 +86,12 @@ def test_nothing_unknown_reaches_training_a_forecast_a_track_record_or_a_bid(mar
 
 
 def test_a_day_of_training_is_forecast_by_the_member_that_left_it_out(market):
-    model = RivalForecaster("G1", 1, **TINY).fit(market, "2024-11-30")
-    # Two members each leave out one half of the days.
-    before = [model.predict(market, day).curves.price for day in ("2024-10-25", "2024-11-25", "2024-12-05")]
-    torch.nn.init.constant_(model.networks_["two"][1].out.bias, 1)
-    after = [model.predict(market, day).curves.price for day in ("2024-10-25", "2024-11-25", "2024-12-05")]
-    assert [np.array_equal(*pair) for pair in zip(before, after, strict=True)] == [True, False, False]
+    model = RivalForecaster("G1", 9, correction=0, **TINY).fit(market, "2024-11-30")
+    # Two members each leave out one half of the days. The second half takes in those that were not disclosed yet.
+    before = [model.predict(market, day).curves.price for day in ("2024-11-01", "2024-11-25", "2024-12-05")]
+    torch.nn.init.constant_(model.networks_["two"][0].out.bias, 1)
+    after = [model.predict(market, day).curves.price for day in ("2024-11-01", "2024-11-25", "2024-12-05")]
+    assert [np.array_equal(*pair) for pair in zip(before, after, strict=True)] == [False, True, False]
 
 
 def test_what_is_known_does_reach_a_forecast(market):

@@ -1,13 +1,17 @@
 """The track record, and how it draws an offer toward cost, on markets that can be worked by hand."""
 
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ies_ml
-from ies_ml.market import BidCase, CostBlock, Curves, DayForecast, Rules, backtest, bid
+from ies_ml import InfeasibleError
+from ies_ml.market import BidCase, CostBlock, Curves, DayForecast, Offers, Rules, backtest, bid
+from ies_ml.market.bidding.record import Record, Replay
+from ies_ml.market.bidding.trust import Trust
 from ies_ml.market.curves import SHARES
 from tests.market.test_formats import FIXTURES
 from tests.market.tiny import LastDays, case_of, market_of, random_tables
@@ -152,3 +156,73 @@ def test_no_mw_keeps_more_of_its_mark_up_than_is_trusted(seed):
     assert fast["expected_profit"] >= fast["baselines"]["cost_bid"]["expected_profit"]
     if seed < 4:
         assert (prices(0.6, method="milp", scenarios=2)[0] <= at_cost + 0.6 * (trusting - at_cost).clip(0)).all()
+
+
+def test_days_without_mark_ups_earn_no_trust():
+    class CalmUntilToday(Scarce):
+        def predict(self, market, day):
+            curves = super().predict(market, day)
+            return curves if day.day == 20 else Curves(np.full_like(curves.price, 40), curves.total_mw)
+
+    summary = bid(CalmUntilToday(), market(cheap_mw=1000), case=CASE).summary
+    assert (summary["track_record"]["n_days"], summary["trust"]["weight"]) == (16, 0.5)
+
+
+def test_a_record_that_lost_on_its_boldest_days_is_not_trusted():
+    """It gains 1,450 an hour on ten days, and loses 2,500 on six for which it expects over thirty times as much."""
+    profit = np.r_[10 * [np.linspace(0, 1450, 11)], 6 * [np.r_[0, 10 * [-2500]]]]
+    expected = 10 * [1450] + 6 * [50_000]
+    replays = [
+        Replay(pd.Timestamp(0), *2 * [gain], *2 * [hope], False) for gain, hope in zip(profit, expected, strict=True)
+    ]
+    assert Trust.of(Record.of(replays), CASE).weight <= 0.5
+
+
+def test_an_old_day_that_cannot_be_searched_does_not_stop_todays_bid():
+    class OneSpike(Scarce):
+        def predict(self, market, day):
+            curves = super().predict(market, day)
+            return Curves(curves.price * np.where(curves.price > 40, 1 + 1e5 * (day.day == 10), 1), curves.total_mw)
+
+    case = CASE.model_copy(update={"rules": Rules(floor=0, cap=3e6, tick=1)})
+    summary = bid(OneSpike(), market(cheap_mw=440), case=case).summary
+    assert summary["track_record"]["n_days"] == 15
+    assert "2025-04-10: A lattice" in str(summary["notes"])
+
+
+def test_a_backtest_expects_only_what_it_can_clear():
+    whole = market(cheap_mw=440, step="6h")
+    steps = whole.offers.to_frame()
+    partly = replace(
+        whole, offers=Offers.from_frame(steps[(steps["time"] <= "2025-04-20") | (steps["unit"] == "north")])
+    )
+    summary = backtest(Scarce(), partly, "2025-04-20", case=CASE).summary
+    assert summary["expected_profit"] == summary["profit"]["strategy"] == 6 * 50 * 69
+
+
+def test_ramps_raise_a_records_trust_but_not_a_cases(monkeypatch):
+    # At cost the award jumps from 60 MW to 100. Only a price above the rivals' 40 holds it back, so half is enough.
+    swinging = market(cheap_mw=440)
+    swinging = replace(swinging, periods=swinging.periods.assign(demand_mw=np.tile([60.0, 500.0], 20)))
+    unit = CostBlock(unit="north", cost=20, capacity_mw=100, ramp_mw_per_h=1)
+    case = CASE.model_copy(update={"units": (unit,), "record_days": 0, "rival_steps": 4})
+    with pytest.raises(InfeasibleError, match="ramping"):
+        bid(Scarce(), swinging, case=case.model_copy(update={"trust": 0}))
+    monkeypatch.setattr(Trust, "of", lambda *_: Trust(0.0, "earnings"))
+    result = bid(Scarce(), swinging, case=case)
+    assert (result.summary["trust"]["weight"], result.summary["trust"]["reason"]) == (0.5, "ramps")
+    assert result.summary["max_violation"] < 1e-5
+    assert 20 < result.offer["price"].max() <= 54
+
+
+def test_an_offer_never_expects_less_than_the_cost_bid():
+    # One step a unit leaves the portfolio's search one step in all, which the self-scheduled output puts at the floor.
+    units = (
+        CostBlock(unit="north", cost=21, capacity_mw=30, self_scheduled_mw=10),
+        CostBlock(unit="south", cost=60, capacity_mw=20),
+    )
+    for seed in range(3):
+        case = case_of(steps_per_unit=1, record_days=0, trust=1).model_copy(update={"units": units})
+        summary = bid(LastDays(), market_of(*random_tables(seed)), "2025-04-04", case).summary
+        assert summary["expected_profit"] >= summary["baselines"]["cost_bid"]["expected_profit"]
+        assert summary["max_violation"] < 1e-6
