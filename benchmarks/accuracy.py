@@ -68,7 +68,7 @@ def print_header(*names: str) -> None:
 
 def interval_cells(summary: dict) -> tuple[str, str, str]:
     refused = summary["n_refused"] / summary["n_scored"]
-    return f"{summary['coverage']:.1%}", f"± {summary['interval_width'] / 2:.1f}", f"{refused:.1%}"
+    return f"{100 * summary['coverage']:.1f} %", f"± {summary['interval_width'] / 2:.1f}", f"{100 * refused:.1f} %"
 
 
 def discharges(data: Path, names: list[str]) -> None:
@@ -106,7 +106,7 @@ def grades(data: Path, names: list[str]) -> None:
     print_header("Set", "Curves", "Graded `reuse`", "Of those, truly under 80", "Sent to `full_test`")
     for name in names:
         audit = evaluate(data / name)[0]["screening"]
-        shares = (f"{audit[key]:.1%}" for key in ("wrong_reuse_share", "full_test_share"))
+        shares = (f"{100 * audit[key]:.1f} %" for key in ("wrong_reuse_share", "full_test_share"))
         print_row(f"`{name}`", audit["n_curves"], audit["n_reuse"], *shares)
 
 

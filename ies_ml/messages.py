@@ -1,4 +1,4 @@
-"""What notes and errors are made of: an argument's name as its caller knows it, and notes that carry a code."""
+"""What notes and errors are made of: an argument's name as its caller knows it, a percentage, and a note's code."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -38,6 +38,15 @@ class Note(str):
     def within(self, place: str) -> "Note":
         """Return the same note, opening with the file or table that it is about."""
         return Note(f"{place}: {self}", self.code, self.subject)
+
+
+def percent(share: float | None, digits: int = 0) -> str:
+    """Write a share of one as a percentage, or a dash if there is none.
+
+    >>> percent(0.8), percent(0.0125, 2), percent(None)
+    ('80 %', '1.25 %', '–')
+    """
+    return "–" if share is None else f"{100 * share:.{digits}f} %"
 
 
 def argument(name: str, value: object = None) -> str:

@@ -7,6 +7,10 @@ _BARE_AXES = """[...document.querySelectorAll('.chart')].flatMap(chart => Object
     ([name, axis]) => /^[xy]axis/.test(name) && axis.visible && axis.type != 'category'
         && !chart.layout[name]?.title?.text
 ).map(([name]) => chart.closest('section').querySelector('h2').textContent + ': ' + name))"""
+_COVERED_LEGENDS = """[...document.querySelectorAll('.chart')].filter(chart => {
+    const [bar, legend] = ['.modebar', '.legend'].map(part => chart.querySelector(part)?.getBoundingClientRect());
+    return bar && legend && bar.bottom > legend.top && bar.left < legend.right;
+}).length"""
 
 
 def opened(browser, folder, n_charts=None):
@@ -21,6 +25,7 @@ def opened(browser, folder, n_charts=None):
         page.wait_for_function(_DRAWN)
         assert n_charts in (None, page.locator(".chart").count())
         assert page.evaluate(_BARE_AXES) == []
+        assert page.evaluate(_COVERED_LEGENDS) == 0
         assert page.locator("h1 + .answer").inner_text()
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         text = page.inner_text("body") + " ".join(page.locator(".chart .xtick").all_text_contents())

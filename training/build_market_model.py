@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ies_ml import bundled
 from ies_ml.market import RivalForecaster, backtest, forecast_rivals, read_bid_case, read_market
+from ies_ml.messages import percent
 
 NAME = "market-example"
 MODELS = Path(__file__).parents[1] / "models"
@@ -20,8 +21,8 @@ Forecasts the rivals of G1 in the **simulated** example `market`. It is of no us
 |---|---|
 | Trained by | `ies-ml market train market --owner G1 --disclosure-lag 30 --until 2024-11-30` |
 | Error in December 2024 | MAPE {mape:.1f} %, against {last:.1f} % for the last disclosed curve |
-| Central 80 % of scenarios | held {coverage:.0%} of true values |
-| Bids in December 2024, under `case.toml` | won {share:.0%} of hindsight's gain over the cost bid |
+| Central 80 % of scenarios | held {held} of true values |
+| Bids in December 2024, under `case.toml` | won {share} of hindsight's gain over the cost bid |
 | Data | {credit} |
 """
 
@@ -36,8 +37,8 @@ if __name__ == "__main__":
         name=NAME,
         mape=errors["mape"],
         last=errors["baselines"]["last_disclosed"]["mape"],
-        coverage=errors["coverage"],
-        share=bids["share_of_gain"]["strategy"],
+        held=percent(errors["coverage"]),
+        share=percent(bids["share_of_gain"]["strategy"]),
         credit=CREDIT,
     )
     (MODELS / f"{NAME}.md").write_text(card, encoding="utf-8")

@@ -10,6 +10,7 @@ from pathlib import Path
 from joblib import Parallel, delayed
 
 from ies_ml.battery import SOHEstimator, cross_validate, read_cells
+from ies_ml.messages import percent
 
 RECIPES = Path(__file__).parent
 MODELS = RECIPES.parent / "models"
@@ -27,7 +28,7 @@ Estimates state of health from {description}.
 | Trained on | {n_curves:,} tests of {n_cells} cells |
 {ranges}
 | Error (SOH points) | RMSE {rmse:.2f}, mean {mae:.2f}, largest {max_error:.1f} |
-| 90 % interval | typically ± {half_width:.1f}; held {coverage:.0%} of true values |
+| 90 % interval | typically ± {half_width:.1f}; held {held} of true values |
 | Data | {credit} |
 
 The errors are of this recipe on all labels, cross-validated by cell:
@@ -59,7 +60,13 @@ def build(name: str, data: Path) -> None:
         train = ", ".join(f"{rate:+g}C for {seconds:g} s" if rate else f"{seconds:g} s rest" for rate, seconds in steps)
         rows.append(f"| Pulses, charge positive | {train} |")
     fields = model.get_params() | measured | trained | {"description": model.about_["description"]}
-    card = CARD.format(name=name, half_width=measured["interval_width"] / 2, ranges="\n".join(rows), **fields)
+    card = CARD.format(
+        name=name,
+        held=percent(measured["coverage"]),
+        half_width=measured["interval_width"] / 2,
+        ranges="\n".join(rows),
+        **fields,
+    )
     (MODELS / f"{name}.md").write_text(
         card + "".join(f"\n{text}\n" for text in model.about_["cautions"]), encoding="utf-8"
     )

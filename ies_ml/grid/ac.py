@@ -8,6 +8,7 @@ from ies_ml.arrays import Complexes, Floats
 from ies_ml.errors import SolveError
 from ies_ml.grid.circuit import Circuit, State
 from ies_ml.grid.linear import dc_state
+from ies_ml.messages import percent
 
 _TOLERANCE = 1e-10  # of the largest injection
 _ROUNDING = 1e-15  # of a bus's admittances: a switch makes them so large that no finer balance can be computed
@@ -112,10 +113,10 @@ class AcFlow:
             return np.asarray(voltage)
         weakest = np.abs(voltage).argmin()
         found_so_far = (
-            f"It does at {carried:.0%} of the load and generation, with bus {circuit.buses.index[weakest]} down to "
-            f"{np.abs(voltage[weakest]):.2f} pu. Lower the load, or check"
+            f"It does at {percent(carried)} of the load and generation, with bus {circuit.buses.index[weakest]} "
+            f"down to {np.abs(voltage[weakest]):.2f} pu. Lower the load, or check"
             if carried
-            else f"Nor does it at {0.5**_HALVINGS:.0%} of the load. Check"
+            else f"Nor does it at {percent(0.5**_HALVINGS)} of the load. Check"
         )
         label = circuit.network.label
         raise SolveError(f"{label}: the AC flow does not converge. {found_so_far} the units of loads and impedances.")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ies_ml.messages import percent
 from ies_ml.reporting.page import Page, Section, show
 from ies_ml.security.charts import slices, solid
 from ies_ml.security.points import REGIONS
@@ -28,8 +29,8 @@ def overview(summary: Mapping[str, Any]) -> pd.DataFrame:
                 "All draw (MW)": _span(found["total_mw"]),
                 "Greatest supply (MW)": _span(found["greatest_supply_mw"]),
                 "Separate parts": str(found["n_parts"]),
-                "Agrees with direct checks": check and f"{check['agreement']:.1%} of {check['n_points']}",
-                "Unsafe points called safe": check and f"{check['false_safe']:.1%}",
+                "Agrees with direct checks": check and f"{percent(check['agreement'], 1)} of {check['n_points']}",
+                "Unsafe points called safe": check and percent(check["false_safe"], 1),
             }
     table = pd.DataFrame({name: {row: text for row, text in rows.items() if text} for name, rows in columns.items()})
     return table.reset_index(names=" ")
@@ -50,7 +51,7 @@ def regions_page(result: SecurityStudy) -> Page:
     )
     figures = {f"Greatest {key} load served (MW)": _span(found["greatest_supply_mw"]) for key, found in widest.items()}
     if checks := [found["check"]["agreement"] for found in regions.values() if found["check"]]:
-        figures["Least agreement with direct checks"] = f"{min(checks):.1%}"
+        figures["Least agreement with direct checks"] = percent(min(checks), 1)
     sections = [
         Section(
             "The regions",

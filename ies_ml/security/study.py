@@ -11,6 +11,7 @@ import pandas as pd
 
 from ies_ml.errors import InfeasibleError, check_seed, check_type
 from ies_ml.grid.circuit import Circuit
+from ies_ml.messages import percent
 from ies_ml.optimize.assurance import breach_cautions
 from ies_ml.parallel.mapping import parallel_map
 from ies_ml.parallel.progress import Progress, Tally
@@ -121,8 +122,9 @@ class SecurityStudy(Result):
             check = finding.figures["check"]
             if check and (check["agreement"] < _LEAST_AGREEMENT or check["false_safe"] > _MOST_FALSE_SAFE):
                 yield (
-                    f"{name} agrees with {check['agreement']:.1%} of direct checks, and calls "
-                    f"{check['false_safe']:.1%} of the unsafe points safe. Lower search.tolerance, or add starts."
+                    f"{name} agrees with {percent(check['agreement'], 1)} of direct checks, and calls "
+                    f"{percent(check['false_safe'], 1)} of the unsafe points safe. "
+                    "Lower search.tolerance, or add starts."
                 )
             if None in finding.supply:
                 yield f"{name} has no greatest supply, as where no limit holds a station's draw back. Add a rating."

@@ -12,6 +12,7 @@ from ies_ml.battery.health.incremental import (
 )
 from ies_ml.battery.health.kinds.kind import Kind
 from ies_ml.battery.reports.parts import MOST_POINTS, cautions_of, curve_names, evenly, refusals
+from ies_ml.messages import percent
 from ies_ml.reporting.charts import BLUE, GREY, GUIDE, ORANGE, RED, as_text, chart
 from ies_ml.reporting.page import Page, Section, show
 
@@ -35,6 +36,9 @@ def evaluation_page(evaluation: Evaluation, tests: Kind[Any] | None) -> Page:
         covered=scored["true_soh_pct"].between(scored["low_pct"], scored["high_pct"]),
     )
     level = f"{100 * summary['interval_level']:g} %"
+    fitted = "All use the same folds."
+    if summary["mode"] != "cross-validation":
+        fitted = "The model comes trained, but the others are cross-validated on these cells alone."
     sections = [
         Section(
             "Estimate against truth",
@@ -43,7 +47,7 @@ def evaluation_page(evaluation: Evaluation, tests: Kind[Any] | None) -> Page:
         ),
         Section(
             "Beside simple methods",
-            "All use the same folds. The paper's method needs a discharge from full with a peak and a valley of dQ/dV.",
+            f"{fitted} The paper's method needs a discharge from full with a peak and a valley of dQ/dV.",
             table=comparison(summary),
         ),
         *([_window_section(windows)] if len(windows) > 1 else []),
@@ -85,10 +89,6 @@ def _answer(summary: dict[str, Any], test: str) -> str:
 def _model_name(summary: dict[str, Any]) -> str:
     name = str(summary.get("estimator", "SOHEstimator"))
     return _OUR_MODEL if name == "SOHEstimator" else name
-
-
-def percent(share: float | None) -> str:
-    return "–" if share is None else f"{100 * share:.0f} %"
 
 
 def comparison(summary: dict[str, Any]) -> pd.DataFrame:

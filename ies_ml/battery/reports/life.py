@@ -12,6 +12,7 @@ from ies_ml.battery.life.evaluation import LifeEvaluation
 from ies_ml.battery.life.histories import AGES, Age, History
 from ies_ml.battery.life.prediction import LifePrediction
 from ies_ml.battery.reports.parts import cautions_of, evenly
+from ies_ml.messages import percent
 from ies_ml.reporting.charts import BLUE, GREY, GUIDE, ORANGE, PALETTE, add_band, as_text, chart
 from ies_ml.reporting.page import Page, Section, amount, settings_table, show
 
@@ -67,7 +68,7 @@ def prediction_page(prediction: LifePrediction) -> Page:
         (row,) = answered.to_dict("records")
         answer = (
             f"Cell {row['cell_id']} reaches {end} at {amount(row[f'end_{age.key}'])} {age.words} "
-            f"({_percent(summary['interval_level'])} interval: {amount(row[f'low_{age.key}'])} to "
+            f"({percent(summary['interval_level'])} interval: {amount(row[f'low_{age.key}'])} to "
             f"{amount(row[f'high_{age.key}'])}), which is {amount(left.iloc[0])} after its last test."
         )
     else:
@@ -84,7 +85,7 @@ def prediction_page(prediction: LifePrediction) -> Page:
     sections = [
         Section("The fade ahead", _fans_text(drawn), _fans(drawn, prediction.fade, prediction.histories, summary)),
         Section(
-            "Lives", f"The bars are {_percent(summary['interval_level'])} intervals." * len(ranking), ranking, table
+            "Lives", f"The bars are {percent(summary['interval_level'])} intervals." * len(ranking), ranking, table
         ),
     ]
     printed = [table.drop(columns="reason")]
@@ -95,12 +96,12 @@ def evaluation_page(evaluation: LifeEvaluation) -> Page:
     summary = evaluation.summary
     age = AGES[summary["age"]]
     scored = evaluation.lives.dropna(subset=[f"true_{age.key}", f"end_{age.key}"]).sort_values(f"true_{age.key}")
-    level = _percent(summary["interval_level"])
+    level = percent(summary["interval_level"])
     cells = "unseen cells" if summary["mode"] == "cross-validation" else "cells"
     answer = (
         f"From the first {summary['seen']:,g} {age.words}, the age at {summary['end_soh_pct']:g} % is predicted with a "
         f"mean error of {summary['mape']:.1f} % on {summary['n_cells']:,} {cells}. "
-        f"The {level} intervals hold {_percent(summary['coverage'])} of them."
+        f"The {level} intervals hold {percent(summary['coverage'])} of them."
     )
     errors = {"This model": summary["mape"]} | {
         title: summary["baselines"][name]["mape"] for name, title in _BASELINE_NAMES.items()
@@ -111,7 +112,7 @@ def evaluation_page(evaluation: LifeEvaluation) -> Page:
     methods = pd.DataFrame({"method": list(errors), "MAPE (%)": pd.Series(list(errors.values()), dtype="float64")})
     figures = {
         "MAPE": f"{summary['mape']:.1f} %",
-        f"Held by {level} intervals": _percent(summary["coverage"]),
+        f"Held by {level} intervals": percent(summary["coverage"]),
         "Mean half-width": f"± {summary['half_width_pct']:.0f} %",
         "Cells": f"{summary['n_cells']:,}",
     }
@@ -127,10 +128,6 @@ def evaluation_page(evaluation: LifeEvaluation) -> Page:
     return Page(
         "Remaining life: evaluation", answer, figures, sections, cautions_of(summary), summary["notes"], [methods]
     )
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.0f} %"
 
 
 def _rounded(lives: pd.DataFrame, age: Age) -> pd.DataFrame:

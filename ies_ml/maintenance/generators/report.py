@@ -7,6 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.maintenance.generators.study import GeneratorPlans
+from ies_ml.messages import percent
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, GUIDE, ORANGE, chart, with_menu
 from ies_ml.reporting.gantt import as_gantt, gantt_bars
 from ies_ml.reporting.page import Page, Section, amount, assurances, show
@@ -29,7 +30,9 @@ _ROWS = {
 def comparison(summary: Mapping[str, Any]) -> pd.DataFrame:
     """A column for each stage."""
     table = pd.DataFrame.from_dict(summary["stages"], orient="index")
-    shown = table[list(_ROWS)].map(amount).rename(columns=_ROWS).assign(Gap=table["gap"].map("{:.2%}".format))
+    shown = (
+        table[list(_ROWS)].map(amount).rename(columns=_ROWS).assign(Gap=table["gap"].map(lambda gap: percent(gap, 2)))
+    )
     return shown.T.reset_index(names=" ")
 
 

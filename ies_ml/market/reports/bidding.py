@@ -16,12 +16,11 @@ from ies_ml.market.reports.parts import (
     add_steps,
     currency_suffix,
     money,
-    percent,
     price_axis,
     price_window,
     report_notes,
 )
-from ies_ml.messages import Note
+from ies_ml.messages import Note, percent
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, ORANGE, add_band, by_day, chart
 from ies_ml.reporting.page import Page, Section, assurances, settings_table, show
 

@@ -63,7 +63,3 @@ def report_notes(summary: dict[str, Any]) -> list[str]:
     """Return the summary's notes, and one on how to name the currency if no table does."""
     unnamed = "No table names the currency. A header such as price (EUR/MWh) would."
     return [*summary["notes"], *([] if summary.get("currency") else [unnamed])]
-
-
-def percent(share: float | None) -> str:
-    return "–" if share is None else f"{100 * share:.0f} %"

@@ -6,7 +6,8 @@ import plotly.graph_objects as go
 
 from ies_ml.market.patterns.shapes import SHARES
 from ies_ml.market.patterns.survey import Survey
-from ies_ml.market.reports.parts import per_mwh, percent, price_axis, report_notes
+from ies_ml.market.reports.parts import per_mwh, price_axis, report_notes
+from ies_ml.messages import percent
 from ies_ml.reporting.charts import PALETTE, as_text, chart
 from ies_ml.reporting.page import Page, Section
 

@@ -6,8 +6,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.inputs.clock.zones import wall_clock
-from ies_ml.market.reports.parts import percent, price_axis, report_notes
+from ies_ml.market.reports.parts import price_axis, report_notes
 from ies_ml.market.rivals.evaluation import RivalForecast
+from ies_ml.messages import percent
 from ies_ml.reporting.charts import BLUE, GREEN, GREY, ORANGE, PINK, RED, add_band, chart
 from ies_ml.reporting.page import Page, Section, settings_table, show
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from ies_ml.messages import percent
 from ies_ml.planning.retrofit.study import Appraisal
 from ies_ml.reporting.charts import BLUE, PALETTE, RED, SKY, as_text, chart, in_currency, money_axis
 from ies_ml.reporting.page import Page, Section
@@ -14,7 +15,7 @@ _MOST_RANKS = 6
 def overview(result: Appraisal) -> pd.DataFrame:
     plants = result.tables["plants"]
     shown = [name for name in ("rank", "plant", "score", "npv", "irr_pct", "payback_years") if name in plants]
-    return plants[shown].assign(first_in_draws=plants["plant"].map(result.rank_shares[1].map("{:.0%}".format)))
+    return plants[shown].assign(first_in_draws=plants["plant"].map(result.rank_shares[1].map(percent)))
 
 
 def retrofit_page(result: Appraisal) -> Page:
@@ -29,7 +30,9 @@ def retrofit_page(result: Appraisal) -> Page:
     if len(leaders) > 1:
         answer = f"{', '.join(leaders)} tie for first, with a score of {first['score']:.4f}."
     elif len(table) > 1:
-        answer += f" It stays first in {first['first_in_draws']} of draws that move each weight by up to {spread:.0%}."
+        answer += (
+            f" It stays first in {first['first_in_draws']} of draws that move each weight by up to {percent(spread)}."
+        )
     answer += f" But the NPV of {first['plant']} is negative." if first["plant"] in summary["negative_npv"] else ""
     figures = {f"Score of {row.plant}": f"{row.score:.4f}" for row in table.head(4).itertuples()}
     figures["Worst consistency ratio"] = f"{max(summary['consistency_ratios'].values()):.4f}"

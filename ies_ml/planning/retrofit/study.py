@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ies_ml.errors import check_seed, check_type
-from ies_ml.messages import Note
+from ies_ml.messages import Note, percent
 from ies_ml.planning.retrofit.case import RetrofitCase
 from ies_ml.planning.retrofit.doubts import DOUBT
 from ies_ml.planning.retrofit.plant import INDICATORS
@@ -129,7 +129,7 @@ class Appraisal(Result):
             yield "One plant has nothing to be compared with, so its score is 0.5. Go by its NPV."
         yield "A score is relative to the plants compared. It does not say whether a retrofit is worth making."
         if (share := self.rank_shares[1][leader]) < _SURE:
-            yield f"{leader} is first in only {share:.0%} of the draws of the weights."
+            yield f"{leader} is first in only {percent(share)} of the draws of the weights."
         if self._reordering:
             yield f"The order changes {'; '.join(self._reordering)}."
 

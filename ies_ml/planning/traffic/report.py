@@ -5,6 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ies_ml.errors import InputError, check_type
+from ies_ml.messages import percent
 from ies_ml.planning.traffic.study import Traffic
 from ies_ml.reporting.charts import BLUE, GREEN, GUIDE, ORANGE, RED, as_text, chart
 from ies_ml.reporting.graphs import add_links, add_nodes, canvas, layout
@@ -31,7 +32,7 @@ def traffic_page(traffic: Traffic) -> Page:
     answer += f"{mean_min:.2f} each. The relative gap is {summary['relative_gap']:.1e}."
     figures = {
         "Total travel time (vehicle-min)": amount(total),
-        "Of it, congestion": f"{1 - summary['free_flow_time'] / total:.1%}" if total else "–",
+        "Of it, congestion": percent(1 - summary["free_flow_time"] / total, 1) if total else "–",
         "Relative gap": f"{summary['relative_gap']:.1e}",
         "Largest imbalance": f"{summary['max_violation']:.0e}",
     }

@@ -8,6 +8,7 @@ import numpy as np
 from ies_ml.arrays import Floats
 from ies_ml.errors import InputError, listed
 from ies_ml.learning.checkpoint import Layout, Number
+from ies_ml.messages import percent
 from ies_ml.trading.value.problem import ValueProblem
 from ies_ml.trading.value.recursion import UnitBattery
 from ies_ml.trading.value.scaling import Scaling, size_of
@@ -128,7 +129,7 @@ def doubts(problem: ValueProblem, scaling: Scaling, start: int, stop: int) -> It
         values = column.iloc[first:stop].to_numpy(np.float64, na_value=np.nan)
         is_blank = ~np.isfinite(values[start - first :])
         if is_blank.sum() > _BLANK_SHARE * len(is_blank):
-            yield f"The known column {name} is blank in {is_blank.mean():.0%} of the steps. Earlier days stand in."
+            yield f"The known column {name} is blank in {percent(is_blank.mean())} of the steps. Earlier days stand in."
         if np.isfinite(values).any() and (sizes := _unlike(values, trained, _KNOWN_FACTOR)):
             yield f"The known column {name} is {sizes}. Check its unit, or train again."
 

@@ -138,7 +138,7 @@ def test_gaps_blank_columns_and_no_columns_still_give_values(columns):
     fitted = fit(problem)
     assert np.isfinite(fitted._values(problem, 0, END)).all()
     doubts = " ".join(fitted._doubts(problem, STOP, END))
-    assert ("load_mw is blank or constant" in doubts) == ("ahead is blank in 52%" in doubts) == bool(columns)
+    assert ("load_mw is blank or constant" in doubts) == ("ahead is blank in 52 %" in doubts) == bool(columns)
 
 
 def test_a_checkpoint_gives_the_same_values(tmp_path):
