@@ -48,6 +48,7 @@ nav:
       - hub-method.md
   - Studies, each with its formulation: []  # docs/navigation.py fills this in
   - Reference:
+      - glossary.md
       - files.md
       - commands.md
       - python.md
