@@ -1,6 +1,7 @@
 import copy
 import json
 import pickle
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -57,7 +58,7 @@ def with_header(source, path, header):
 @pytest.mark.parametrize("name", bundled.models())
 def test_a_changed_setting_is_damage(tmp_path, name):
     whole = bundled.models()[name].read_bytes()
-    place = whole.index(b"members") + len(rb"members\": ")
+    place = re.search(rb'(window_pct|disclosure_lag)\\": ', whole).end()
     (tmp_path / "bad").write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
     with pytest.raises(InputError, match="damaged: its settings"):
         ies_ml.load(tmp_path / "bad")

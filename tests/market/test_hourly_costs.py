@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from ies_ml import InputError
+from ies_ml.inputs import ReadOptions
 from ies_ml.market import BidCase, CostBlock, Curves, Offers, Rules, backtest, bid, check_offers, read_bid_case
 from ies_ml.market.bidding.check import check_plan, check_units
 from ies_ml.market.bidding.optimiser import optimise
@@ -239,6 +240,15 @@ def test_the_hour_that_autumn_repeats_is_told_apart_by_its_offset(tmp_path):
 def test_a_table_that_leaves_a_period_in_doubt_is_refused(tmp_path, costs, cause):
     with pytest.raises(InputError, match=cause):
         bid(Flat(), hourly_market(), "2025-04-03", case_of(tmp_path, costs))
+
+
+def test_a_mark_of_the_repeated_hour_is_refused_and_not_read_as_the_first_pass(tmp_path):
+    (tmp_path / "costs.csv").write_text(
+        f"date,hour ending,{USUAL}".replace("\n,", "\n,,") + "2025-11-02,02X,north,,,5,\n"
+    )
+    (tmp_path / "case.toml").write_text('units = "costs.csv"')
+    with pytest.raises(InputError, match=r"02X.*marks the hour that autumn repeats"):
+        read_bid_case(tmp_path, ReadOptions(timezone="America/New_York"))
 
 
 def derated_hours(case):
