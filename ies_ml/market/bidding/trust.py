@@ -68,9 +68,8 @@ def trusted_plan(today: BiddingDay, weight: float, options: SolveOptions) -> Tru
         for allowed in (weight, round((1 + weight) / 2, 3)):
             limited = _limited(terms, trusting, allowed)
             try:
-                return TrustedPlan(
-                    optimise(today.scenarios, limited, today.labels, options), limited, trusting, allowed
-                )
+                plan = optimise(today.scenarios, limited, today.labels, options)
+                return TrustedPlan(plan, limited, trusting, allowed)
             except (InfeasibleError, InputError):  # The second is the MILP's refusal of costs that vary.
                 if terms.ramp_mw is None or terms.case.trust is not None:
                     raise

@@ -248,6 +248,7 @@ class TwoStageForecasts(DailyForecasts):
         return cautions
 
     def _start_caches(self) -> None:
+        """Keep the latest days' work, since a correction and a track record each ask for weeks of it again."""
         vars(self)["known"] = lru_cache(maxsize=_CACHED_DAYS)(super().known)
         self.estimate = lru_cache(maxsize=_CACHED_DAYS)(self._estimate)
         self.uncorrected = lru_cache(maxsize=_CACHED_DAYS)(self.stage_two)
@@ -284,8 +285,9 @@ def _with_coming_demand(market: Market, column: str | None) -> Market:
     if column is None:
         return market
     periods = market.periods
+    forecast_mw = demand_forecasts(periods, column)
     is_coming = periods["price"].bfill().isna() & periods["demand_mw"].isna()
-    demand_mw = np.where(is_coming, demand_forecasts(periods, column), periods["demand_mw"])
+    demand_mw = np.where(is_coming & (forecast_mw > 0), forecast_mw, periods["demand_mw"])
     return replace(market, periods=periods.assign(demand_mw=demand_mw))
 
 
