@@ -151,7 +151,7 @@ def test_an_island_is_named_unless_it_has_a_slack_or_nothing_to_serve():
 
 def test_a_flow_that_does_not_converge_says_how_much_would():
     """A reactance of 0.1 carries 5 pu at most."""
-    with pytest.raises(SolveError, match=r"does not converge\. It does at 6[12]% .* bus 1 down to 0\.7"):
+    with pytest.raises(SolveError, match=r"does not converge\. It does at 6[12] % .* bus 1 down to 0\.7"):
         power_flow(line([0, 8]))
 
 

@@ -48,8 +48,12 @@ class BiddingDay:
     blocks: pd.DataFrame
 
     @classmethod
-    def of(cls, forecasts: DailyForecasts, day: int, case: BidCase, forecast: DayForecast) -> "BiddingDay":
+    def of(
+        cls, forecasts: DailyForecasts, day: int, case: BidCase, forecast: DayForecast | None = None
+    ) -> "BiddingDay":
+        """Set a day up, with its `forecast` if that has been made already."""
         history = forecasts.history
+        forecast = forecast or forecasts.forecast(day)
         periods = history.periods_of(day)
         has_demand = history.market.periods["demand_mw"].notna().to_numpy()[periods]
         demand_mw = forecast.demand_mw[has_demand]
