@@ -77,8 +77,8 @@ accuracy: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/hub_sizing.py "$(IES_ML_DATA)"
 
 models: .venv/installed
-	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"
 	test -e models/market-example.safetensors || $(BIN)/python training/build_market_model.py
+	$(BIN)/python training/build_models.py "$(IES_ML_DATA)/battery"
 
 examples: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[simulate]"

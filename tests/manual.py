@@ -50,6 +50,7 @@ OPTIONS = {
     "planning chargers": "--gap 0.01",
 }
 EDITS = {
+    "market": {r"\nunits": "\nrecord_days = 4\nunits"},
     "storage-maintenance": {r"scores = \[.*\]": "scores = [24.5]", "hours = 24": "hours = 16\nstep_min = 120"},
     "security-region": {
         r"\A": "device_loss = false\n",
@@ -141,8 +142,8 @@ def printed_by(words):
 
 def shorten(example, folder):
     for pattern, new in EDITS.get(example, {}).items():
-        case = Path(folder, "case.toml")
-        case.write_text(re.sub(pattern, new, case.read_text("utf-8")), "utf-8")
+        for case in Path(folder).glob("*.toml" if example == "market" else "case.toml"):
+            case.write_text(re.sub(pattern, new, case.read_text("utf-8")), "utf-8")
 
 
 @contextlib.contextmanager

@@ -29,7 +29,8 @@ def test_a_study_needs_its_own_files_and_one_line(tmp_path):
         path.write_text(text, "utf-8")
 
     def python(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        # As a worker, the inner pytest would share the manual's results with earlier runs.
+        environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTEST_XDIST_WORKER": ""}
         ran = subprocess.run(
             [sys.executable, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True
         )

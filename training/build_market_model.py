@@ -8,7 +8,6 @@ from ies_ml.messages import percent
 
 NAME = "market-example"
 MODELS = Path(__file__).parents[1] / "models"
-CREDIT = "The simulated example `market` of ies-ml."
 
 CARD = """\
 # {name}
@@ -29,7 +28,7 @@ Forecasts the rivals of G1 in the **simulated** example `market`. It is of no us
 if __name__ == "__main__":
     folder = bundled.example("market").folder
     market = read_market(folder)
-    model = RivalForecaster("G1", 30, credit=CREDIT).fit(market, "2024-11-30")
+    model = RivalForecaster.from_recipe(bundled.recipes()[NAME]).fit(market, "2024-11-30")
     model.save(MODELS / f"{NAME}.safetensors")
     errors = forecast_rivals(model, market).summary
     bids = backtest(model, market, case=read_bid_case(folder)).summary
@@ -39,6 +38,6 @@ if __name__ == "__main__":
         last=errors["baselines"]["last_disclosed"]["mape"],
         held=percent(errors["coverage"]),
         share=percent(bids["share_of_gain"]["strategy"]),
-        credit=CREDIT,
+        credit=model.credit,
     )
     (MODELS / f"{NAME}.md").write_text(card, encoding="utf-8")

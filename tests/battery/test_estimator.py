@@ -202,7 +202,7 @@ def test_an_lfp_model_refuses_the_calce_curves(real_data):
         assert set(ies_ml.load(name).estimate(cells)["status"]) == {"unlike_training"}
 
 
-@pytest.mark.parametrize("name", bundled.recipes())
+@pytest.mark.parametrize("name", sorted(bundled.recipes().keys() - {"market-example"}))
 def test_each_shipped_model_has_a_card_and_fits_its_own_data(real_data, name):
     (folder,) = [*real_data.glob(f"battery/{name}"), *real_data.glob(f"battery-tests/{name}")]
     shipped, cells = ies_ml.load(name), read_cells(folder)

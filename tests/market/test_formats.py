@@ -6,8 +6,9 @@ import pytest
 from sklearn.base import clone
 
 import ies_ml
+from ies_ml import bundled
 from ies_ml.learning.checkpoint import read_checkpoint
-from ies_ml.market import forecast_rivals
+from ies_ml.market import RivalForecaster, forecast_rivals
 from tests.synthetic import formula_market
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -33,6 +34,11 @@ def test_a_rival_forecaster_with_a_correction_and_errors_of_demand():
     assert row[list(made)].to_dict() == pytest.approx(made, abs=0.02)
     demand_mw = model.predict(formula_market(), "2025-03-24").demand_scenarios_mw[:, 0]
     assert demand_mw == pytest.approx([140.868, 144.238, 147.481, 149.162], abs=0.01)
+
+
+def test_the_examples_model_has_the_settings_of_its_recipe():
+    recipe = RivalForecaster.from_recipe(bundled.recipes()["market-example"])
+    assert ies_ml.load("market-example").get_params() == recipe.get_params()
 
 
 def test_patterns():

@@ -43,8 +43,8 @@ def test_charts_draw_offline_and_names_stay_text(browser, run, tmp_path, checkpo
         ("clear data --from 2024-12-01", 2),
         ("patterns data --from 2024-11-01", 4),
         ("forecast data --model {model} --to 2024-12-03", 4),
-        ("bid data --model {model} --case data/case.toml", 3),
-        ("backtest data --model {model} --to 2024-12-03", 2),
+        ("bid data --model {model} --case data/case.toml", 6),
+        ("backtest data --model {model} --to 2024-12-03", 3),
     ],
 )
 def test_market_charts_draw_offline_and_names_stay_text(browser, run, tmp_path, rivals_file, command, n_charts):
