@@ -210,7 +210,7 @@ def _settle_day(given: tuple[DailyForecasts, BidCase, SolveOptions], task: tuple
     forecasts, case, options = given
     day, weight = task
     history = forecasts.history
-    today = BiddingDay.of(forecasts, day, case, forecasts.forecast(day))
+    today = BiddingDay.of(forecasts, day, case)
     terms = today.terms
     cleared = np.flatnonzero(history.is_disclosed[today.periods])
     truth = what_happened(history, today.periods[cleared])

@@ -124,7 +124,7 @@ def bid(
     history = forecasts.history
     date = parse_day(day, "day") or history.dates[-1]
     days = forecasts.days(date, date)
-    today = BiddingDay.of(forecasts, days[0], case, forecasts.forecast(days[0]))
+    today = BiddingDay.of(forecasts, days[0], case)
     _require_whole_day(today.times, history.slots)
 
     timing = timing_cautions(history, days[0], was_asked_for=day is not None)

@@ -19,7 +19,7 @@ from ies_ml.market.folder import Market
 from ies_ml.market.rivals.correction import Correction
 from ies_ml.market.rivals.forecasts import STALE_INPUT
 from ies_ml.market.rivals.history import History, Known
-from ies_ml.messages import Note, argument
+from ies_ml.messages import Note, argument, percent
 from ies_ml.optimize.assurance import Ending, early_stop_cautions
 
 _WITHHOLDING = "Pricing capacity above its cost may break the market's rules. max_markup_pct in a case limits it."
@@ -175,8 +175,8 @@ def trust_cautions(record: Record, trust: Trust, trusted: TrustedPlan, correctio
         cautions.append(Note(text, "poor-record"))
     if trusted.weight > trust.weight:
         text = (
-            f"The track record supports {100 * trust.weight:.0f} % of the model's mark-ups, but no such offer keeps to "
-            f"the ramps. This one may have {100 * trusted.weight:.0f} %."
+            f"The track record supports {percent(trust.weight)} of the model's mark-ups, but no such offer keeps to "
+            f"the ramps. This one may have {percent(trusted.weight)}."
         )
         cautions.append(Note(text, "trust-raised"))
     if correction and abs(correction.mean_rise) > _LARGE_CORRECTION:

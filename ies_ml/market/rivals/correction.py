@@ -51,8 +51,8 @@ class Correction:
         share, miss, counts = share[is_known], miss[is_known], counts[is_known]
         mean_miss = counts @ miss
         near = counts * np.exp(-0.5 * np.square((SHARES[:, None] - share) / _BANDWIDTH))
-        is_silent = near.sum(axis=1) * (1 - counts.sum()) / (counts.sum() or 1)
-        smoothed = (near @ miss + _PULL_TO_MEAN * mean_miss) / (near.sum(axis=1) + is_silent + _PULL_TO_MEAN)
+        of_other_days = near.sum(axis=1) * (1 - counts.sum()) / (counts.sum() or 1)
+        smoothed = (near @ miss + _PULL_TO_MEAN * mean_miss) / (near.sum(axis=1) + of_other_days + _PULL_TO_MEAN)
         return cls(weight * smoothed, float(weight * mean_miss), len(days))
 
     def applied(self, curves: Curves, scale: Scale, price_range: tuple[float, float]) -> Curves:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ies_ml.arrays import Floats, Ints, Mask
 from ies_ml.learning.scaling import Scaler
+from ies_ml.market.rivals.features import weekday_flags
 from ies_ml.market.rivals.history import Known
 
 FEWEST_DAYS = 14
@@ -52,14 +53,13 @@ def _regression_ratios(known: Known) -> Floats:
 
 def _inputs(known: Known, days: Ints) -> Floats:
     yesterday_mw = known.demand_mw[days - 1]
-    weekday = (known.date.day_of_week - known.day + days) % 7
     conditions = np.nan_to_num(np.c_[known.conditions[days].mean(axis=1), known.conditions[days - 1].mean(axis=1)])
     return np.column_stack(
         [
             yesterday_mw.mean(axis=1),
             yesterday_mw.max(axis=1),
             yesterday_mw[:, -1],
-            weekday[:, None] == [5, 6, 0],
+            weekday_flags(known.date.day_of_week - known.day + days),
             conditions,
             np.square(conditions - conditions.mean(axis=0)),  # Both heat and cold raise demand.
         ]

@@ -157,7 +157,7 @@ def forecast_sample(known: Known, scale: Scale, curves_of: Callable[[int], Curve
         daily_level - daily_level[-1],
         demand_mw[days].mean(axis=1) - demand_mw[day].mean(),
         conditions[days].mean(axis=1) - conditions[day].mean(axis=0),
-        _weekdays(known.date.day_of_week - day + days),
+        weekday_flags(known.date.day_of_week - day + days),
     ]
     by_day = [
         shape[-1] - scale.shape(known.usual),
@@ -221,10 +221,10 @@ def _per_slot(by_day: list[Any], by_slot: list[Floats]) -> Floats:
 
 def _calendar(date: pd.Timestamp) -> Floats:
     angle = 2 * np.pi * date.day_of_year / 365.25
-    return np.append([np.sin(angle), np.cos(angle)], _weekdays(np.array([date.day_of_week])))
+    return np.append([np.sin(angle), np.cos(angle)], weekday_flags(np.array([date.day_of_week])))
 
 
-def _weekdays(day_of_week: Any) -> Floats:
+def weekday_flags(day_of_week: Any) -> Floats:
     """Flag whether each day is a Saturday, a Sunday or a Monday."""
     return np.asarray(day_of_week[:, None] % 7 == [5, 6, 0], np.float64)
 
